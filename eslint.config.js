@@ -1,0 +1,50 @@
+'use strict';
+
+const js = require('@eslint/js');
+const typescript = require('typescript-eslint');
+
+const NODE_GLOBALS = [
+    '__dirname', '__filename', 'AbortSignal', 'Buffer', 'clearInterval', 'clearTimeout', 'console', 'exports', 'fetch', 'module', 'performance',
+    'process', 'require', 'setImmediate', 'setInterval', 'setTimeout', 'URL', 'URLSearchParams'
+];
+
+/** Lets the files import packages and what `allowed` matches, and no other relative path. */
+const imports = (files, allowed, message) => ({
+    files,
+    rules: { 'no-restricted-imports': ['error', { patterns: [{ regex: `^(?!(?:${allowed})$)(?:\\.|hapi-ironbound)`, message }] }] }
+});
+
+module.exports = typescript.config(
+    { ignores: ['dist', '**/node_modules'] },
+    js.configs.recommended,
+    {
+        rules: {
+            'curly': 'error',
+            'eqeqeq': 'error',
+            'indent': ['error', 4],
+            'prefer-const': 'error',
+            'quotes': ['error', 'single'],
+            'semi': 'error'
+        }
+    },
+    {
+        files: ['**/*.js'],
+        languageOptions: {
+            sourceType: 'commonjs',
+            globals: Object.fromEntries(NODE_GLOBALS.map((name) => [name, 'readonly'])),
+
+            // lab's coverage parses with this configuration, through Babel.
+            parserOptions: { requireConfigFile: false }
+        }
+    },
+    {
+        files: ['**/*.ts'],
+        extends: [typescript.configs.recommendedTypeChecked],
+        languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: __dirname } }
+    },
+    { files: ['index.ts', 'lib/**', 'plugins/**'], rules: { 'no-console': 'error' } },
+    imports(['lib/**'], '\\./[\\w-]+', 'lib imports only lib and packages.'),
+    imports(['plugins/**'], '(?:\\./|\\.\\./\\.\\./lib/)[\\w-]+', 'A plugin imports lib, never another plugin.'),
+    imports(['index.ts'], '\\./plugins/(?:auth|cache|view)', 'The entry imports only the three plugins.'),
+    imports(['example/**'], '\\./[\\w-]+|\\.\\./index', 'The example imports only the package entry.')
+);
