@@ -1,0 +1,66 @@
+// Everything that relies on more of hapi than its API reference promises.
+// test/lib/hapi-internals.js pins each function.
+
+import type { Boom } from '@hapi/boom';
+import type { Request, ResponseObject, Server } from '@hapi/hapi';
+
+type Marshal = (response: ResponseObject) => unknown;
+
+/** Removes a key from the server's `routes.plugins`, so that hapi no longer deep-merges it into new routes. */
+export function takeRouteDefault(server: Server, key: string): unknown {
+    const { plugins = {} } = server.settings.routes as { plugins?: Record<string, unknown> };
+    const value = plugins[key];
+    delete plugins[key];
+    return value;
+}
+
+/** Answers before the handler. hapi would hold the empty body against `response.schema`, so its status is exempted. */
+export function answerEarly(request: Request, response: ResponseObject): ResponseObject {
+    const schemas = (request.route.settings.response as { status?: Record<number, unknown> }).status;
+    if (schemas) {
+        schemas[response.statusCode] ??= null;
+    }
+
+    return response.takeover();
+}
+
+/** A response that hapi still treats as the error: a 500 reaches the error log and sets no new cookies. */
+export function errorResponse(request: Request, error: Boom): ResponseObject {
+    return request.generateResponse('', { error } as object).code(error.output.statusCode);
+}
+
+/**
+ * Passes the body through `filter` when hapi is about to send it: after every extension, after
+ * `h.view` has rendered and a file was opened, and before JSON is serialised or anything compressed.
+ */
+export function filterBody(response: ResponseObject, filter: (body: unknown) => unknown): void {
+    const processors = (response as unknown as { _processors: { marshal?: Marshal } })._processors;
+    const { marshal } = processors;
+    processors.marshal = marshal ? async () => filter(await marshal(response)) : () => filter(response.source);
+}
+
+/** Swaps the body in place, which keeps the status, headers and cookies that a new response would lose. */
+export function replaceSource(response: ResponseObject, source: unknown): void {
+    (response as { source: unknown }).source = source;
+    delete response.headers['content-length'];
+}
+
+/** hapi refuses to send text from a response that has JSON options. */
+export function dropJsonOptions(response: ResponseObject): void {
+    (response.settings as { stringify: unknown }).stringify = null;
+}
+
+/** Lets `filter` choose what hapi's cookie parser sees. The request's own header stays as it arrived. */
+export function filterCookieHeader(server: Server, filter: (header: string) => string): void {
+    const { states } = server;
+    const parse = states.parse.bind(states);
+
+    states.parse = (header) => {
+        const filtered = filter(header);
+
+        // hapi attaches the unfiltered header to a parse error, which may then be logged.
+        return parse(filtered).catch((err: Error) => {
+            throw Object.defineProperty(err, 'header', { get: () => filtered, set: () => undefined });
+        });
+    };
+}

@@ -1,0 +1,142 @@
+import { badImplementation, boomify, type Boom } from '@hapi/boom';
+import type { Request, ResponseObject, ResponseToolkit, Server, ServerRealm } from '@hapi/hapi';
+import onHeaders from 'on-headers';
+
+import { logError } from './errors';
+import { FACTS, Facts, factsOf } from './facts';
+import { forbidStorage } from './sharing';
+import { writeVary } from './vary';
+
+export type Response = ResponseObject | Boom;
+
+/** A step returns nothing to go on, or a response to use instead. */
+type Outcome<T> = T | void | Promise<T | void>;
+
+interface Steps {
+    beforeHandler: (request: Request, h: ResponseToolkit) => Outcome<ResponseObject>;
+    afterHandler: (request: Request, response: Response, h: ResponseToolkit) => Outcome<Response>;
+    beforeHeaders: (request: Request) => void;
+}
+
+/** The order of the steps, whichever plugins are registered and in whatever order. */
+const ORDER = {
+    beforeHandler: ['auth:refusal', 'view:negotiate', 'cache:preconditions'],
+    afterHandler: ['auth:redirect', 'cache:policy', 'view:entity', 'view:error', 'cache:validators'],
+    beforeHeaders: ['auth:cookies', 'cache:control', 'auth:privacy', 'view:fragments', 'cache:tags']
+} as const;
+
+type Phase = keyof typeof ORDER;
+
+/**
+ * The plugins' steps on one server. They share one hapi extension per point, which keeps the cost
+ * low for routes that use none of them.
+ */
+export class Lifecycle {
+    readonly #named = new Map<string, unknown>();
+    readonly #steps: { [P in Phase]: Steps[P][] } = { beforeHandler: [], afterHandler: [], beforeHeaders: [] };
+
+    constructor(server: Server) {
+        // An applied decoration runs for every request, whereas an extension can be skipped by an earlier one.
+        server.decorate('request', FACTS, (request: Request) => {
+            onHeaders(request.raw.res, () => this.#beforeHeaders(request));
+            return new Facts();
+        }, { apply: true });
+
+        server.ext('onPreHandler', (request, h) => this.#beforeHandler(request, h, 0));
+        server.ext('onPreResponse', (request, h) => {
+            factsOf(request).cacheControl = headersOf(request.response)['cache-control'];
+            return this.#afterHandler(request, h, request.response, 0);
+        });
+    }
+
+    add<P extends Phase>(phase: P, name: (typeof ORDER)[P][number], step: Steps[P]): this {
+        this.#named.set(name, step);
+        this.#steps[phase] = ORDER[phase].map((key) => this.#named.get(key)).filter(Boolean) as never;
+        return this;
+    }
+
+    // These two stay synchronous until a step returns a promise.
+
+    #beforeHandler(request: Request, h: ResponseToolkit, index: number): ResponseObject | symbol | Promise<ResponseObject | symbol> {
+        const step = this.#steps.beforeHandler[index];
+        if (!step) {
+            return h.continue;
+        }
+
+        const outcome = step(request, h);
+        if (outcome instanceof Promise) {
+            return outcome.then((answer) => answer ?? this.#beforeHandler(request, h, index + 1));
+        }
+
+        return outcome ?? this.#beforeHandler(request, h, index + 1);
+    }
+
+    /** What a step throws becomes the response that later steps see, so it still gets its error page. */
+    #afterHandler(request: Request, h: ResponseToolkit, response: Response, index: number): Response | symbol | Promise<Response | symbol> {
+        const step = this.#steps.afterHandler[index];
+        if (!step) {
+            return response === request.response ? h.continue : response;
+        }
+
+        let outcome;
+        try {
+            outcome = step(request, response, h);
+        }
+        catch (err) {
+            outcome = toBoom(err);
+        }
+
+        if (outcome instanceof Promise) {
+            return outcome.then(
+                (next) => this.#afterHandler(request, h, next ?? response, index + 1),
+                (err) => this.#afterHandler(request, h, toBoom(err), index + 1)
+            );
+        }
+
+        return this.#afterHandler(request, h, outcome ?? response, index + 1);
+    }
+
+    /** Only here are the final status and every Set-Cookie known. It is too late to send an error. */
+    #beforeHeaders(request: Request): void {
+        try {
+            for (const step of this.#steps.beforeHeaders) {
+                step(request);
+            }
+        }
+        catch (err) {
+            logError(request, err);
+            forbidStorage(request);
+        }
+
+        writeVary(request.raw.res, factsOf(request).vary);
+    }
+}
+
+const lifecycles = new WeakMap<ServerRealm, Lifecycle>();
+
+export function lifecycleOf(server: Server): Lifecycle {
+    const root = rootRealm(server.realm);
+    const lifecycle = lifecycles.get(root) ?? new Lifecycle(server);
+    lifecycles.set(root, lifecycle);
+    return lifecycle;
+}
+
+function rootRealm(realm: ServerRealm): ServerRealm {
+    return realm.parent ? rootRealm(realm.parent) : realm;
+}
+
+export function isError(response: Response): response is Boom {
+    return (response as Boom).isBoom;
+}
+
+export function statusOf(response: Response): number {
+    return isError(response) ? response.output.statusCode : response.statusCode;
+}
+
+function headersOf(response: Response): Record<string, unknown> {
+    return isError(response) ? response.output.headers : response.headers;
+}
+
+function toBoom(err: unknown): Boom {
+    return err instanceof Error ? boomify(err) : badImplementation('Cannot throw non-error object', err);
+}

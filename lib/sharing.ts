@@ -1,0 +1,41 @@
+// Keeps a response out of caches. For use while its headers are being written.
+
+import type { Request } from '@hapi/hapi';
+
+import { readDirectives, toPrivate, writeDirectives } from './cache-control';
+import { factsOf } from './facts';
+
+/** Headers that a CDN or proxy obeys in preference to Cache-Control, and the default one for purge tags. */
+const CDN_HEADER = /^(?:surrogate-(?:control|key)|edge-control|x-accel-expires)$|cdn-cache-control$/;
+
+export function sentHeader(request: Request, name: string): string | undefined {
+    return request.raw.res.getHeader(name)?.toString();
+}
+
+/** The Cache-Control that a handler or an extension set, as opposed to hapi's fallback. */
+export function ownCacheControl(request: Request): string | undefined {
+    const header = sentHeader(request, 'cache-control');
+    const { otherwise } = request.route.settings.cache as { otherwise?: string };
+    return header !== otherwise || header === factsOf(request).cacheControl ? header : undefined;
+}
+
+/** Sends a Cache-Control that excludes shared caches, and removes what would let one overrule it. */
+export function sendPrivate(request: Request, header: string): void {
+    const { res } = request.raw;
+
+    factsOf(request).isPrivate = true;
+    res.setHeader('cache-control', header);
+    for (const name of res.getHeaderNames()) {
+        if (CDN_HEADER.test(name)) {
+            res.removeHeader(name);
+        }
+    }
+}
+
+export function makePrivate(request: Request): void {
+    sendPrivate(request, writeDirectives(toPrivate(readDirectives(sentHeader(request, 'cache-control') ?? ''))));
+}
+
+export function forbidStorage(request: Request): void {
+    sendPrivate(request, 'no-store');
+}
