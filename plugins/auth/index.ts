@@ -1,0 +1,39 @@
+import type { NamedPlugin } from '@hapi/hapi';
+
+import { register } from './register';
+import type { IronCookieOptions, IronCookieRouteOptions, Session, SessionData } from './types';
+
+export type { IronCookieOptions, IronCookieRouteOptions, LoginOptions, Session, SessionData } from './types';
+
+/**
+ * Adds the `iron-cookie` auth scheme and `request.session()`.
+ *
+ * @example
+ * await server.register(auth);
+ * server.auth.strategy('session', 'iron-cookie', { password, redirectTo: '/login' });
+ */
+export const auth: NamedPlugin<undefined> = { name: 'iron-cookie', once: true, register };
+
+declare module '@hapi/hapi' {
+    interface Request {
+        /** The name is needed only where several iron-cookie strategies could be meant. */
+        session(strategyName?: string): Session;
+    }
+
+    interface PluginSpecificConfiguration {
+        'iron-cookie'?: IronCookieRouteOptions;
+    }
+
+    interface ServerAuth {
+        strategy(name: string, scheme: 'iron-cookie', options: IronCookieOptions): void;
+    }
+
+    interface ServerAuthSchemeObjectApi {
+        /** Of an iron-cookie strategy with `revocation.subject`: ends every session that the user has so far. */
+        revokeAll(subject: string): Promise<void>;
+    }
+
+    // Optional, because other schemes share this type. hapi has its own types for the three omitted keys.
+    // eslint-disable-next-line @typescript-eslint/no-empty-object-type
+    interface AuthCredentials extends Partial<Omit<SessionData, 'user' | 'app' | 'scope'>> {}
+}

@@ -1,0 +1,98 @@
+import Joi from 'joi';
+
+import { DAY } from '../../lib/duration';
+import { CodedError } from '../../lib/errors';
+import { duration, fields, text, token, validate } from '../../lib/options';
+import { keySchema, type Key } from './keyring';
+import type { CookieOptions, IronCookieOptions, IronCookieRouteOptions, LegacyOptions } from './types';
+
+/** Browsers keep no cookie for longer, and it tells `revokeAll` how long its record must last. */
+export const MAX_LIFETIME = 400 * DAY;
+
+export type CookieSettings = Required<Omit<CookieOptions, 'domain'>> & Pick<CookieOptions, 'domain'>;
+
+export interface LegacySettings extends Omit<LegacyOptions, 'password'> {
+    password: Key | Map<string, Key>;
+}
+
+/** Durations are in milliseconds. */
+export interface Settings extends Pick<IronCookieOptions, 'redirectTo' | 'validate' | 'revocation'> {
+    password: [Key, ...Key[]];
+    maxAge: number;
+    idleTimeout?: number;
+    cookie: CookieSettings;
+    trustedOrigins: string[];
+    legacy?: LegacySettings;
+}
+
+const lifetime = duration.custom((ms: number, helpers) => {
+    return ms < 1 || ms > MAX_LIFETIME ? helpers.message({ custom: '{{#label}} must be more than 0 and at most 400 days (a number is seconds)' }) : ms;
+});
+
+const redirectTo = Joi.alternatives(text(/^[!-~]+$/, 'a URL, with spaces and non-ASCII characters percent-encoded'), Joi.function(), Joi.valid(false));
+
+const origin = Joi.string().custom((value: string, helpers) => {
+    const isOrigin = URL.canParse(value) && `${new URL(value).protocol}//${new URL(value).host}` === value && !value.includes('*');
+    return isOrigin ? value : helpers.message({ custom: '{{#label}} must be an origin as browsers send it, such as https://app.example.com: lower case, no path, no wildcard' });
+});
+
+const legacyKeys = Joi.object().pattern(/^/, keySchema(1)).min(1).custom((keys: Record<string, Key>) => new Map(Object.entries(keys)));
+
+const strategySchema = fields({
+    password: Joi.array().items(keySchema(32)).single().min(1).unique((a: Key, b: Key) => Boolean(a.id) && a.id === b.id).required()
+        .messages({ 'array.unique': '{{#label}} repeats an id; give each password its own' }),
+    maxAge: lifetime.default(DAY),
+    ttl: Joi.forbidden().messages({ 'any.unknown': '{{#label}} is not an option; use maxAge, which takes seconds or a string such as \'8h\'' }),
+    idleTimeout: lifetime,
+    cookie: fields({
+        name: token.invalid(...Object.getOwnPropertyNames(Object.prototype)).default('sid'),
+        path: text(/^\/[!-:<-~]{0,1023}$/, 'a path that starts with /, without spaces or semicolons').default('/'),
+        domain: text(/^\.?[a-z\d-]{1,63}(?:\.[a-z\d-]{1,63})*$/i, 'a host name, without a scheme or port'),
+        isSecure: Joi.boolean().default(true),
+        isHttpOnly: Joi.boolean().default(true),
+        isSameSite: Joi.valid('Strict', 'Lax', 'None', false).default('Lax'),
+        isPartitioned: Joi.boolean().default(false)
+    }).default(),
+    redirectTo,
+    validate: Joi.function(),
+    trustedOrigins: Joi.array().items(origin).default([]),
+    revocation: fields({ cache: Joi.string(), subject: Joi.function() }),
+    legacy: fields({
+        password: Joi.alternatives().conditional(Joi.binary(), { then: keySchema(1) }).conditional(Joi.object(), { then: legacyKeys, otherwise: keySchema(1) }).required(),
+        until: Joi.date().required(),
+        parse: Joi.function()
+    })
+});
+
+const routeSchema = fields({ redirectTo, crossOrigin: Joi.boolean() }).label('plugins[\'iron-cookie\']').default({});
+const loginSchema = fields({ maxAge: lifetime, persistent: Joi.boolean().default(true) }).label('login options').default();
+
+export function toSettings(options: unknown): Settings {
+    const settings = validate<Settings>(strategySchema, options);
+    const problem = whyBrowsersDrop(settings.cookie);
+    if (problem) {
+        throw new CodedError('IRONBOUND_INVALID_OPTION', `browsers would drop this cookie: ${problem}`);
+    }
+
+    return settings;
+}
+
+export function toRouteSettings(options: unknown): IronCookieRouteOptions {
+    return validate(routeSchema, options);
+}
+
+export function toLoginSettings(options: unknown): { maxAge?: number; persistent: boolean } {
+    return validate(loginSchema, options);
+}
+
+function whyBrowsersDrop({ name, path, domain, isSecure, isHttpOnly, isSameSite, isPartitioned }: CookieSettings): string | undefined {
+    const rules: [isBroken: boolean, fix: string][] = [
+        [!isSecure && /^__(?:host|secure|http)-/i.test(name), `"cookie.name" ${name} needs cookie.isSecure: true`],
+        [/^__host-/i.test(name) && (path !== '/' || domain !== undefined), `"cookie.name" ${name} needs cookie.path '/' and no cookie.domain`],
+        [!isHttpOnly && /^__(?:host-)?http-/i.test(name), `"cookie.name" ${name} needs cookie.isHttpOnly: true`],
+        [!isSecure && isSameSite === 'None', '"cookie.isSameSite" None needs cookie.isSecure: true'],
+        [!isSecure && isPartitioned, '"cookie.isPartitioned" needs cookie.isSecure: true']
+    ];
+
+    return rules.find(([isBroken]) => isBroken)?.[1];
+}

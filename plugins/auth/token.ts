@@ -1,0 +1,64 @@
+// Opens iron tokens to their text. Iron.unseal cannot serve: it takes only Fe26.2, only JSON, and
+// no JSON with a "__proto__" key, and it allows a minute past the expiry.
+
+import { timingSafeEqual } from 'node:crypto';
+
+import { decrypt, defaults, hmacWithPassword } from '@hapi/iron';
+
+import type { Key } from './keyring';
+
+export interface Token {
+    readonly version: '1' | '2';
+    readonly keyId: string;
+    readonly salt: string;
+    readonly iv: string;
+    readonly encrypted: string;
+
+    /** Milliseconds since 1970, or Infinity. */
+    readonly expires: number;
+
+    /** The part that the MAC covers. */
+    readonly signed: string;
+    readonly macSalt: string;
+    readonly mac: string;
+}
+
+// prefix*id*salt*iv*encrypted[*expiry]*mac-salt*mac, with the expiry field in Fe26.2 only
+const SHAPE = /^(Fe26\.([12])\*([\w.-]*)\*(\w*)\*([\w-]+)\*([\w-]+)(?:\*(\d*))?)\*(\w*)\*([\w-]{43})$/;
+
+export function splitToken(value: string): Token | undefined {
+    const match = SHAPE.exec(value) as [string, string, '1' | '2', string, string, string, string, string | undefined, string, string] | null;
+    if (!match) {
+        return undefined;
+    }
+
+    const [, signed, version, keyId, salt, iv, encrypted, expiry, macSalt, mac] = match;
+    if ((version === '2') !== (expiry !== undefined)) {
+        return undefined;
+    }
+
+    return { version, keyId, salt, iv, encrypted, expires: expiry ? Number(expiry) : Infinity, signed, macSalt, mac };
+}
+
+/** Undefined unless the key sealed exactly this token. Nothing is decrypted before that is known. */
+export async function openToken(token: Token, key: Key): Promise<string | undefined> {
+    // The MAC does not cover its own salt, and iron ignores that salt when the password is a Buffer.
+    if (Buffer.isBuffer(key.integrity) && token.macSalt) {
+        return undefined;
+    }
+
+    const { digest } = await hmacWithPassword(key.integrity, { algorithm: defaults.integrity.algorithm, ...derivation(token.macSalt) }, token.signed);
+    if (!timingSafeEqual(Buffer.from(digest), Buffer.from(token.mac))) {
+        return undefined;
+    }
+
+    const options = { algorithm: defaults.encryption.algorithm, iv: Buffer.from(token.iv, 'base64url'), ...derivation(token.salt) };
+
+    // iron's types ask for a string, but its code needs the bytes. It fails if only the integrity secret is right.
+    return decrypt(key.encryption, options, Buffer.from(token.encrypted, 'base64url') as unknown as string).catch(() => undefined);
+}
+
+/** The length of a password is checked at start-up, where a legacy one may be short. */
+function derivation(salt: string) {
+    return { salt, saltBits: defaults.integrity.saltBits, iterations: defaults.integrity.iterations, minPasswordlength: 1 };
+}

@@ -1,0 +1,142 @@
+import type { Request } from '@hapi/hapi';
+
+import type { Duration } from '../../lib/duration';
+
+/**
+ * What `login` seals. Declare its fields once, and they are typed in `login`, `update`, `validate`,
+ * `subject` and `request.auth.credentials`.
+ *
+ * @example
+ * declare module 'hapi-ironbound' {
+ *     interface SessionData { login: string }
+ * }
+ */
+// eslint-disable-next-line @typescript-eslint/no-empty-object-type
+export interface SessionData {}
+
+/** Any object, until the application declares its fields. */
+// eslint-disable-next-line @typescript-eslint/no-explicit-any
+export type Data = keyof SessionData extends never ? Record<string, any> : SessionData;
+
+export type Secret = string | Buffer;
+
+/** A secret has 32 or more characters or bytes. An id is letters, digits and underscores. */
+export type Password =
+    | Secret
+    | { id?: string | number; secret: Secret }
+    | { id?: string | number; encryption: Secret; integrity: Secret };
+
+export type RedirectTo = string | false | ((request: Request) => string | false);
+
+export interface CookieOptions {
+    /** Default: `'sid'`. */
+    name?: string;
+
+    /** Default: `'/'`. */
+    path?: string;
+    domain?: string;
+
+    /** Default: true. */
+    isSecure?: boolean;
+
+    /** Default: true. */
+    isHttpOnly?: boolean;
+
+    /** Default: `'Lax'`. */
+    isSameSite?: 'Strict' | 'Lax' | 'None' | false;
+    isPartitioned?: boolean;
+}
+
+export interface Validation {
+    isValid: boolean;
+
+    /** Replaces the data as `request.auth.credentials`. */
+    credentials?: object;
+}
+
+export interface RevocationOptions {
+    /** The name of a hapi cache. Default: the server's default cache. */
+    cache?: string;
+
+    /** Names the session's user, for `revokeAll`. */
+    subject?: (data: Data) => string;
+}
+
+export interface LegacyOptions {
+    /** The old library's password, or its passwords by id. */
+    password: Secret | Record<string, Password>;
+    until: Date;
+
+    /** Turns the decrypted text into session data. Default: reads JSON. */
+    parse?: (text: string) => { data: Data; expiresAt?: Date } | null;
+}
+
+/**
+ * The options of an `iron-cookie` strategy.
+ *
+ * @example
+ * server.auth.strategy('session', 'iron-cookie', { password, maxAge: '8h', redirectTo: '/login' } satisfies IronCookieOptions);
+ */
+export interface IronCookieOptions {
+    /** In a list, the first seals and all open. */
+    password: Password | readonly Password[];
+
+    /** The absolute lifetime, at most 400 days. Default: `'24h'`. */
+    maxAge?: Duration;
+
+    /** Ends a session that has not been used for this long. */
+    idleTimeout?: Duration;
+    cookie?: CookieOptions;
+
+    /** Where a browser without a session is sent. */
+    redirectTo?: RedirectTo;
+
+    /** Runs on every request that has a live cookie. */
+    validate?: (request: Request, data: Data) => Validation | Promise<Validation>;
+
+    /** Origins that may make unsafe cross-origin requests, such as `'https://app.example.com'`. */
+    trustedOrigins?: readonly string[];
+
+    /** Records ended sessions in a hapi cache. */
+    revocation?: RevocationOptions;
+
+    /** Opens and reissues cookies that another iron library sealed. */
+    legacy?: LegacyOptions;
+}
+
+export interface IronCookieRouteOptions {
+    redirectTo?: RedirectTo;
+
+    /** Accepts unsafe requests from any origin. */
+    crossOrigin?: boolean;
+}
+
+export interface LoginOptions {
+    /** Default: the strategy's `maxAge`. */
+    maxAge?: Duration;
+
+    /** With `false` the browser drops the cookie when it closes. */
+    persistent?: boolean;
+}
+
+/**
+ * What `request.session()` returns.
+ *
+ * @example
+ * const session = request.session();
+ * await session.login({ login: 'ada' });
+ * return h.redirect(session.returnTo(request.query.next)).code(303);
+ */
+export interface Session {
+    /** Starts a new session with a new id. */
+    login(data: Data, options?: LoginOptions): Promise<void>;
+
+    /** Replaces the data. The id and the deadline stay. */
+    update(data: Data): Promise<void>;
+
+    /** Clears the cookie and, with `revocation`, ends the session on every server. */
+    logout(): Promise<void>;
+
+    /** `next` if it is a path on this site, else `fallback` (default `'/'`). */
+    returnTo(next: unknown, fallback?: string): string;
+}

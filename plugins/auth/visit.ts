@@ -1,0 +1,52 @@
+import type { Request } from '@hapi/hapi';
+
+import { Slot } from '../../lib/facts';
+import type { Ticket } from './envelope';
+import { issuingCookie } from './set-cookie';
+import type { Strategy } from './strategy';
+
+/** One strategy's dealings with one request. */
+export class Visit {
+    /** The session as it now stands: null if there is none, undefined if nobody has looked yet. */
+    ticket: Ticket | null | undefined;
+
+    /** The Set-Cookie to send, unless the request fails. */
+    issued: string | undefined;
+
+    /** Whether to clear the cookie when no new one is sent. */
+    isCleared = false;
+    loginUrl: string | undefined;
+
+    constructor(readonly strategy: Strategy) {}
+
+    /** Changes nothing if the ticket cannot be sealed. */
+    async issue(ticket: Ticket): Promise<void> {
+        const { seals, settings } = this.strategy;
+        this.issued = issuingCookie(settings.cookie, await seals.seal(ticket), ticket);
+        this.ticket = ticket;
+    }
+
+    end(): void {
+        this.ticket = null;
+        this.issued = undefined;
+        this.isCleared = true;
+    }
+}
+
+const visits = new Slot<Visit[]>();
+const NONE: readonly Visit[] = [];
+
+export function visitsOf(request: Request): readonly Visit[] {
+    return visits.get(request) ?? NONE;
+}
+
+export function visitOf(request: Request, strategy: Strategy): Visit {
+    const all = visits.get(request) ?? visits.set(request, []);
+    let visit = all.find((candidate) => candidate.strategy === strategy);
+    if (!visit) {
+        visit = new Visit(strategy);
+        all.push(visit);
+    }
+
+    return visit;
+}
