@@ -1,0 +1,26 @@
+import type { NamedPlugin } from '@hapi/hapi';
+
+import { register } from './register';
+import type { Cacheable, CacheOptions } from './types';
+
+export type { Cacheable, CacheOptions, CachePolicy } from './types';
+
+/**
+ * Sends the Cache-Control that a route declares, made safe, and answers conditional requests.
+ *
+ * @example
+ * await server.register(cache);
+ * server.route({ method: 'GET', path: '/news', options: { plugins: { cacheable: { maxAge: '5m' } } }, handler });
+ */
+export const cache: NamedPlugin<CacheOptions | undefined> = { name: 'cacheable', register };
+
+declare module '@hapi/hapi' {
+    interface PluginSpecificConfiguration {
+        cacheable?: Cacheable;
+    }
+
+    interface Server {
+        /** Binds every route of the calling plugin, and of the plugins below it, that has no nearer policy. */
+        cacheable(policy: Cacheable): void;
+    }
+}

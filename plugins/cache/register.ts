@@ -1,0 +1,62 @@
+import type { Request, Server } from '@hapi/hapi';
+
+import { bind } from '../../lib/binding';
+import { within } from '../../lib/errors';
+import { isError, lifecycleOf } from '../../lib/lifecycle';
+import { fields, token, validate } from '../../lib/options';
+import { sendCacheControl } from './control';
+import { assertNoHapiCache, hasEarlyValidators, parseDeclared } from './policy';
+import { checkPreconditions } from './preconditions';
+import { policyOf, resolvePolicy } from './resolve';
+import { tagSender } from './tags';
+import type { CacheOptions } from './types';
+import { addValidators, trimNotModified } from './validators';
+
+const schema = fields({
+    tagHeader: token.insensitive().invalid('cache-control', 'cdn-cache-control', 'set-cookie', 'vary', 'etag').default('Surrogate-Key')
+});
+
+export function register(server: Server, options: CacheOptions | undefined): void {
+    const { tagHeader } = within('Plugin cacheable', () => validate<Required<CacheOptions>>(schema, options));
+    const sendTags = tagSender(tagHeader);
+
+    const routes = bind(server, {
+        name: 'cacheable',
+        parse: parseDeclared,
+        compile: (declared, route) => {
+            assertNoHapiCache(route);
+            return declared;
+        }
+    });
+
+    const policyFor = (request: Request) => {
+        const declared = routes.of(request.route);
+        return declared ? policyOf(request, declared) : false;
+    };
+
+    lifecycleOf(server)
+        .add('beforeHandler', 'cache:preconditions', (request, h) => {
+            const policy = policyFor(request);
+            return policy && hasEarlyValidators(policy) ? checkPreconditions(request, h, policy) : undefined;
+        })
+        .add('afterHandler', 'cache:policy', (request, response) => {
+            const declared = routes.of(request.route);
+            if (declared) {
+                resolvePolicy(request, response, declared);
+            }
+        })
+        .add('afterHandler', 'cache:validators', (request, response) => {
+            const policy = policyFor(request);
+            if (policy && !isError(response)) {
+                addValidators(request, response, policy);
+            }
+        })
+        .add('beforeHeaders', 'cache:control', (request) => {
+            const policy = policyFor(request);
+            if (policy !== false) {
+                sendCacheControl(request, policy);
+                trimNotModified(request);
+            }
+        })
+        .add('beforeHeaders', 'cache:tags', sendTags);
+}

@@ -1,0 +1,61 @@
+import type { Request } from '@hapi/hapi';
+
+import type { Duration } from '../../lib/duration';
+
+export interface CacheDirectives {
+    privacy?: 'public' | 'private';
+    maxAge?: Duration;
+    sMaxAge?: Duration;
+    staleWhileRevalidate?: Duration;
+    staleIfError?: Duration;
+    noCache?: boolean;
+    noStore?: boolean;
+    noTransform?: boolean;
+    mustRevalidate?: boolean;
+    proxyRevalidate?: boolean;
+    mustUnderstand?: boolean;
+    immutable?: boolean;
+
+    /** Other directives, by name. */
+    extensions?: Record<string, true | string | number>;
+}
+
+/** Null or undefined: there is no such resource. */
+export type Version = string | number | bigint | Date | null | undefined;
+
+/**
+ * @example
+ * { privacy: 'public', maxAge: '1m', sMaxAge: '1h', tags: ['articles'] }
+ * { noCache: true, etag: (request) => articles.versionOf(request.params.id) }
+ */
+export interface CachePolicy extends CacheDirectives {
+    /** Request headers that the response depends on. */
+    vary?: string | readonly string[];
+
+    /** The statuses that get the policy. Default: 200, 203, 204, 206, 301, 308 and 304. */
+    statuses?: readonly number[];
+
+    /** `true` hashes the body. A function gives the resource's version before the handler runs. */
+    etag?: boolean | ((request: Request) => Version | Promise<Version>);
+    lastModified?: (request: Request) => Date | null | undefined | Promise<Date | null | undefined>;
+
+    /** The response is the same for every user, so signing in does not make it private. */
+    shareAuthenticated?: boolean;
+
+    /** Sent as `CDN-Cache-Control`. */
+    cdn?: string | CacheDirectives;
+
+    /** For purging. */
+    tags?: string | readonly string[] | ((request: Request) => string | readonly string[]);
+}
+
+/** A function is called after the handler, too late for the fields that act before it. */
+type LatePolicy = boolean | string | (Omit<CachePolicy, 'etag' | 'lastModified'> & { etag?: boolean });
+
+/** `true` is `public, must-revalidate`; a string is a Cache-Control header; `false` unbinds. */
+export type Cacheable = boolean | string | CachePolicy | ((request: Request) => LatePolicy);
+
+export interface CacheOptions {
+    /** The header that carries `tags`. Default: `'Surrogate-Key'`. */
+    tagHeader?: string;
+}
