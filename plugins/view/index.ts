@@ -1,0 +1,36 @@
+import type { NamedPlugin, Plugin, ServerRegisterOptions, ServerRegisterPluginObject } from '@hapi/hapi';
+import '@hapi/vision';
+
+import { register } from './register';
+import type { Template, ViewOptions } from './types';
+
+export type { Template, TemplateBinding, ViewOptions } from './types';
+
+/**
+ * Shows a handler's entity through a template to browsers, and as JSON to programs.
+ *
+ * @example
+ * await server.register({ plugin: view, options: { path: 'views', layout: true } });
+ * server.route({ method: 'GET', path: '/news', options: { plugins: { template: 'news' } }, handler });
+ */
+export const view: NamedPlugin<ViewOptions | undefined> = { name: 'template', register };
+
+declare module '@hapi/hapi' {
+    interface PluginSpecificConfiguration {
+        template?: Template;
+    }
+
+    interface Server {
+        /** Binds every route of the calling plugin, and of the plugins below it, that has no nearer template. */
+        template(binding: Template): void;
+
+        // hapi takes a list that mixes plugins with and without options, but its types do not.
+        // eslint-disable-next-line @typescript-eslint/no-explicit-any
+        register(plugins: (Plugin<any> | ServerRegisterPluginObject<any>)[], options?: ServerRegisterOptions): Promise<this>;
+    }
+
+    interface ResponseObject {
+        /** Shows this one response through another template. */
+        template(name: string): this;
+    }
+}

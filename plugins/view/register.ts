@@ -1,0 +1,108 @@
+import type { Request, ResponseObject, Server, ServerRealm } from '@hapi/hapi';
+import { plugin as vision } from '@hapi/vision';
+
+import { bind } from '../../lib/binding';
+import { CodedError, locate, within } from '../../lib/errors';
+import { factsOf } from '../../lib/facts';
+import { isError, lifecycleOf } from '../../lib/lifecycle';
+import { describeRoute } from '../../lib/routes';
+import type { Page } from './catalog';
+import { catalogFinder } from './catalogs';
+import { errorPage } from './error-page';
+import { createManager } from './manager';
+import { negotiate, type BoundRoute } from './negotiate';
+import { sendPageHeaders } from './page-headers';
+import { holdsEntity, present } from './present';
+import { toBinding, toSettings } from './settings';
+import type { ViewOptions } from './types';
+import { offerManager } from './vision-internals';
+
+const PLUGIN = 'Plugin template';
+
+export async function register(server: Server, options: ViewOptions | undefined): Promise<void> {
+    const { helpers = {}, errors, esi = false, ...managerOptions } = within(PLUGIN, () => toSettings(options));
+    const parent = server.realm.parent as ServerRealm;
+
+    await server.register(vision);
+
+    const manager = managerOptions.path ? within(PLUGIN, () => createManager(server, managerOptions)) : undefined;
+    const catalogOf = within(PLUGIN, () => catalogFinder(server, manager, helpers));
+
+    const routes = bind(server, {
+        name: 'template',
+        parse: toBinding,
+        compile: (binding, route): BoundRoute => {
+            const bound = { ...binding, catalog: catalogOf(route.realm) };
+            namedPage(bound);
+            return bound;
+        }
+    });
+
+    const overrides = new WeakMap<ResponseObject, string>();
+    server.decorate('response' as 'request', 'template', function (this: ResponseObject, name: unknown) {
+        if (typeof name !== 'string' || !name) {
+            throw new CodedError('IRONBOUND_INVALID_OPTION', 'response.template() takes a template\'s name');
+        }
+
+        overrides.set(this, name);
+        return this;
+    } as never);
+
+    const bindingOf = (request: Request, response: ResponseObject): BoundRoute | undefined => {
+        const route = routes.of(request.route);
+        const name = overrides.get(response);
+        return name ? { ...route, name, catalog: catalogOf(request.route.realm) } : route;
+    };
+
+    const lifecycle = lifecycleOf(server)
+        .add('beforeHandler', 'view:negotiate', (request) => {
+            const route = routes.of(request.route);
+            return route && negotiate(request, route);
+        })
+        .add('afterHandler', 'view:entity', (request, response) => {
+            if (isError(response)) {
+                return undefined;
+            }
+
+            // From here on, only fragments that are really included count.
+            factsOf(request).validators = 'any';
+
+            const binding = bindingOf(request, response);
+            return binding && holdsEntity(response) ? present(request, response, binding, esi) : undefined;
+        })
+        .add('beforeHeaders', 'view:fragments', sendPageHeaders);
+
+    // Unknown routes belong to no plugin, so the error page always comes from where this plugin was registered.
+    const findErrorPage = () => catalogOf(parent).page(errors as string, undefined);
+    if (errors) {
+        lifecycle.add('afterHandler', 'view:error', (request, response) => (isError(response) ? errorPage(request, response, findErrorPage, esi) : undefined));
+    }
+
+    server.ext('onPreStart', async () => {
+        for (const route of server.table()) {
+            const bound = routes.of(route);
+            await compile(describeRoute(route), () => bound && namedPage(bound));
+        }
+
+        if (errors) {
+            await compile(`${PLUGIN}: "errors"`, findErrorPage);
+        }
+
+        if (manager) {
+            offerManager(server, parent, manager);
+        }
+    });
+}
+
+function namedPage({ catalog, name, layout }: BoundRoute): Page | undefined {
+    return typeof name === 'string' ? catalog.page(name, layout) : undefined;
+}
+
+async function compile(where: string, findPage: () => Page | undefined): Promise<void> {
+    try {
+        await findPage()?.prepare();
+    }
+    catch (err) {
+        throw locate(where, err);
+    }
+}
