@@ -1,0 +1,87 @@
+vcl 4.1;
+
+import std;
+
+backend app {
+    .host = "127.0.0.1";
+    .port = "3000";
+}
+
+acl loopback {
+    "127.0.0.0"/8;
+    "::1";
+}
+
+sub vcl_recv {
+    # curl -X PURGE -H 'Surrogate-Key: home' http://127.0.0.1:6081/
+    if (req.method == "PURGE") {
+        # A second address means that a local proxy relayed someone else's request.
+        if (client.ip !~ loopback || req.http.X-Forwarded-For ~ ",") {
+            return (synth(403));
+        }
+        if (req.http.Surrogate-Key !~ "^[!#-\[\]-~]+$") {
+            return (synth(400, "Send one tag as Surrogate-Key"));
+        }
+        if (std.ban("obj.http.Surrogate-Key ~ (^|\s)\Q" + req.http.Surrogate-Key + "\E(\s|$)")) {
+            return (synth(200, "Purged"));
+        }
+        return (synth(400, std.ban_error()));
+    }
+
+    # Replaces whatever the client claimed.
+    set req.http.Surrogate-Capability = {"varnish="ESI/1.0""};
+    if (req.esi_level > 0) {
+        set req.http.Accept = "text/html";
+    }
+
+    # Cookies do not rule the cache out: the origin's Cache-Control and Vary decide.
+    if (req.method == "GET" || req.method == "HEAD") {
+        return (hash);
+    }
+    return (pass);
+}
+
+sub vcl_backend_response {
+    if (beresp.http.Surrogate-Control ~ "ESI/1\.0") {
+        set beresp.do_esi = true;
+    }
+
+    set beresp.http.X-Policy = beresp.http.Cache-Control;
+    if (beresp.http.CDN-Cache-Control) {
+        set beresp.http.X-Policy = beresp.http.CDN-Cache-Control;
+        set beresp.ttl = std.duration(regsub(beresp.http.X-Policy, "^.*max-age=(\d+).*$", "\1s"), 0s);
+    }
+
+    # No lifetime and no grace that the origin did not grant.
+    set beresp.grace = std.duration(regsub(beresp.http.X-Policy, "^.*stale-while-revalidate=(\d+).*$", "\1s"), 0s);
+    if (beresp.ttl <= 0s || beresp.http.X-Policy !~ "(?i)max-?age=" || beresp.http.X-Policy ~ "(?i)private|no-store|no-cache" ||
+        beresp.http.Set-Cookie || beresp.http.Vary == "*") {
+        set beresp.uncacheable = true;
+        set beresp.ttl = 2m;
+    }
+
+    unset beresp.http.X-Policy;
+    return (deliver);
+}
+
+sub vcl_deliver {
+    # A fragment that failed leaves a gap rather than its error page.
+    if (req.esi_level > 0 && (resp.status != 200 || resp.http.Content-Type !~ "^text/html")) {
+        return (synth(204));
+    }
+
+    # The assembled page is one user's.
+    if (resp.http.Surrogate-Control ~ "ESI/1\.0") {
+        set resp.http.Cache-Control = "private, no-store";
+        unset resp.http.CDN-Cache-Control;
+    }
+
+    unset resp.http.Surrogate-Control;
+    unset resp.http.Surrogate-Key;
+}
+
+sub vcl_synth {
+    if (req.esi_level > 0) {
+        return (deliver);
+    }
+}
