@@ -1,0 +1,106 @@
+'use strict';
+
+const { expect } = require('@hapi/code');
+const Cookie = require('@hapi/cookie');
+const Iron = require('@hapi/iron');
+const Lab = require('@hapi/lab');
+
+const VECTORS = require('../../fixtures/iron-vectors.json');
+const { cookieOf, createServer, DAY, get, HOUR, login, PASSWORD, post, reasons, route, script, sessionServer, statusWith, travel } = require('../../support/server');
+
+const { it } = exports.lab = script(Lab.script());
+
+const CURRENT = 'the-current-password-of-32-characters';
+const DEMO = { login: 'demo', name: 'Démo Üser' };
+const HAPI_COOKIE = `sid=${VECTORS[3].token}`;
+
+function parseFields(text) {
+    const [id, seconds, name] = text.split('|');
+    return { data: { login: id, name }, expiresAt: new Date(seconds * 1000) };
+}
+
+const migrating = (legacy, options) => sessionServer({ password: CURRENT, legacy: { password: PASSWORD, until: new Date(Date.now() + 30 * DAY), ...legacy }, ...options });
+
+for (const { sealedBy, passwordId, password, payload, token } of VECTORS) {
+    it(`opens and reissues a cookie of ${sealedBy}${passwordId ? ', with an id' : ''}`, async () => {
+        for (const form of [password, { [passwordId ?? 'default']: password, other: 'x' }]) {
+            const server = await migrating({ password: form, parse: payload.startsWith('{') ? undefined : parseFields });
+            const res = await get(server, '/me', { cookie: `sid=${token}` });
+
+            expect(res.result).to.equal(DEMO);
+            expect((await get(await sessionServer({ password: CURRENT }), '/me', { cookie: cookieOf(res) })).result).to.equal(DEMO);
+        }
+    });
+}
+
+it('moves a live @hapi/cookie session over under the same password', async () => {
+    const old = await createServer(Cookie);
+    old.auth.strategy('session', 'cookie', { cookie: { password: PASSWORD } });
+    route(old, '/login', {}, (request) => request.cookieAuth.set(DEMO) ?? 'in');
+
+    const server = await migrating({}, { password: PASSWORD });
+    expect((await get(server, '/me', { cookie: cookieOf(await get(old, '/login')) })).result).to.equal(DEMO);
+});
+
+it('stops at legacy.until', async () => {
+    const server = await migrating();
+    expect(await statusWith(server, HAPI_COOKIE)).to.equal(200);
+    travel(30 * DAY);
+    expect(await statusWith(server, HAPI_COOKIE)).to.equal(401);
+});
+
+it('keeps the old cookie\'s own deadline, from the token or from parse', async () => {
+    travel(0);
+    const cookie = `sid=${await Iron.seal(DEMO, PASSWORD, { ...Iron.defaults, ttl: HOUR })}`;
+    const expiresAt = new Date(Date.now() + HOUR);
+    const [sealed, parsed] = [await migrating(), await migrating({ parse: () => ({ data: DEMO, expiresAt }) })];
+
+    expect((await get(sealed, '/me', { cookie })).headers['set-cookie'][0]).to.contain('Max-Age=3600;');
+    expect((await get(parsed, '/me', { cookie: HAPI_COOKIE })).headers['set-cookie'][0]).to.contain('Max-Age=3600;');
+
+    travel(HOUR);
+    expect([await statusWith(sealed, cookie), await statusWith(parsed, HAPI_COOKIE)]).to.equal([401, 401]);
+});
+
+it('refuses what it cannot open or read', async () => {
+    const cases = [
+        [{ password: 'wrong' }, HAPI_COOKIE],
+        [{ password: { k1: PASSWORD } }, HAPI_COOKIE],
+        [{}, 'sid=junk'],
+        [{}, HAPI_COOKIE.replace('Fe26.2', 'Fe26.1')],
+        [{}, `sid=${VECTORS[5].token}`],
+        [{ parse: () => null }, HAPI_COOKIE],
+        [{ parse: () => ({ data: DEMO, expiresAt: new Date(NaN) }) }, HAPI_COOKIE],
+        [{ parse: (text) => JSON.parse(`(${text}`) }, HAPI_COOKIE]
+    ];
+
+    for (const [legacy, cookie] of cases) {
+        const server = await migrating(legacy);
+        expect(await statusWith(server, cookie)).to.equal(401);
+        expect(reasons(server)).to.have.length(1);
+    }
+});
+
+it('gives no second life to an expired, retired or other strategy\'s cookie', async () => {
+    const parse = (text) => ({ data: { text } });
+    const cookie = await login(await sessionServer({ maxAge: '1h' }));
+    const foreign = (await login(await sessionServer({ cookie: { name: 'admin' } }))).replace('admin=', 'sid=');
+    const [samePassword, retired] = [await migrating({ parse }, { password: PASSWORD }), await migrating({ parse })];
+
+    expect([await statusWith(samePassword, foreign), await statusWith(retired, foreign), await statusWith(retired, cookie)]).to.equal([401, 401, 401]);
+    travel(HOUR);
+    expect(await statusWith(samePassword, cookie)).to.equal(401);
+});
+
+it('does not bring a session back by replaying the old cookie', async () => {
+    const server = await migrating({ until: new Date(Date.now() + 900 * DAY) }, { revocation: { subject: (data) => data.login } });
+    const another = `sid=${VECTORS[4].token}`;
+
+    await post(server, '/logout', { cookie: cookieOf(await get(server, '/me', { cookie: HAPI_COOKIE })) });
+    expect([await statusWith(server, `${HAPI_COOKIE}~2`), await statusWith(server, another)]).to.equal([401, 200]);
+
+    travel(899 * DAY);
+    expect(await statusWith(server, HAPI_COOKIE)).to.equal(401);
+    await server.auth.api.session.revokeAll('demo');
+    expect(await statusWith(server, another)).to.equal(401);
+});

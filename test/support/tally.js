@@ -1,0 +1,14 @@
+'use strict';
+
+/** A lab reporter that ends the run with one line: "N passed, N failed". */
+module.exports = class Tally {
+    start() {}
+
+    test() {}
+
+    end({ tests, errors }) {
+        const ran = tests.filter((test) => !test.skipped && !test.todo);
+        const failed = ran.filter((test) => test.err).length;
+        this.report(`${ran.length - failed} passed, ${failed + errors.length} failed\n`);
+    }
+};
