@@ -9,12 +9,10 @@ import { writeVary } from './vary';
 
 export type Response = ResponseObject | Boom;
 
-/** A step returns nothing to go on, or a response to use instead. */
-type Outcome<T> = T | void | Promise<T | void>;
-
+/** A step gives nothing to go on, or a response to use instead. */
 interface Steps {
-    beforeHandler: (request: Request, h: ResponseToolkit) => Outcome<ResponseObject>;
-    afterHandler: (request: Request, response: Response, h: ResponseToolkit) => Outcome<Response>;
+    beforeHandler: (request: Request, h: ResponseToolkit) => void | Promise<ResponseObject | void>;
+    afterHandler: (request: Request, response: Response, h: ResponseToolkit) => Response | void | Promise<Response | void>;
     beforeHeaders: (request: Request) => void;
 }
 
@@ -57,18 +55,14 @@ export class Lifecycle {
 
     // These two stay synchronous until a step returns a promise.
 
-    #beforeHandler(request: Request, h: ResponseToolkit, index: number): ResponseObject | symbol | Promise<ResponseObject | symbol> {
+    #beforeHandler(request: Request, h: ResponseToolkit, index: number): symbol | Promise<ResponseObject | symbol> {
         const step = this.#steps.beforeHandler[index];
         if (!step) {
             return h.continue;
         }
 
         const outcome = step(request, h);
-        if (outcome instanceof Promise) {
-            return outcome.then((answer) => answer ?? this.#beforeHandler(request, h, index + 1));
-        }
-
-        return outcome ?? this.#beforeHandler(request, h, index + 1);
+        return outcome ? outcome.then((answer) => answer ?? this.#beforeHandler(request, h, index + 1)) : this.#beforeHandler(request, h, index + 1);
     }
 
     /** What a step throws becomes the response that later steps see, so it still gets its error page. */

@@ -33,7 +33,7 @@ export function sendPrivate(request: Request, header: string): void {
 }
 
 export function makePrivate(request: Request): void {
-    sendPrivate(request, writeDirectives(toPrivate(readDirectives(sentHeader(request, 'cache-control') ?? ''))));
+    sendPrivate(request, writeDirectives(toPrivate(readDirectives(sentHeader(request, 'cache-control') as string))));
 }
 
 export function forbidStorage(request: Request): void {

@@ -1,7 +1,5 @@
 'use strict';
 
-const Path = require('node:path');
-
 const Boom = require('@hapi/boom');
 const { expect } = require('@hapi/code');
 const Iron = require('@hapi/iron');

@@ -3,7 +3,7 @@
 const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 
-const { auth, cache } = require('../../../index');
+const { auth } = require('../../../index');
 const { addSessions, createServer, expectCode, lastError, login, PASSWORD, route, script, sessionServer, statusWith } = require('../../support/server');
 
 const { it } = exports.lab = script(Lab.script());

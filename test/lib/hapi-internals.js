@@ -1,0 +1,72 @@
+'use strict';
+
+const Boom = require('@hapi/boom');
+const { expect } = require('@hapi/code');
+const Lab = require('@hapi/lab');
+const Joi = require('joi');
+
+const { answerEarly, dropJsonOptions, errorResponse, filterBody, filterCookieHeader, replaceSource, takeRouteDefault } = require('../../lib/hapi-internals');
+const { createServer, get, lastError, route, script } = require('../support/server');
+
+const { it } = exports.lab = script(Lab.script());
+
+it('takes a route default out of the server\'s settings', async () => {
+    const options = { routes: { plugins: { a: { x: 1 }, b: 2 } } };
+    const server = await createServer([], options);
+    expect(takeRouteDefault(server, 'a')).to.equal({ x: 1 });
+
+    route(server, '/', { a: { y: 1 } });
+    expect(server.table()[0].settings.plugins).to.equal({ a: { y: 1 }, b: 2 });
+    expect(options.routes.plugins.a).to.equal({ x: 1 });
+});
+
+it('answers early past one route\'s response schema', async () => {
+    const server = await createServer([], { routes: { response: { schema: Joi.object(), status: { 201: Joi.object() } } } });
+    route(server, '/early', {}, undefined, { ext: { onPreHandler: { method: (request, h) => answerEarly(request, h.response().code(304)) } } });
+    route(server, '/other', {}, (_, h) => h.response().code(304));
+
+    expect([(await get(server, '/early')).statusCode, (await get(server, '/other')).statusCode]).to.equal([304, 500]);
+});
+
+it('makes a response that hapi logs as the error', async () => {
+    const server = await createServer();
+    const error = Boom.badImplementation('cause');
+    route(server, '/', {}, (request) => errorResponse(request, error));
+
+    expect((await get(server, '/')).statusCode).to.equal(500);
+    expect(lastError(server)).to.shallow.equal(error);
+});
+
+it('filters the body after extensions and the response\'s own marshal, in time to set the status', async () => {
+    const server = await createServer();
+    const filtered = (response) => filterBody(response, (body) => response.code(203) && JSON.stringify([body])) ?? response;
+    route(server, '/plain', {}, (_, h) => filtered(h.response({ a: 1 })));
+    route(server, '/own', {}, (request) => filtered(request.generateResponse({}, { variety: 'own', marshal: async () => 'made' })));
+    server.ext('onPreResponse', ({ response }, h) => Object.assign(response.source, { b: 2 }) && h.continue);
+
+    const plain = await get(server, '/plain');
+    expect([plain.statusCode, plain.payload, plain.result]).to.equal([203, '[{"a":1,"b":2}]', { a: 1, b: 2 }]);
+    expect((await get(server, '/own')).payload).to.equal('["made"]');
+});
+
+it('replaces a JSON source by text', async () => {
+    const server = await createServer();
+    route(server, '/', {}, (_, h) => {
+        const response = h.response({}).code(201).spaces(2).bytes(2);
+        replaceSource(response, 'text');
+        dropJsonOptions(response);
+        return response;
+    });
+
+    const res = await get(server, '/');
+    expect([res.statusCode, res.payload, res.headers['content-length']]).to.equal([201, 'text', 4]);
+});
+
+it('filters what hapi parses of a Cookie header, and what its error holds', async () => {
+    const server = await createServer([], { routes: { state: { failAction: 'log' } } });
+    filterCookieHeader(server, (header) => header.replace('secret=1;', ''));
+    route(server, '/', {}, ({ state }) => state);
+
+    expect((await get(server, '/', { cookie: 'secret=1;a=2;b=c d' })).result).to.equal({ a: '2' });
+    expect(server.app.logs[0].error.header).to.equal('a=2;b=c d');
+});
