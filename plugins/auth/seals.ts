@@ -18,7 +18,7 @@ export interface Opened {
 /** What browsers keep of a cookie's name and value together. */
 const MAX_COOKIE_BYTES = 4096;
 
-const MEMO_BYTES = 8 * 1024 * 1024;
+const MEMO_BYTES = 16 * 1024 * 1024;
 const ENTRY_OVERHEAD_BYTES = 400;
 
 /** Seals and opens one strategy's cookies. Opening shows only who sealed a cookie, not that its session is alive. */
