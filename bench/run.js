@@ -1,6 +1,6 @@
 'use strict';
 
-// npm run bench -- [--rounds 7] [--seconds 3] [--only <pattern for run names, or "memory">]
+// npm run bench -- [--rounds 21] [--seconds 1] [--only <pattern for run names, or "memory">]
 
 const Assert = require('node:assert');
 const { spawnSync } = require('node:child_process');
@@ -13,7 +13,7 @@ const { RATIOS, RUNS } = require('./cases');
 const { launch, load, repeat } = require('./client');
 
 const option = (value) => ({ type: 'string', default: value });
-const { values: { rounds, seconds, only } } = parseArgs({ options: { rounds: option('7'), seconds: option('3'), only: option('.') } });
+const { values: { rounds, seconds, only } } = parseArgs({ options: { rounds: option('21'), seconds: option('1'), only: option('.') } });
 const selected = new RegExp(only);
 
 const median = (numbers) => numbers.toSorted((a, b) => a - b)[Math.floor(numbers.length / 2)];
@@ -53,10 +53,10 @@ async function throughput(folder) {
         runs.push({ name, measure: await prepare(name, run, server, bodies, folder) });
     }
 
-    // Round 0 warms up. Every other round runs backwards, so that a drift favours no stack.
+    // Rounds up to 0 warm up. Every other round runs backwards, so that a drift favours no stack.
     const rates = Object.fromEntries(runs.map(({ name }) => [name, []]));
-    for (let round = 0; round <= rounds && runs.length > 0; ++round) {
-        console.error(`Round ${round} of ${rounds}`);
+    for (let round = -2; round <= rounds && runs.length > 0; ++round) {
+        console.error(round > 0 ? `Round ${round} of ${rounds}` : 'Warming up');
         for (const { name, measure } of round % 2 ? runs : runs.toReversed()) {
             const rate = await measure();
             if (round > 0) {

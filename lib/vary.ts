@@ -1,10 +1,12 @@
 import type { ServerResponse } from 'node:http';
 
+import { LRUCache } from 'lru-cache';
+
 /** The request headers that hapi's auth schemes read. */
 export const CREDENTIAL_HEADERS = ['Cookie', 'Authorization'] as const;
 
-export function splitVary(header: unknown): string[] {
-    return header === undefined ? [] : (header as string).toString().split(',').map((name) => name.trim()).filter(Boolean);
+export function splitVary(header: string | string[] = ''): string[] {
+    return header.toString().split(',').map((name) => name.trim()).filter(Boolean);
 }
 
 /** Adds names to Vary, each once. RFC 9110 section 12.5.5: `*` already covers them all. */
@@ -13,15 +15,15 @@ export function writeVary(res: ServerResponse, names: readonly string[]): void {
         return;
     }
 
-    const seen: string[] = [];
-    let header = '';
-    for (const name of splitVary(res.getHeader('vary')).concat(names)) {
-        const key = name.toLowerCase();
-        if (!seen.includes(key)) {
-            seen.push(key);
-            header += header ? `, ${name}` : name;
-        }
-    }
-
-    res.setHeader('vary', seen.includes('*') ? '*' : header);
+    res.setHeader('vary', merged.memo([res.getHeader('vary'), ...names].join()));
 }
+
+/** A server has only a few distinct lists. */
+const merged = new LRUCache<string, string>({
+    max: 256,
+    memoMethod: (list) => {
+        const names = splitVary(list);
+        const keys = names.map((name) => name.toLowerCase());
+        return keys.includes('*') ? '*' : names.filter((name, index) => keys.indexOf(name.toLowerCase()) === index).join(', ');
+    }
+});

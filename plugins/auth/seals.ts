@@ -20,14 +20,16 @@ const MAX_COOKIE_BYTES = 4096;
 
 const MEMO_BYTES = 16 * 1024 * 1024;
 const ENTRY_OVERHEAD_BYTES = 400;
+const MAC_LENGTH = 43;
 
 /** Seals and opens one strategy's cookies. Opening shows only who sealed a cookie, not that its session is alive. */
 export class Seals {
     readonly #settings: Settings;
 
-    readonly #verified = new LRUCache<string, Opened>({
+    /** Keyed by the MAC, which is much quicker to hash than the whole value. */
+    readonly #verified = new LRUCache<string, Opened & { value: string }>({
         maxSize: MEMO_BYTES,
-        sizeCalculation: ({ ticket }, value) => value.length + 2 * ticket.json.length + ENTRY_OVERHEAD_BYTES
+        sizeCalculation: ({ ticket, value }) => value.length + 2 * ticket.json.length + ENTRY_OVERHEAD_BYTES
     });
 
     constructor(settings: Settings) {
@@ -47,7 +49,8 @@ export class Seals {
     }
 
     remembered(value: string): Opened | undefined {
-        return this.#verified.get(value);
+        const entry = this.#verified.get(value.slice(-MAC_LENGTH));
+        return entry?.value === value ? entry : undefined;
     }
 
     /** A string is the reason for refusing the value. */
@@ -83,8 +86,9 @@ export class Seals {
             }
 
             // The value is a slice of the Cookie header. Unless it is copied, it keeps all of that in memory.
-            const opened = { ticket: toTicket(envelope), isOutdated: key !== password[0] };
-            this.#verified.set(Buffer.from(value, 'latin1').toString('latin1'), opened);
+            const copy = Buffer.from(value, 'latin1').toString('latin1');
+            const opened = { ticket: toTicket(envelope), isOutdated: key !== password[0], value: copy };
+            this.#verified.set(copy.slice(-MAC_LENGTH), opened);
             return opened;
         }
 
