@@ -2,9 +2,10 @@ import { Engine as Redis } from '@hapi/catbox-redis';
 import Hapi from '@hapi/hapi';
 
 import { auth, cache, view, type IronCookieOptions } from '../index';
+import { HOME, serveAsset } from './assets';
 import { contractRoutes } from './contract-routes';
 import { Contracts } from './contracts';
-import { HOME, publicRoutes, STYLESHEET } from './public-routes';
+import { publicRoutes } from './public-routes';
 import { sessionRoutes } from './session-routes';
 
 export interface Config {
@@ -24,6 +25,8 @@ export async function createServer({ port, password, redisUrl, isSecure = false 
         await server.cache.provision({ name: 'sessions', engine: new Redis({ url: redisUrl, partition: 'contracts' }) });
     }
 
+    const assets = { stylesheet: serveAsset(server, 'site.css', 'text/css'), script: serveAsset(server, 'site.js', 'text/javascript') };
+
     await server.register([auth, cache, {
         plugin: view,
         options: {
@@ -33,7 +36,7 @@ export async function createServer({ port, password, redisUrl, isSecure = false 
             layout: true,
             errors: 'error',
             esi: true,
-            context: { stylesheet: STYLESHEET },
+            context: { assets },
             helpers: { money: (amount: number) => euros.format(amount), day: (date: string) => days.format(new Date(date)) }
         }
     }]);

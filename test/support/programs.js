@@ -1,0 +1,143 @@
+'use strict';
+
+// Starts real programs on free loopback ports, and stops them.
+
+const { spawn } = require('node:child_process');
+const { once } = require('node:events');
+const Fs = require('node:fs');
+const Net = require('node:net');
+const Os = require('node:os');
+const Path = require('node:path');
+const { setTimeout: sleep } = require('node:timers/promises');
+
+const ROOT = Path.resolve(__dirname, '../..');
+const DEBIAN_PACKAGES = { varnishd: 'varnish', nginx: 'nginx-light', 'redis-server': 'redis-server', chromium: 'chromium' };
+
+function findProgram(name) {
+    const found = [...process.env.PATH.split(Path.delimiter), '/usr/sbin'].map((folder) => Path.join(folder, name)).find(Fs.existsSync);
+    if (!found) {
+        throw new Error(`${name} is missing. Install it, for example with: apt-get install ${DEBIAN_PACKAGES[name]}`);
+    }
+
+    return found;
+}
+
+async function freePort() {
+    const probe = Net.createServer().listen(0, '127.0.0.1');
+    await once(probe, 'listening');
+    const { port } = probe.address();
+    await once(probe.close(), 'close');
+    return port;
+}
+
+/** Polls for up to 20 seconds. */
+async function until(isDone, describe) {
+    for (let attempt = 0; !await isDone(); ++attempt) {
+        if (attempt === 400) {
+            throw new Error(`Gave up waiting for ${describe()}`);
+        }
+
+        await sleep(50);
+    }
+}
+
+function isListening(port) {
+    const socket = Net.connect(port, '127.0.0.1');
+    return once(socket, 'connect').then(() => true, () => false).finally(() => socket.destroy());
+}
+
+class Programs {
+    #children = [];
+    #folder;
+
+    #path(name) {
+        this.#folder ??= Fs.mkdtempSync(Path.join(Os.tmpdir(), 'ironbound-e2e-'));
+        return Path.join(this.#folder, name);
+    }
+
+    #write(name, text) {
+        Fs.writeFileSync(this.#path(name), text);
+        return this.#path(name);
+    }
+
+    async #start(program, args, port, env) {
+        const child = spawn(program, args, { env: { ...process.env, ...env }, stdio: ['ignore', 'pipe', 'pipe'] });
+        let output = '';
+        [child.stdout, child.stderr].forEach((stream) => stream.on('data', (chunk) => output += chunk));
+        this.#children.push(child);
+
+        await until(async () => child.exitCode !== null || isListening(port), () => `${program}:\n${output}`);
+        if (child.exitCode !== null) {
+            throw new Error(`${program} stopped:\n${output}`);
+        }
+
+        return { child, port, output: () => output };
+    }
+
+    async node(script, env) {
+        const port = await freePort();
+        return this.#start(process.execPath, [Path.join(ROOT, script)], port, { NODE_ENV: '', REDIS_URL: '', COOKIE_PASSWORD: '', PORT: port, ...env });
+    }
+
+    /** Given the same port again, it comes back with its data. */
+    async redis(port) {
+        port ??= await freePort();
+        const args = ['--bind', '127.0.0.1', '--port', port, '--dir', this.#path(''), '--appendonly', 'yes', '--appendfsync', 'always', '--save', ''];
+        return this.#start(findProgram('redis-server'), args, port);
+    }
+
+    /** Runs the example's VCL, with only its backend swapped for the applications in turn. */
+    async varnish(apps) {
+        const port = await freePort();
+        const backends = apps.map((app, index) => `backend app${index} { .host = "127.0.0.1"; .port = "${app.port}"; }`).join('\n');
+        const pool = `import directors;
+            ${backends}
+            sub vcl_init { new pool = directors.round_robin(); ${apps.map((_, index) => `pool.add_backend(app${index});`).join(' ')} }
+            sub vcl_recv { set req.backend_hint = pool.backend(); }`;
+
+        const vcl = Fs.readFileSync(Path.join(ROOT, 'example/varnish.vcl'), 'utf8').replace(/backend app \{[^}]*\}/, pool);
+        const args = ['-F', '-j', 'none', '-T', 'none', '-n', this.#path('varnish'), '-a', `127.0.0.1:${port}`, '-s', 'malloc,64m', '-f', this.#write('site.vcl', vcl)];
+        return this.#start(findProgram('varnishd'), args, port);
+    }
+
+    async nginx(apps) {
+        const port = await freePort();
+        const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((kind) => `${kind}_temp_path ${this.#path(kind)};`).join(' ');
+        const config = `
+            ${process.getuid() === 0 ? 'user root;' : ''}
+            daemon off; pid ${this.#path('nginx.pid')}; events {}
+            http {
+                access_log off; ${temporary}
+                proxy_cache_path ${this.#path('cache')} keys_zone=pages:4m;
+                upstream app { ${apps.map((app) => `server 127.0.0.1:${app.port};`).join(' ')} }
+                server {
+                    listen 127.0.0.1:${port};
+                    location / {
+                        proxy_pass http://app;
+                        proxy_cache pages;
+                        proxy_cache_key "$scheme$host$request_uri $http_accept";
+                        proxy_set_header Host $http_host;
+                        proxy_set_header Surrogate-Capability "";
+                    }
+                }
+            }`;
+
+        return this.#start(findProgram('nginx'), ['-e', 'stderr', '-c', this.#write('nginx.conf', config)], port);
+    }
+
+    async stop() {
+        const running = this.#children.splice(0).filter((child) => child.exitCode === null && child.signalCode === null);
+        await Promise.all(running.map((child) => {
+            child.kill('SIGCONT');
+            child.kill();
+            return once(child, 'exit');
+        }));
+
+        if (this.#folder) {
+            Fs.rmSync(this.#folder, { recursive: true, force: true });
+            this.#folder = undefined;
+        }
+    }
+}
+
+module.exports = { Programs, findProgram, until };
