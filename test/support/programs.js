@@ -60,8 +60,8 @@ class Programs {
         return this.#path(name);
     }
 
-    async #start(program, args, port, env) {
-        const child = spawn(program, args, { env: { ...process.env, ...env }, stdio: ['ignore', 'pipe', 'pipe'] });
+    async #start(program, args, port, env, cwd) {
+        const child = spawn(program, args, { cwd, env: { ...process.env, ...env }, stdio: ['ignore', 'pipe', 'pipe'] });
         let output = '';
         [child.stdout, child.stderr].forEach((stream) => stream.on('data', (chunk) => output += chunk));
         this.#children.push(child);
@@ -71,12 +71,14 @@ class Programs {
             throw new Error(`${program} stopped:\n${output}`);
         }
 
-        return { child, port, output: () => output };
+        return { child, port };
     }
 
+    /** Runs a script in its own folder. */
     async node(script, env) {
         const port = await freePort();
-        return this.#start(process.execPath, [Path.join(ROOT, script)], port, { NODE_ENV: '', REDIS_URL: '', COOKIE_PASSWORD: '', PORT: port, ...env });
+        const file = Path.resolve(ROOT, script);
+        return this.#start(process.execPath, [file], port, { NODE_ENV: '', REDIS_URL: '', COOKIE_PASSWORD: '', PORT: port, ...env }, Path.dirname(file));
     }
 
     /** Given the same port again, it comes back with its data. */
