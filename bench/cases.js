@@ -22,6 +22,7 @@ exports.RUNS = {
     'new page': on('ironbound', { users: STRANGERS }),
     'stock JSON': on('stock', json),
     'new JSON': on('ironbound', { ...json, users: STRANGERS }),
+    'new JSON, Buffer': on('bufferPassword', { ...json, users: STRANGERS }),
     'JSON': on('ironbound', json),
     'ceiling JSON': on('ceiling', json),
     'fastify JSON': on('fastify', json),
@@ -35,6 +36,8 @@ exports.RUNS = {
 
 /** Each is the first run's requests a second divided by the second's. */
 exports.RATIOS = [
+    ['ceiling page', 'stock page'],
+    ['ceiling JSON', 'stock JSON'],
     ['page', 'stock page'],
     ['page', 'ceiling page'],
     ['page', 'fastify page'],
@@ -44,6 +47,7 @@ exports.RATIOS = [
     ['hashed page', 'stock page'],
     ['new page', 'stock page'],
     ['new JSON', 'stock JSON'],
+    ['new JSON, Buffer', 'new JSON'],
     ['plain', 'ceiling plain'],
     ['versioned 304', 'versioned 200'],
     ['many routes', 'page'],

@@ -30,11 +30,11 @@ async function startHapi(setUp) {
     return server.info.port;
 }
 
-exports.ironbound = (routes = 100) => startHapi(async (server) => {
+exports.ironbound = ({ routes = 100, password = PASSWORD } = {}) => startHapi(async (server) => {
     const { auth, cache, view } = require('../dist');
 
     await server.register([auth, cache, { plugin: view, options: { path: VIEWS, layout: true } }]);
-    server.auth.strategy('session', 'iron-cookie', { password: PASSWORD });
+    server.auth.strategy('session', 'iron-cookie', { password });
     server.route({ method: 'GET', path: '/login', handler: (request) => request.session().login(nextUser()).then(() => 'in') });
 
     const page = (path, etag, shown = entity) => {
@@ -51,7 +51,8 @@ exports.ironbound = (routes = 100) => startHapi(async (server) => {
     }
 });
 
-exports.manyRoutes = () => exports.ironbound(1000);
+exports.manyRoutes = () => exports.ironbound({ routes: 1000 });
+exports.bufferPassword = () => exports.ironbound({ password: Buffer.alloc(32, 1) });
 
 exports.stock = () => startHapi(async (server) => {
     await server.register([require('@hapi/cookie'), require('@hapi/vision')]);

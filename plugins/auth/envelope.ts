@@ -28,6 +28,8 @@ interface Envelope extends Omit<Ticket, 'json'> {
     name: string;
 }
 
+const SHAPE = [['v', 'number'], ['name', 'string'], ['id', 'string'], ['exp', 'number'], ['seen', 'number']] as const;
+
 export function toEnvelope({ json, id, exp, seen, persistent, gen }: Ticket, name: string): Envelope {
     return { v: 1, data: JSON.parse(json), name, id, exp, seen, persistent, gen };
 }
@@ -35,8 +37,7 @@ export function toEnvelope({ json, id, exp, seen, persistent, gen }: Ticket, nam
 /** Recognises what this scheme sealed, in any version and under any name. */
 export function parseEnvelope(text: string): Envelope | undefined {
     const value = parseJson(text) as Partial<Envelope> | null;
-    const shape = value && [value.v, value.name, value.id, value.exp, value.seen].map((field) => typeof field).join();
-    return shape === 'number,string,string,number,number' ? value as Envelope : undefined;
+    return value && SHAPE.every(([field, type]) => typeof value[field] === type) ? value as Envelope : undefined;
 }
 
 export function toTicket({ data, id, exp, seen, persistent, gen }: Envelope): Ticket {

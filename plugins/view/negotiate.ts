@@ -9,6 +9,7 @@ import type { TemplateBinding } from './types';
 
 export interface BoundRoute extends TemplateBinding {
     readonly catalog: Catalog;
+    readonly mayIncludeFragment?: boolean;
 }
 
 export const JSON_VARIANT = () => 'json';
@@ -44,7 +45,7 @@ export function negotiate(request: Request, route: BoundRoute): void {
     }
 
     facts.variant = htmlVariant(route);
-    if (typeof route.name === 'string' && route.catalog.page(route.name, route.layout).mayIncludeFragment) {
+    if (route.mayIncludeFragment) {
         facts.validators = 'body';
     }
 }

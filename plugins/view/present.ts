@@ -42,6 +42,10 @@ export function present(request: Request, response: ResponseObject, binding: Bou
 }
 
 function presentJson(request: Request, response: ResponseObject, { json }: BoundRoute): void {
+    if (typeof json !== 'function' && typeof response.source !== 'string') {
+        return;
+    }
+
     const value: unknown = typeof json === 'function' ? json(response.source) ?? null : response.source;
     if (value instanceof Promise) {
         value.catch(() => undefined);

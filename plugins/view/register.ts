@@ -33,8 +33,7 @@ export async function register(server: Server, options: ViewOptions | undefined)
         parse: toBinding,
         compile: (binding, route): BoundRoute => {
             const bound = { ...binding, catalog: catalogOf(route.realm) };
-            namedPage(bound);
-            return bound;
+            return { ...bound, mayIncludeFragment: namedPage(bound)?.mayIncludeFragment };
         }
     });
 
