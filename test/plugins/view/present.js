@@ -70,7 +70,7 @@ it('uses the default layout, another or none', async () => {
 });
 
 it('keeps the status, headers and cookies in both formats', async () => {
-    const page = await setUp('item', (_, h) => h.response({ name: 'Ada' }).code(201).location('/a').header('x-a', 'b').state('c', 'd').spaces(1).bytes(99));
+    const page = await setUp('item', (_, h) => h.response({ name: 'Ada' }).code(201).location('/a').header('x-a', 'b').state('c', 'd').spaces(1).bytes('{\n "name": "Ada"\n}'.length));
 
     for (const headers of [HTML, JSON_ONLY]) {
         const res = await page(headers);
