@@ -2,7 +2,7 @@
 // test/lib/hapi-internals.js pins each function.
 
 import type { Boom } from '@hapi/boom';
-import type { Request, ResponseObject, Server } from '@hapi/hapi';
+import type { Request, RequestRoute, ResponseObject, Server } from '@hapi/hapi';
 
 type Marshal = (response: ResponseObject) => unknown;
 
@@ -12,6 +12,34 @@ export function takeRouteDefault(server: Server, key: string): unknown {
     const value = plugins[key];
     delete plugins[key];
     return value;
+}
+
+/** As if the route had been declared with `cache: false`: hapi adds no Cache-Control of its own. */
+export function disableDefaultCacheControl(route: RequestRoute): void {
+    (route.settings as { cache: unknown }).cache = false;
+}
+
+/** Changes what the handler and hapi see as `request.headers`. The raw request keeps its own. */
+export function replaceHeaders(request: Request, headers: object): void {
+    (request as { headers: object }).headers = headers;
+}
+
+/** Puts what `h.entity()` declared on the response now, where hapi would do so after every extension. */
+export function adoptEntity(request: Request, response: ResponseObject): void {
+    const internal = request as unknown as { _entity: { etag?: string; modified?: string; vary: boolean } | null };
+    const entity = internal._entity;
+    if (!entity) {
+        return;
+    }
+
+    internal._entity = null;
+    if (entity.etag && !response.headers.etag) {
+        response.etag(entity.etag, { weak: false, vary: entity.vary });
+    }
+
+    if (entity.modified) {
+        response.header('last-modified', entity.modified, { override: false });
+    }
 }
 
 /** Answers before the handler. hapi would hold the empty body against `response.schema`, so its status is exempted. */

@@ -12,13 +12,6 @@ export function sentHeader(request: Request, name: string): string | undefined {
     return request.raw.res.getHeader(name)?.toString();
 }
 
-/** The Cache-Control that a handler or an extension set, as opposed to hapi's fallback. */
-export function ownCacheControl(request: Request): string | undefined {
-    const header = sentHeader(request, 'cache-control');
-    const { otherwise } = request.route.settings.cache as { otherwise?: string };
-    return header !== otherwise || header === factsOf(request).cacheControl ? header : undefined;
-}
-
 /** Sends a Cache-Control that excludes shared caches, and removes what would let one overrule it. */
 export function sendPrivate(request: Request, header: string): void {
     const { res } = request.raw;

@@ -1,26 +1,27 @@
 import type { Request } from '@hapi/hapi';
 
 import { factsOf } from '../../lib/facts';
-import { forbidStorage, makePrivate, ownCacheControl, sentHeader } from '../../lib/sharing';
+import { cookieName, sentCookies } from '../../lib/sent-cookies';
+import { forbidStorage, makePrivate, sentHeader } from '../../lib/sharing';
 import type { Registry } from './registry';
 import { clearingCookie } from './set-cookie';
 import { visitsOf, type Visit } from './visit';
 
 /** A request that fails starts and changes no session, but one that it ended stays ended. */
-function cookieOf(visit: Visit, status: number): string | undefined {
-    if (visit.issued && status < 500) {
-        return visit.issued;
+function cookieOf(request: Request, visit: Visit): string | undefined {
+    const { cookie } = visit.strategy.settings;
+    if (visit.issued && request.raw.res.statusCode < 500) {
+        return visit.isRenewal && sentCookies(request).map(cookieName).includes(cookie.name) ? undefined : visit.issued;
     }
 
-    return visit.isCleared ? clearingCookie(visit.strategy.settings.cookie) : undefined;
+    return visit.isCleared ? clearingCookie(cookie) : undefined;
 }
 
 export function sendCookies(request: Request): void {
-    const { res } = request.raw;
     for (const visit of visitsOf(request)) {
-        const cookie = cookieOf(visit, res.statusCode);
+        const cookie = cookieOf(request, visit);
         if (cookie) {
-            res.setHeader('set-cookie', [res.getHeader('set-cookie') ?? [], cookie].flat() as string[]);
+            request.raw.res.setHeader('set-cookie', [...sentCookies(request), cookie]);
         }
     }
 }
@@ -39,22 +40,21 @@ export function protectSession(request: Request, registry: Registry): void {
         return;
     }
 
-    const setsCookie = res.hasHeader('set-cookie') && setsSessionCookie(request, registry);
+    const setsCookie = res.hasHeader('set-cookie') && sentCookies(request).some((cookie) => registry.cookieNames.has(cookieName(cookie)));
     const isSignedIn = facts.identity !== undefined || (auth.isAuthenticated && registry.has(auth.strategy));
     if (!setsCookie && !isSignedIn) {
         return;
     }
 
-    const isOwn = ownCacheControl(request) !== undefined;
-    if (!isOwn && (sentHeader(request, 'cache-control') ?? 'no-cache') === 'no-cache') {
+    // What differs from hapi's fallback, or was there before it, is the application's own.
+    const header = sentHeader(request, 'cache-control');
+    const { otherwise } = request.route.settings.cache as { otherwise?: string };
+    const isOwn = header !== undefined && (header !== otherwise || header === facts.cacheControl);
+
+    if (!isOwn && (header ?? 'no-cache') === 'no-cache') {
         forbidStorage(request);
     }
     else if (setsCookie || !isOwn) {
         makePrivate(request);
     }
-}
-
-function setsSessionCookie(request: Request, registry: Registry): boolean {
-    const cookies = [request.raw.res.getHeader('set-cookie')].flat() as string[];
-    return cookies.some((cookie) => registry.cookieNames.has(cookie.slice(0, cookie.indexOf('='))));
 }

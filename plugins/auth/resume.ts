@@ -24,9 +24,9 @@ export async function resume(request: Request, visit: Visit): Promise<object | u
         }
 
         const { ticket } = opened;
-        const expiry = whyExpired(ticket, settings.idleTimeout, Date.now());
-        if (expiry || (revocation && await logOutage(request, revocation.isRevoked(ticket)))) {
-            logRefusal(request, visit, expiry ?? 'revoked');
+        const ending = whyExpired(ticket, settings.idleTimeout, Date.now()) ?? (revocation && await logOutage(request, revocation.whyRevoked(ticket)));
+        if (ending) {
+            logRefusal(request, visit, ending);
             continue;
         }
 
@@ -42,7 +42,7 @@ export async function resume(request: Request, visit: Visit): Promise<object | u
         visit.ticket ??= ticket;
         if (!visit.issued && !visit.isCleared && isDue(opened, settings.idleTimeout)) {
             // A cookie that has become too large to reissue is still good as it is.
-            await visit.issue({ ...ticket, seen: Date.now() }).catch((err: unknown) => logError(request, err));
+            await visit.issue({ ...ticket, seen: Date.now() }, true).catch((err: unknown) => logError(request, err));
         }
 
         return credentials;

@@ -45,14 +45,23 @@ export class Revocation {
         }
     }
 
-    async isRevoked(ticket: Ticket): Promise<boolean> {
-        const [ended, user] = await this.#read(ticket);
-        return ended !== null || (user !== null && user.item.gen !== ticket.gen);
+    async whyRevoked(ticket: Ticket): Promise<string | undefined> {
+        let userId;
+        try {
+            userId = this.#userOf(ticket);
+        }
+        catch {
+            // Data of an older shape. revokeAll could not end it, and an error would keep its user from logging in again.
+            return 'revocation.subject finds no user in it';
+        }
+
+        const [ended, user] = await this.#read(ticket, userId);
+        return ended !== null || (user !== null && user.item.gen !== ticket.gen) ? 'revoked' : undefined;
     }
 
     /** The generation that a session of this user starts in. */
     async generation(ticket: Ticket): Promise<string | undefined> {
-        const [, user] = await this.#read(ticket);
+        const [, user] = await this.#read(ticket, this.#userOf(ticket));
         return user?.item.gen;
     }
 
@@ -66,12 +75,11 @@ export class Revocation {
     }
 
     async revokeAll(subject: unknown): Promise<void> {
-        const user = userId(subject, 'IRONBOUND_INVALID_OPTION', 'revokeAll() takes');
+        const user = toUserId(subject, 'IRONBOUND_INVALID_OPTION', 'revokeAll() takes');
         await promptly(this.#store.set(this.#key('subject', user), { v: 1, gen: randomUUID() }, this.#longestLife() + MARGIN));
     }
 
-    #read(ticket: Ticket) {
-        const user = this.#userOf(ticket);
+    #read(ticket: Ticket, user: string | undefined) {
         return promptly(Promise.all([
             this.#store.get(this.#key('session', ticket.id)),
             user === undefined ? null : this.#store.get(this.#key('subject', user))
@@ -79,7 +87,7 @@ export class Revocation {
     }
 
     #userOf(ticket: Ticket): string | undefined {
-        return this.#subject && userId(this.#subject(JSON.parse(ticket.json) as Data), 'IRONBOUND_INVALID_RESULT', 'revocation.subject must return');
+        return this.#subject && toUserId(this.#subject(JSON.parse(ticket.json) as Data), 'IRONBOUND_INVALID_RESULT', 'revocation.subject must return');
     }
 
     #key(kind: 'session' | 'subject', id: string) {
@@ -93,7 +101,7 @@ export class Revocation {
     }
 }
 
-function userId(subject: unknown, code: ErrorCode, lead: string): string {
+function toUserId(subject: unknown, code: ErrorCode, lead: string): string {
     if (typeof subject !== 'string' || subject === '') {
         throw new CodedError(code, `${lead} a non-empty string that names the user`);
     }

@@ -13,6 +13,9 @@ export class Visit {
     /** The Set-Cookie to send, unless the request fails. */
     issued: string | undefined;
 
+    /** Nobody asked for the issued cookie, so it gives way to one that the application sets under its name. */
+    isRenewal = false;
+
     /** Whether to clear the cookie when no new one is sent. */
     isCleared = false;
     loginUrl: string | undefined;
@@ -20,10 +23,11 @@ export class Visit {
     constructor(readonly strategy: Strategy) {}
 
     /** Changes nothing if the ticket cannot be sealed. */
-    async issue(ticket: Ticket): Promise<void> {
+    async issue(ticket: Ticket, isRenewal = false): Promise<void> {
         const { seals, settings } = this.strategy;
         this.issued = issuingCookie(settings.cookie, await seals.seal(ticket), ticket);
         this.ticket = ticket;
+        this.isRenewal = isRenewal;
     }
 
     end(): void {

@@ -1,7 +1,7 @@
 import type { Request } from '@hapi/hapi';
 
 import { factsOf, isRead, isSignedIn } from '../../lib/facts';
-import { forbidStorage, makePrivate, ownCacheControl, sendPrivate } from '../../lib/sharing';
+import { forbidStorage, makePrivate, sendPrivate } from '../../lib/sharing';
 import { CREDENTIAL_HEADERS } from '../../lib/vary';
 import type { Policy } from './policy';
 
@@ -25,7 +25,7 @@ export function sendCacheControl(request: Request, policy: Policy | undefined): 
     }
 
     // Rule 5
-    if (ownCacheControl(request) !== undefined) {
+    if (res.hasHeader('cache-control')) {
         if (setsCookie) {
             makePrivate(request);
         }

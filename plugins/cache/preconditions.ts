@@ -2,14 +2,11 @@ import { preconditionFailed, type Boom } from '@hapi/boom';
 import type { Request, ResponseObject, ResponseToolkit } from '@hapi/hapi';
 
 import { refusal } from '../../lib/errors';
-import { factsOf, isRead, isSafe, Slot } from '../../lib/facts';
+import { factsOf, isRead, isSafe } from '../../lib/facts';
 import { answerEarly } from '../../lib/hapi-internals';
 import { evaluate, isConditional, isSameTag, type EntityTag } from './conditional';
 import type { Policy } from './policy';
-import { hasVersion, lookUp, versionTag, type Known } from './version';
-
-/** What the functions said before the handler, for the response's validators. */
-export const known = new Slot<Known>();
+import { hasVersion, lookUp, setKnown, versionTag } from './version';
 
 export function stale(request: Request): Boom {
     return refusal(request, preconditionFailed(), 'IRONBOUND_PRECONDITION_FAILED', 'The resource is not in the state that the request requires');
@@ -25,7 +22,12 @@ export async function checkPreconditions(request: Request, h: ResponseToolkit, p
         return undefined;
     }
 
-    const { version, modified } = known.set(request, await lookUp(request, policy));
+    // Without the body, a 304 cannot know whether the 200 would be compressed. So both say that it may be.
+    if (request.server.settings.compression) {
+        factsOf(request).vary.push('accept-encoding');
+    }
+
+    const { version, modified } = await lookUp(request, policy);
     const exists = (policy.version ? version : modified) !== undefined;
     if (isReading && !(exists && canDecideRead(request, policy))) {
         return undefined;
@@ -40,7 +42,13 @@ export async function checkPreconditions(request: Request, h: ResponseToolkit, p
         throw stale(request);
     }
 
-    return status && answerEarly(request, h.response().code(status));
+    if (!status) {
+        return undefined;
+    }
+
+    const response = h.response().code(status);
+    setKnown(request, response, policy);
+    return answerEarly(request, response);
 }
 
 /** Otherwise the read is decided once its body exists. */

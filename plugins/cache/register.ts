@@ -2,6 +2,7 @@ import type { Request, Server } from '@hapi/hapi';
 
 import { bind } from '../../lib/binding';
 import { within } from '../../lib/errors';
+import { disableDefaultCacheControl } from '../../lib/hapi-internals';
 import { isError, lifecycleOf } from '../../lib/lifecycle';
 import { fields, token, validate } from '../../lib/options';
 import { sendCacheControl } from './control';
@@ -25,13 +26,14 @@ export function register(server: Server, options: CacheOptions | undefined): voi
         parse: parseDeclared,
         compile: (declared, route) => {
             assertNoHapiCache(route);
+            disableDefaultCacheControl(route);
             return declared;
         }
     });
 
     const policyFor = (request: Request) => {
         const declared = routes.of(request.route);
-        return declared ? policyOf(request, declared) : false;
+        return declared && policyOf(request, declared);
     };
 
     lifecycleOf(server)
@@ -52,9 +54,9 @@ export function register(server: Server, options: CacheOptions | undefined): voi
             }
         })
         .add('beforeHeaders', 'cache:control', (request) => {
-            const policy = policyFor(request);
-            if (policy !== false) {
-                sendCacheControl(request, policy);
+            const declared = routes.of(request.route);
+            if (declared) {
+                sendCacheControl(request, policyOf(request, declared));
                 trimNotModified(request);
             }
         })

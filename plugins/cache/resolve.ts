@@ -7,10 +7,10 @@ import { describeRoute } from '../../lib/routes';
 import { parseReturned, type Declared, type Policy } from './policy';
 import { toTags } from './tags';
 
-const returned = new Slot<Policy | false>();
+const returned = new Slot<Policy | undefined>();
 
-/** The request's policy: false if its function declined, undefined if that has not been called or has failed. */
-export function policyOf(request: Request, declared: Declared): Policy | false | undefined {
+/** Undefined if the route's function declined, failed or was not called. */
+export function policyOf(request: Request, declared: Declared): Policy | undefined {
     return typeof declared === 'function' ? returned.get(request) : declared;
 }
 
@@ -23,7 +23,7 @@ export function resolvePolicy(request: Request, response: Response, declared: De
     const status = statusOf(response);
     try {
         if (typeof declared === 'function') {
-            returned.set(request, within(`${describeRoute(request.route)}: plugins.cacheable`, () => parseReturned(declared(request))) ?? false);
+            returned.set(request, within(`${describeRoute(request.route)}: plugins.cacheable`, () => parseReturned(declared(request))));
         }
 
         const policy = policyOf(request, declared);

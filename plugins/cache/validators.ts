@@ -8,29 +8,18 @@ import { filterBody } from '../../lib/hapi-internals';
 import { serialize } from '../../lib/json';
 import { evaluate, isConditional, isSameTag, parseDate, parseTags, type EntityTag } from './conditional';
 import { hasEarlyValidators, type Policy } from './policy';
-import { known, stale } from './preconditions';
-import { hasVersion, versionTag } from './version';
+import { stale } from './preconditions';
+import { hasVersion, known, setKnown } from './version';
 
 /** Gives a read its ETag and Last-Modified, and answers its conditions once the body is final. */
 export function addValidators(request: Request, response: ResponseObject, policy: Policy): void {
-    const facts = factsOf(request);
-    if (!isRead(request) || !policy.statuses.has(response.statusCode) || facts.validators === 'none') {
-        return;
-    }
-
-    // Without the body, a 304 cannot know whether the 200 would be compressed. So both say that it may be.
-    const isEarly = hasEarlyValidators(policy);
-    if (isEarly && request.server.settings.compression) {
-        facts.vary.push('accept-encoding');
-    }
-
-    if (response.statusCode === 304) {
-        setKnown(request, response, policy);
+    const isSuccess = () => response.statusCode < 300 && policy.statuses.has(response.statusCode);
+    if (!isRead(request) || !isSuccess() || factsOf(request).validators === 'none') {
         return;
     }
 
     const hasConditions = isConditional(request.raw.req.headers);
-    if (response.statusCode >= 300 || !(isEarly || hasConditions || policy.hashesBody)) {
+    if (!(hasEarlyValidators(policy) || hasConditions || policy.hashesBody)) {
         return;
     }
 
@@ -38,6 +27,11 @@ export function addValidators(request: Request, response: ResponseObject, policy
     const withheld = hasConditions && withhold(response);
 
     filterBody(response, (source) => {
+        // A later extension may have changed the status.
+        if (!isSuccess()) {
+            return source;
+        }
+
         Object.assign(response.headers, withheld);
         const body = describe(request, response, policy, source);
         if (hasConditions) {
@@ -72,22 +66,6 @@ function describe(request: Request, response: ResponseObject, policy: Policy, so
 
 function hasContent(source: unknown): boolean {
     return source !== null && source !== '' && !(source instanceof Stream);
-}
-
-function setKnown(request: Request, response: ResponseObject, policy: Policy, body?: string): void {
-    const resource = known.get(request);
-
-    if (resource?.version) {
-        // The coding is the one accepted rather than the one applied, which an early 304 also knows.
-        const { acceptEncoding } = request.info;
-        const coding = acceptEncoding === 'identity' || !request.server.settings.compression ? '' : `-${acceptEncoding}`;
-        response.etag(versionTag(request, policy, resource.version, body) + coding, { weak: false, vary: false });
-    }
-
-    // RFC 9110 section 8.8.2.1: never later than the response itself.
-    if (resource?.modified !== undefined && body === undefined) {
-        response.header('last-modified', new Date(Math.min(resource.modified, Date.now())).toUTCString());
-    }
 }
 
 function answerConditions(request: Request, response: ResponseObject, body: unknown): void {

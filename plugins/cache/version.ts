@@ -1,24 +1,26 @@
 // A version tag is "<version>.<variant>". If-Match reads the first half, If-None-Match both.
 
-import type { Request } from '@hapi/hapi';
+import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { digest } from '../../lib/digest';
 import { CodedError } from '../../lib/errors';
-import { factsOf } from '../../lib/facts';
+import { factsOf, Slot } from '../../lib/facts';
 import type { EntityTag } from './conditional';
 import type { Policy } from './policy';
 
 /** What the policy's functions say of the resource. */
-export interface Known {
+interface Known {
     /** A digest, so that a version is neither revealed nor able to break the header. */
     readonly version: string | undefined;
     readonly modified: number | undefined;
 }
 
+export const known = new Slot<Known>();
+
 export async function lookUp(request: Request, policy: Policy): Promise<Known> {
     const version = await policy.version?.(request);
     const modified = await policy.lastModified?.(request);
-    return { version: toVersion(version ?? null), modified: toModified(modified ?? null) };
+    return known.set(request, { version: toVersion(version ?? null), modified: toModified(modified ?? null) });
 }
 
 function toVersion(value: unknown): string | undefined {
@@ -56,6 +58,23 @@ export function versionTag(request: Request, policy: Policy, version: string, bo
     ];
 
     return `${version}.${digest(JSON.stringify(variant))}`;
+}
+
+/** Gives the response the validators that the functions' answers make. */
+export function setKnown(request: Request, response: ResponseObject, policy: Policy, body?: string): void {
+    const resource = known.get(request);
+
+    if (resource?.version) {
+        // The coding is the one accepted rather than the one applied, which an early 304 also knows.
+        const { acceptEncoding } = request.info;
+        const coding = acceptEncoding === 'identity' || !request.server.settings.compression ? '' : `-${acceptEncoding}`;
+        response.etag(versionTag(request, policy, resource.version, body) + coding, { weak: false, vary: false });
+    }
+
+    // RFC 9110 section 8.8.2.1: never later than the response itself.
+    if (resource?.modified !== undefined && body === undefined) {
+        response.header('last-modified', new Date(Math.min(resource.modified, Date.now())).toUTCString());
+    }
 }
 
 export function hasVersion(tag: EntityTag, version: string | undefined): boolean {

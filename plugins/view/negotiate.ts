@@ -5,6 +5,7 @@ import { acceptanceOf, type Acceptance, type Format } from '../../lib/accept';
 import { refusal } from '../../lib/errors';
 import { factsOf } from '../../lib/facts';
 import type { Catalog } from './catalog';
+import { hideConditions } from './own-validators';
 import type { TemplateBinding } from './types';
 
 export interface BoundRoute extends TemplateBinding {
@@ -48,4 +49,6 @@ export function negotiate(request: Request, route: BoundRoute): void {
     if (route.mayIncludeFragment) {
         facts.validators = 'body';
     }
+
+    hideConditions(request);
 }

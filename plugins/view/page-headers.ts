@@ -2,6 +2,7 @@ import type { Request, ServerInjectResponse } from '@hapi/hapi';
 
 import { readDirectives, writeDirectives, type Directives } from '../../lib/cache-control';
 import { factsOf, isSignedIn } from '../../lib/facts';
+import { cookieName, sentCookies } from '../../lib/sent-cookies';
 import { forbidStorage, makePrivate, sentHeader } from '../../lib/sharing';
 import { CREDENTIAL_HEADERS, splitVary } from '../../lib/vary';
 import { assemblies } from './assemble';
@@ -60,11 +61,10 @@ function directivesOf(header: number | string | string[] = 'no-cache'): Directiv
 function forwardCookies(request: Request, parts: ServerInjectResponse[]): void {
     const { res } = request.raw;
     const cookies = parts.flatMap((part) => part.headers['set-cookie'] ?? []);
-    const own = [res.getHeader('set-cookie') ?? []].flat() as string[];
-    const nameOf = (cookie: string) => cookie.slice(0, cookie.indexOf('='));
+    const own = sentCookies(request);
 
-    const latest = new Map(cookies.map((cookie) => [nameOf(cookie), cookie]));
-    own.forEach((cookie) => latest.delete(nameOf(cookie)));
+    const latest = new Map(cookies.map((cookie) => [cookieName(cookie), cookie]));
+    own.forEach((cookie) => latest.delete(cookieName(cookie)));
     if (latest.size > 0) {
         res.setHeader('set-cookie', [...latest.values(), ...own]);
     }

@@ -11,6 +11,7 @@ import { catalogFinder } from './catalogs';
 import { errorPage } from './error-page';
 import { createManager } from './manager';
 import { negotiate, type BoundRoute } from './negotiate';
+import { restoreConditions } from './own-validators';
 import { sendPageHeaders } from './page-headers';
 import { holdsEntity, present } from './present';
 import { toBinding, toSettings } from './settings';
@@ -59,12 +60,13 @@ export async function register(server: Server, options: ViewOptions | undefined)
             return route && negotiate(request, route);
         })
         .add('afterHandler', 'view:entity', (request, response) => {
+            // From here on, only fragments that are really included count.
+            factsOf(request).validators = 'any';
+            restoreConditions(request);
+
             if (isError(response)) {
                 return undefined;
             }
-
-            // From here on, only fragments that are really included count.
-            factsOf(request).validators = 'any';
 
             const binding = bindingOf(request, response);
             return binding && holdsEntity(response) ? present(request, response, binding, esi) : undefined;

@@ -4,6 +4,7 @@ import { dropJsonOptions, replaceSource } from '../../lib/hapi-internals';
 import { assemble } from './assemble';
 import type { Page } from './catalog';
 import { Fragments } from './fragments';
+import { adaptValidators } from './own-validators';
 
 /** Makes the page the response's body. If it throws, the response is as it was. */
 export async function renderInto(request: Request, response: ResponseObject, page: Page, entity: unknown, esi: boolean): Promise<void> {
@@ -20,12 +21,9 @@ export async function renderInto(request: Request, response: ResponseObject, pag
 
     if (fragments.wanted.length > 0) {
         html = await assemble(request, html, fragments, esi);
-
-        // The handler's validators describe its entity alone.
-        delete response.headers.etag;
-        delete response.headers['last-modified'];
     }
 
+    adaptValidators(request, response);
     replaceSource(response, html);
     dropJsonOptions(response);
 

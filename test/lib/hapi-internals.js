@@ -5,7 +5,9 @@ const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 const Joi = require('joi');
 
-const { answerEarly, dropJsonOptions, errorResponse, filterBody, filterCookieHeader, replaceSource, takeRouteDefault } = require('../../lib/hapi-internals');
+const {
+    adoptEntity, answerEarly, disableDefaultCacheControl, dropJsonOptions, errorResponse, filterBody, filterCookieHeader, replaceHeaders, replaceSource, takeRouteDefault
+} = require('../../lib/hapi-internals');
 const { createServer, get, lastError, route, script } = require('../support/server');
 
 const { it } = exports.lab = script(Lab.script());
@@ -69,4 +71,36 @@ it('filters what hapi parses of a Cookie header, and what its error holds', asyn
 
     expect((await get(server, '/', { cookie: 'secret=1;a=2;b=c d' })).result).to.equal({ a: '2' });
     expect(server.app.logs[0].error.header).to.equal('a=2;b=c d');
+});
+
+it('stops hapi\'s default Cache-Control on one route', async () => {
+    const server = await createServer();
+    route(server, '/off', {});
+    route(server, '/on', {});
+    disableDefaultCacheControl(server.match('get', '/off'));
+
+    expect([(await get(server, '/off')).headers['cache-control'], (await get(server, '/on')).headers['cache-control']]).to.equal([undefined, 'no-cache']);
+});
+
+it('hides a header from h.entity() and not from the raw request', async () => {
+    const server = await createServer();
+    route(server, '/', {}, (request, h) => replaceHeaders(request, {}) ?? h.entity({ etag: 'a' }) ?? request.raw.req.headers['if-none-match']);
+    expect((await get(server, '/', { 'if-none-match': '"a"' })).payload).to.equal('"a"');
+});
+
+it('adopts what h.entity() declared as hapi would, and only once', async () => {
+    for (const [entity, own] of [[{ etag: 'a', modified: 'then' }], [{ etag: 'a' }, 'own'], [{ modified: 'then' }]]) {
+        const server = await createServer();
+        const respond = (h) => h.entity(entity) ?? (own ? h.response('x').etag(own) : h.response('x'));
+        route(server, '/hapi', {}, (_, h) => respond(h));
+        route(server, '/adopted', {}, (request, h) => {
+            const response = respond(h);
+            adoptEntity(request, response);
+            return [response.headers.etag, response.headers['last-modified']];
+        });
+
+        const [{ headers }, adopted] = [await get(server, '/hapi'), await get(server, '/adopted')];
+        expect(adopted.result).to.equal([headers.etag, headers['last-modified']]);
+        expect(adopted.headers).to.not.include('etag').and.not.include('last-modified');
+    }
 });

@@ -145,6 +145,15 @@ it('needs a subject that names a user', async () => {
     await expectCode(() => unnamed.auth.api.session.revokeAll('ada'), 'INVALID_OPTION', /"revocation.subject"/);
 });
 
+it('clears a cookie from before its data had a subject', async () => {
+    const cookie = await login(await sessionServer(), { id: 7 });
+    const server = await cluster().add();
+    const res = await get(server, '/maybe', { cookie });
+
+    expect([res.result, cookieOf(res)]).to.equal([{ in: false }, 'sid=']);
+    expect(reasons(server)).to.equal(['Cookie sid: revocation.subject finds no user in it']);
+});
+
 // The samples stand for what is in browsers and stores. They are never regenerated.
 
 it('opens the format 1 cookie and obeys the format 1 records', async () => {

@@ -179,3 +179,12 @@ it('keeps passwords and cookie values out of the log', async () => {
     expect(logged).to.not.contain('Fe26');
     expect(logged).to.not.contain(PASSWORD);
 });
+
+it('does not undo h.unstate() with a renewal', async () => {
+    const server = await sessionServer({ idleTimeout: '1h' });
+    route(server, '/out', {}, (_, h) => h.response('out').unstate('sid'), { auth: 'session' });
+    const cookie = await login(server);
+    travel(30 * MINUTE);
+
+    expect((await get(server, '/out', { cookie })).headers['set-cookie'].map((header) => CLEARED.test(header))).to.equal([true]);
+});

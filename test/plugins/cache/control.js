@@ -135,3 +135,13 @@ it('leaves a route without a policy alone', async () => {
     const server = await setUp(undefined, { cache: { expiresIn: 5000 } }, false);
     expect((await get(server, '/page')).headers).to.include({ 'cache-control': 'max-age=5, must-revalidate' }).and.not.include('etag');
 });
+
+it('lets a no-cache from a later extension or the raw response win too', async () => {
+    const late = await setUp();
+    late.ext('onPreResponse', ({ response }) => response.header('cache-control', 'no-cache'));
+    const raw = await setUp(({ raw: { res } }) => res.setHeader('cache-control', 'no-cache') && 'x');
+
+    for (const server of [late, raw]) {
+        expect((await get(server, '/page')).headers).to.include({ 'cache-control': 'no-cache' }).and.not.include('cdn-cache-control');
+    }
+});

@@ -21,7 +21,6 @@ async function respond(cacheable, options, handler) {
 
 const HEADERS = [
     [true, 'public, must-revalidate'],
-    [false, 'no-cache'],
     ['public, maxAge=3600', 'public, max-age=3600'],
     [' Max-Age = "60" ,, sMaxAge=1h,PUBLIC', 'max-age=60, s-maxage=3600, public'],
     ['no-cache, no-store, must-revalidate, max-age=0', 'no-cache, no-store, must-revalidate, max-age=0'],
@@ -43,6 +42,10 @@ for (const [declared, header] of HEADERS) {
         expect((await respond(() => declared)).headers['cache-control']).to.equal(header);
     });
 }
+
+it('leaves the header to hapi for false, and stores nothing when a function returns it', async () => {
+    expect([(await respond(false)).headers['cache-control'], (await respond(() => false)).headers['cache-control']]).to.equal(['no-cache', 'no-store']);
+});
 
 const MISTAKES = [
     ['public, max-gae=60', 'POLICY', /unknown directive "max-gae"/],

@@ -149,3 +149,14 @@ it('names no coding on a server that does not compress', async () => {
     const res = await send({ 'accept-encoding': 'gzip' });
     expect([res.headers.etag, res.headers.vary]).to.equal([(await send()).headers.etag, undefined]);
 });
+
+it('tags an early 304 although an earlier extension ends the chain', async () => {
+    const server = await createServer();
+    server.ext('onPreResponse', (request) => request.response);
+    await server.register(cache);
+    route(server, '/doc', { cacheable: { etag: () => 1 } });
+
+    const { etag } = (await get(server, '/doc')).headers;
+    const res = await get(server, '/doc', { 'if-none-match': etag });
+    expect([res.statusCode, res.headers.etag]).to.equal([304, etag]);
+});

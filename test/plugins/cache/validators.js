@@ -130,3 +130,9 @@ it('closes a stream that it does not send', async () => {
         expect([(await page(headers)).statusCode, stream.destroyed]).to.equal([status, true]);
     }
 });
+
+it('answers no condition once a later extension has made the response a failure', async () => {
+    const { server, page } = await setUp();
+    server.ext('onPreResponse', ({ response }) => response.code(404));
+    expect((await page({ 'if-none-match': '*' })).statusCode).to.equal(404);
+});

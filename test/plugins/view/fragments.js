@@ -171,7 +171,7 @@ it('writes an include for a surrogate, without validators', async () => {
 
     expect(res.payload).to.equal('<h1><esi:include src="/greeting" onerror="continue"/></h1>');
     expect(res.headers).to.include({ 'cache-control': 'public, max-age=600, s-maxage=3600', 'surrogate-control': 'content="ESI/1.0"' }).and.not.include('etag').and.not.include('last-modified');
-    expect(varyOf(res)).to.equal(['accept', 'surrogate-capability']);
+    expect(varyOf(res)).to.equal(['accept', 'accept-encoding', 'surrogate-capability']);
 });
 
 it('tells a surrogate not to store a private page, unless the CDN policy allows it', async () => {
