@@ -22,6 +22,9 @@ export type ErrorCode =
     | 'IRONBOUND_FRAGMENT_FAILED';
 
 export class CodedError extends Error {
+    /** Boom's mark for a programming mistake, which hapi prints by default. */
+    readonly isDeveloperError = true;
+
     constructor(readonly code: ErrorCode, message: string) {
         super(message);
     }

@@ -56,7 +56,7 @@ const strategySchema = fields({
     redirectTo,
     validate: Joi.function(),
     trustedOrigins: Joi.array().items(origin).default([]),
-    revocation: fields({ cache: Joi.string(), subject: Joi.function() }),
+    revocation: fields({ cache: Joi.string(), subject: Joi.function() }).messages({ 'object.base': '{{#label}} must be an object with cache and subject, both optional' }),
     legacy: fields({
         password: Joi.alternatives().conditional(Joi.binary(), { then: keySchema(1) }).conditional(Joi.object(), { then: legacyKeys, otherwise: keySchema(1) }).required(),
         until: Joi.date().required(),

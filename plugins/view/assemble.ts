@@ -29,7 +29,7 @@ export async function assemble(request: Request, html: string, fragments: Fragme
 
     const results = await Promise.all(fragments.wanted.map(async ({ path }) => {
         if (path === undefined) {
-            return 'not a path on this server';
+            return 'not a path on this server, which starts with one /';
         }
 
         return spend(allowance) ?? (isEsi ? { include: path } : await fetchFragment(request, path, allowance));

@@ -91,4 +91,7 @@ it('answers an uncached 500 for a mistake on a server that was never initialized
 
     expect(await policies(server, '/bad')).to.equal(['no-store']);
     expect(lastError(server).code).to.equal('IRONBOUND_INVALID_POLICY');
+
+    // The tag that hapi's default debug setting prints.
+    expect(server.app.logs.at(-1).tags).to.include('implementation');
 });

@@ -116,7 +116,7 @@ it('compiles every sample in the docs', async () => {
     const given = `import type { Lifecycle, Server } from '@hapi/hapi';
         import { auth, cache, view, type CachePolicy, type IronCookieOptions } from 'hapi-ironbound';
         declare const server: Server, handler: Lifecycle.Method, password: string, oldPassword: string;
-        declare const contracts: { versionOf(id: unknown): Promise<number | null> }, checkPassword: (form: unknown) => Promise<string>;\n`;
+        declare const contracts: { versionOf(id: string): Promise<number | null> }, checkPassword: (form: unknown) => Promise<string>;\n`;
 
     const pages = Fs.readdirSync(Path.join(ROOT, 'docs')).filter((name) => name.endsWith('.md'));
     const samples = pages.flatMap((page) => samplesOf(`docs/${page}`).map((sample, index) => [`${page}-${index}.mts`, given + sample]));

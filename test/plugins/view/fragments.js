@@ -131,8 +131,8 @@ const FAILURES = [
         this.destroy(new Error('cut'));
     } }), 'the response broke off'],
     ['/part?token=secret', () => new Promise(() => {}), 'no answer within the page\'s 2000 ms'],
-    ['//other.example/part', () => 'x', 'not a path on this server'],
-    ['http://other.example/part', () => 'x', 'not a path on this server']
+    ['//other.example/part', () => 'x', 'not a path on this server, which starts with one /'],
+    ['http://other.example/part', () => 'x', 'not a path on this server, which starts with one /']
 ];
 
 for (const [index, [path, handler, reason]] of FAILURES.entries()) {
