@@ -1,6 +1,6 @@
 'use strict';
 
-// npm run bench -- [--rounds 21] [--seconds 1] [--only <pattern for run names, or "memory">]
+// npm run bench -- [--rounds 15] [--seconds 2] [--only <pattern for run names, or "memory">]
 
 const Assert = require('node:assert');
 const { spawnSync } = require('node:child_process');
@@ -13,7 +13,7 @@ const { RATIOS, RUNS } = require('./cases');
 const { launch, load, repeat } = require('./client');
 
 const option = (value) => ({ type: 'string', default: value });
-const { values: { rounds, seconds, only } } = parseArgs({ options: { rounds: option('21'), seconds: option('1'), only: option('.') } });
+const { values: { rounds, seconds, only } } = parseArgs({ options: { rounds: option('15'), seconds: option('2'), only: option('.') } });
 const selected = new RegExp(only);
 
 const median = (numbers) => numbers.toSorted((a, b) => a - b)[Math.floor(numbers.length / 2)];
@@ -43,14 +43,13 @@ async function prepare(name, { path, accept, users, body, isRevalidation }, serv
 }
 
 async function throughput(folder) {
-    const servers = {};
     const bodies = {};
     const runs = [];
 
     for (const [name, run] of Object.entries(RUNS).filter(([key]) => selected.test(key))) {
-        // A crowd gets a process of its own, or it would push other runs' users out of memory.
-        const server = servers[run.users > 1000 ? name : run.stack] ??= await launch(run.stack);
-        runs.push({ name, measure: await prepare(name, run, server, bodies, folder) });
+        // A process that served several runs would idle less than its peers, and stay warmer.
+        const server = await launch(run.stack);
+        runs.push({ name, server, measure: await prepare(name, run, server, bodies, folder) });
     }
 
     // Rounds up to 0 warm up. Every other round runs backwards, so that a drift favours no stack.
@@ -65,7 +64,7 @@ async function throughput(folder) {
         }
     }
 
-    Object.values(servers).forEach((server) => server.stop());
+    runs.forEach(({ server }) => server.stop());
 
     console.log('\nRatio within a round: median (range)');
     for (const [ours, base] of RATIOS.filter((pair) => pair.every((name) => rates[name]))) {
