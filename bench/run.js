@@ -1,6 +1,6 @@
 'use strict';
 
-// npm run bench -- [--rounds 15] [--seconds 2] [--only <pattern for run names, or "memory">]
+// npm run bench -- [--rounds 31] [--seconds 1] [--only <pattern for run names, or "memory">]
 
 const Assert = require('node:assert');
 const { spawnSync } = require('node:child_process');
@@ -13,7 +13,7 @@ const { RATIOS, RUNS } = require('./cases');
 const { launch, load, repeat } = require('./client');
 
 const option = (value) => ({ type: 'string', default: value });
-const { values: { rounds, seconds, only } } = parseArgs({ options: { rounds: option('15'), seconds: option('2'), only: option('.') } });
+const { values: { rounds, seconds, only } } = parseArgs({ options: { rounds: option('31'), seconds: option('1'), only: option('.') } });
 const selected = new RegExp(only);
 
 const median = (numbers) => numbers.toSorted((a, b) => a - b)[Math.floor(numbers.length / 2)];

@@ -6,7 +6,7 @@ import { readDirectives, toPrivate, writeDirectives } from './cache-control';
 import { factsOf } from './facts';
 
 /** Headers that a CDN or proxy obeys in preference to Cache-Control, and the default one for purge tags. */
-const CDN_HEADER = /^(?:surrogate-(?:control|key)|edge-control|x-accel-expires)$|cdn-cache-control$/;
+const CDN_HEADERS = new Set(['surrogate-control', 'surrogate-key', 'edge-control', 'x-accel-expires']);
 
 export function sentHeader(request: Request, name: string): string | undefined {
     return request.raw.res.getHeader(name)?.toString();
@@ -17,12 +17,13 @@ export function sendPrivate(request: Request, header: string): void {
     const { res } = request.raw;
 
     factsOf(request).isPrivate = true;
-    res.setHeader('cache-control', header);
     for (const name of res.getHeaderNames()) {
-        if (CDN_HEADER.test(name)) {
+        if (CDN_HEADERS.has(name) || name.endsWith('cdn-cache-control')) {
             res.removeHeader(name);
         }
     }
+
+    res.setHeader('cache-control', header);
 }
 
 export function makePrivate(request: Request): void {

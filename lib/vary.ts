@@ -1,7 +1,5 @@
 import type { ServerResponse } from 'node:http';
 
-import { LRUCache } from 'lru-cache';
-
 /** The request headers that hapi's auth schemes read. */
 export const CREDENTIAL_HEADERS = ['Cookie', 'Authorization'] as const;
 
@@ -15,15 +13,21 @@ export function writeVary(res: ServerResponse, names: readonly string[]): void {
         return;
     }
 
-    res.setHeader('vary', merged.memo([res.getHeader('vary'), ...names].join()));
+    // Names in Vary are few and mostly constants, so comparing them costs less than a Set or a memo.
+    const existing = res.getHeader('vary') as string | string[] | undefined;
+    const all = existing === undefined ? names : splitVary(existing).concat(names);
+    let header = '';
+
+    for (let index = 0; index < all.length; ++index) {
+        const name = all[index] as string;
+        if (all.findIndex((other) => isSameName(other, name)) === index) {
+            header += index === 0 ? name : `, ${name}`;
+        }
+    }
+
+    res.setHeader('vary', all.includes('*') ? '*' : header);
 }
 
-/** A server has only a few distinct lists. */
-const merged = new LRUCache<string, string>({
-    max: 256,
-    memoMethod: (list) => {
-        const names = splitVary(list);
-        const keys = names.map((name) => name.toLowerCase());
-        return keys.includes('*') ? '*' : names.filter((name, index) => keys.indexOf(name.toLowerCase()) === index).join(', ');
-    }
-});
+function isSameName(a: string, b: string): boolean {
+    return a === b || (a.length === b.length && a.toLowerCase() === b.toLowerCase());
+}

@@ -9,7 +9,11 @@ const STRICT_VALUE = /^[^\0- ",;\\\x7f]*$/;
 
 /** Visits each `name=value`, trimmed and unquoted, and skips what has no `=`. */
 function eachCookie(header: string, visit: (name: string, value: string, pair: string) => void): void {
-    for (const pair of header.split(';')) {
+    for (let start = 0, end; start < header.length; start = end + 1) {
+        end = header.indexOf(';', start);
+        end = end === -1 ? header.length : end;
+
+        const pair = header.slice(start, end);
         const at = pair.indexOf('=');
         if (at !== -1) {
             const value = pair.slice(at + 1).trim();

@@ -25,11 +25,12 @@ function collect(facts: Facts): readonly string[] {
 export function tagSender(header: string): (request: Request) => void {
     // Cache-Tag and its relatives take a comma-separated list; Surrogate-Key and xkey take spaces.
     const separator = /tags?$/i.test(header) ? ',' : ' ';
+    const key = header.toLowerCase();
 
     return (request) => {
         const facts = factsOf(request);
         if (facts.isPrivate) {
-            request.raw.res.removeHeader(header);
+            request.raw.res.removeHeader(key);
             return;
         }
 
