@@ -13,7 +13,7 @@ export function writeVary(res: ServerResponse, names: readonly string[]): void {
         return;
     }
 
-    // Names in Vary are few and mostly constants, so comparing them costs less than a Set or a memo.
+    // Names in Vary are few and mostly constants, so they are simply compared.
     const existing = res.getHeader('vary') as string | string[] | undefined;
     const all = existing === undefined ? names : splitVary(existing).concat(names);
     let header = '';

@@ -11,6 +11,7 @@ import type { Server } from '@hapi/hapi';
 import { digest } from '../../lib/digest';
 import { DAY } from '../../lib/duration';
 import { CodedError, messageOf, type ErrorCode } from '../../lib/errors';
+import { withTimeLimit } from '../../lib/time-limit';
 import type { Ticket } from './envelope';
 import { isAdopted } from './legacy';
 import { MAX_LIFETIME, type Settings } from './settings';
@@ -111,18 +112,12 @@ function toUserId(subject: unknown, code: ErrorCode, lead: string): string {
 
 /** Turns a store that fails or hangs into a 503. */
 async function promptly<T>(operation: Promise<T>): Promise<T> {
-    let timer: NodeJS.Timeout | undefined;
-    const timeout = new Promise<never>((_, reject) => {
-        timer = setTimeout(() => reject(new Error(`no answer in ${TIMEOUT_MS} ms`)), TIMEOUT_MS);
-    });
-
     try {
-        return await Promise.race([operation, timeout]);
+        return await withTimeLimit(operation, TIMEOUT_MS, () => {
+            throw new Error(`no answer in ${TIMEOUT_MS} ms`);
+        });
     }
     catch (err) {
         throw Object.assign(serverUnavailable('The session store is unavailable', { reason: messageOf(err) }), { code: 'IRONBOUND_STORE_UNAVAILABLE' });
-    }
-    finally {
-        clearTimeout(timer);
     }
 }

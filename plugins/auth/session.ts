@@ -69,7 +69,8 @@ async function logout(request: Request, visit: Visit): Promise<void> {
 
 /** Read from the header, because the route may have no auth. An idle cookie counts too: a copy may have been renewed. */
 async function presentedTickets(request: Request, strategy: Strategy): Promise<Ticket[]> {
-    const results = await Promise.all(strategy.cookiesIn(request).map((value) => strategy.seals.open(value)));
+    const { seals } = strategy;
+    const results = await Promise.all(strategy.cookiesIn(request).map(async (value) => seals.remembered(value) ?? await seals.open(value)));
     return results.flatMap((opened) => (typeof opened !== 'string' && opened.ticket.exp > Date.now() ? [opened.ticket] : []));
 }
 

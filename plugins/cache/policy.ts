@@ -4,6 +4,7 @@ import Joi from 'joi';
 import { toPrivate, writeDirectives, type Directives } from '../../lib/cache-control';
 import { CodedError, within } from '../../lib/errors';
 import { fields, text, token, validate } from '../../lib/options';
+import { assertNotPromise } from '../../lib/sync-result';
 import { directiveFields, fromFields, fromHeader } from './directives';
 import type { CachePolicy } from './types';
 
@@ -50,10 +51,7 @@ export function parseDeclared(value: unknown): Declared {
 
 /** Parses what a policy function returned. Undefined means no policy. */
 export function parseReturned(value: unknown): Policy | undefined {
-    if (value instanceof Promise) {
-        value.catch(() => undefined);
-        throw new CodedError('IRONBOUND_INVALID_RESULT', 'a policy function must not be async; load what it needs in the handler');
-    }
+    assertNotPromise(value, 'a policy function must not be async; load what it needs in the handler');
 
     const policy = value === false ? undefined : parsePolicy(value);
     if (policy && hasEarlyValidators(policy)) {

@@ -49,15 +49,20 @@ export function inspect(sources: Source[], findPartial: (name: string) => Source
     sources.forEach(read);
 
     // A Map's iterator also reaches what is added on the way.
+    const absent: string[] = [];
     for (const name of uses.partials.keys()) {
         const source = findPartial(name);
         if (source) {
             read(source);
         }
+        else if (source === undefined) {
+            absent.push(name);
+        }
     }
 
-    for (const [name, file] of uses.partials) {
-        if (file && !uses.inline.has(name) && findPartial(name) === undefined) {
+    for (const name of absent) {
+        const file = uses.partials.get(name);
+        if (file && !uses.inline.has(name)) {
             throw new CodedError('IRONBOUND_TEMPLATE_MISSING', `${file} includes the partial ${name}, which was not found; check "partialsPath"`);
         }
     }

@@ -5,6 +5,7 @@ import { CodedError } from '../../lib/errors';
 import { factsOf } from '../../lib/facts';
 import { replaceSource } from '../../lib/hapi-internals';
 import { serialize } from '../../lib/json';
+import { assertNotPromise } from '../../lib/sync-result';
 import { chooseFormat, htmlVariant, JSON_VARIANT, type BoundRoute } from './negotiate';
 import { renderInto } from './render';
 
@@ -47,10 +48,7 @@ function presentJson(request: Request, response: ResponseObject, { json }: Bound
     }
 
     const value: unknown = typeof json === 'function' ? json(response.source) ?? null : response.source;
-    if (value instanceof Promise) {
-        value.catch(() => undefined);
-        throw new CodedError('IRONBOUND_INVALID_RESULT', 'The template\'s json function must not be async');
-    }
+    assertNotPromise(value, 'The template\'s json function must not be async');
 
     // hapi would send a string as HTML and null as no content.
     replaceSource(response, typeof value === 'string' || value === null ? serialize(request, response, value) : value);

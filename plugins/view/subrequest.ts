@@ -1,6 +1,7 @@
 import type { Request, ServerInjectResponse } from '@hapi/hapi';
 
 import { Slot } from '../../lib/facts';
+import { withTimeLimit } from '../../lib/time-limit';
 
 const MAX_DEPTH = 3;
 const MAX_COUNT = 32;
@@ -53,14 +54,8 @@ export async function fetchFragment(request: Request, path: string, { depth, dea
         plugins: { [inherited.key]: { depth: depth + 1, deadline: deadline - NESTING_MARGIN_MS, spent } }
     });
 
-    let timer: NodeJS.Timeout | undefined;
-    const timeout = new Promise<string>((resolve) => {
-        timer = setTimeout(resolve, Math.max(deadline - Date.now(), 0), `no answer within the page's ${TIME_LIMIT_MS} ms`);
-    });
-
-    const result = await Promise.race([fetching.then(usable, () => 'the response broke off'), timeout]);
-    clearTimeout(timer);
-    return result;
+    const result = fetching.then(usable, () => 'the response broke off');
+    return withTimeLimit(result, Math.max(deadline - Date.now(), 0), () => `no answer within the page's ${TIME_LIMIT_MS} ms`);
 }
 
 function usable(response: ServerInjectResponse): ServerInjectResponse | string {
