@@ -5,6 +5,52 @@ import type { Boom } from '@hapi/boom';
 import type { Request, RequestRoute, ResponseObject, Server } from '@hapi/hapi';
 
 type Marshal = (response: ResponseObject) => unknown;
+type Point = 'onPreHandler' | 'onPreResponse';
+type Answer = ResponseObject | Boom | undefined;
+
+/** hapi runs a route's requests through these lists, and makes them anew when an extension is added. */
+interface InternalRequest {
+    _core: { toolkit: { execute(method: () => unknown, request: Request, options: object): Promise<unknown> } };
+    _route: {
+        _cycle: unknown[];
+        _postCycle: unknown[];
+        _marshalCycle: unknown[];
+        _extensions: Record<Point, { nodes: unknown[] }>;
+    };
+}
+
+const inside = (request: Request) => request as unknown as InternalRequest;
+
+/**
+ * `server.ext()` for a method that mostly has no answer. hapi spends a toolkit and three promises on each
+ * extension, so where this is a route's only one at its point, later requests call the method directly.
+ */
+export function extend(server: Server, point: Point, method: (request: Request) => Answer | Promise<Answer>): void {
+    // An answer or an error is handed to hapi as any extension's would be.
+    const hand = (request: Request, outcome: unknown) => inside(request)._core.toolkit.execute(() => outcome, request, { realm: server.realm });
+
+    const direct = (request: Request) => {
+        try {
+            const outcome = method(request);
+            return outcome && Promise.resolve(outcome).then((answer) => answer && hand(request, answer), () => hand(request, outcome));
+        }
+        catch (err) {
+            return hand(request, Promise.reject(err as Error));
+        }
+    };
+
+    server.ext(point, (request, h) => {
+        const route = inside(request)._route;
+        const extensions = route._extensions[point];
+        if (extensions.nodes.length === 1) {
+            const cycle = point === 'onPreHandler' ? '_cycle' : '_postCycle';
+            route[cycle] = route[cycle].map((step) => (step === extensions ? direct : step));
+        }
+
+        const outcome = method(request);
+        return outcome ? Promise.resolve(outcome).then((answer) => answer ?? h.continue) : h.continue;
+    });
+}
 
 /** Removes a key from the server's `routes.plugins`, so that hapi no longer deep-merges it into new routes. */
 export function takeRouteDefault(server: Server, key: string): unknown {

@@ -1,9 +1,10 @@
 import { badImplementation, boomify, type Boom } from '@hapi/boom';
-import type { Request, ResponseObject, ResponseToolkit, Server, ServerRealm } from '@hapi/hapi';
+import type { Request, ResponseObject, Server, ServerRealm } from '@hapi/hapi';
 import onHeaders from 'on-headers';
 
 import { logError } from './errors';
 import { FACTS, Facts, factsOf } from './facts';
+import { extend } from './hapi-internals';
 import { forbidStorage } from './sharing';
 import { writeVary } from './vary';
 
@@ -11,8 +12,8 @@ export type Response = ResponseObject | Boom;
 
 /** A step gives nothing to go on, or a response to use instead. */
 interface Steps {
-    beforeHandler: (request: Request, h: ResponseToolkit) => void | Promise<ResponseObject | void>;
-    afterHandler: (request: Request, response: Response, h: ResponseToolkit) => Response | void | Promise<Response | void>;
+    beforeHandler: (request: Request) => void | Promise<ResponseObject | void>;
+    afterHandler: (request: Request, response: Response) => Response | void | Promise<Response | void>;
     beforeHeaders: (request: Request) => void;
 }
 
@@ -40,10 +41,10 @@ export class Lifecycle {
             return new Facts();
         }, { apply: true });
 
-        server.ext('onPreHandler', (request, h) => this.#beforeHandler(request, h, 0));
-        server.ext('onPreResponse', (request, h) => {
+        extend(server, 'onPreHandler', (request) => this.#beforeHandler(request, 0));
+        extend(server, 'onPreResponse', (request) => {
             factsOf(request).cacheControl = headersOf(request.response)['cache-control'];
-            return this.#afterHandler(request, h, request.response, 0);
+            return this.#afterHandler(request, request.response, 0);
         });
     }
 
@@ -55,26 +56,26 @@ export class Lifecycle {
 
     // These two stay synchronous until a step returns a promise.
 
-    #beforeHandler(request: Request, h: ResponseToolkit, index: number): symbol | Promise<ResponseObject | symbol> {
+    #beforeHandler(request: Request, index: number): Promise<ResponseObject | undefined> | undefined {
         const step = this.#steps.beforeHandler[index];
         if (!step) {
-            return h.continue;
+            return undefined;
         }
 
-        const outcome = step(request, h);
-        return outcome ? outcome.then((answer) => answer ?? this.#beforeHandler(request, h, index + 1)) : this.#beforeHandler(request, h, index + 1);
+        const outcome = step(request);
+        return outcome ? outcome.then((answer) => answer ?? this.#beforeHandler(request, index + 1)) : this.#beforeHandler(request, index + 1);
     }
 
     /** What a step throws becomes the response that later steps see, so it still gets its error page. */
-    #afterHandler(request: Request, h: ResponseToolkit, response: Response, index: number): Response | symbol | Promise<Response | symbol> {
+    #afterHandler(request: Request, response: Response, index: number): Response | undefined | Promise<Response | undefined> {
         const step = this.#steps.afterHandler[index];
         if (!step) {
-            return response === request.response ? h.continue : response;
+            return response === request.response ? undefined : response;
         }
 
         let outcome;
         try {
-            outcome = step(request, response, h);
+            outcome = step(request, response);
         }
         catch (err) {
             outcome = toBoom(err);
@@ -82,12 +83,12 @@ export class Lifecycle {
 
         if (outcome instanceof Promise) {
             return outcome.then(
-                (next) => this.#afterHandler(request, h, next ?? response, index + 1),
-                (err) => this.#afterHandler(request, h, toBoom(err), index + 1)
+                (next) => this.#afterHandler(request, next ?? response, index + 1),
+                (err) => this.#afterHandler(request, toBoom(err), index + 1)
             );
         }
 
-        return this.#afterHandler(request, h, outcome ?? response, index + 1);
+        return this.#afterHandler(request, outcome ?? response, index + 1);
     }
 
     /** Only here are the final status and every Set-Cookie known. It is too late to send an error. */

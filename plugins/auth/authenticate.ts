@@ -19,7 +19,7 @@ export async function authenticate(request: Request, h: ResponseToolkit, strateg
     if (request.auth.mode === 'required' && !request.auth.isAuthenticated) {
         visit.loginUrl = loginUrl(request, strategy);
 
-        const redirect = routeStrategies(request).at(-1) === name && loginRedirect(request, h);
+        const redirect = routeStrategies(request).at(-1) === name && loginRedirect(request);
         if (redirect) {
             return answerEarly(request, redirect);
         }

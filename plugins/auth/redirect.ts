@@ -1,4 +1,4 @@
-import type { Request, ResponseObject, ResponseToolkit } from '@hapi/hapi';
+import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { acceptanceOf } from '../../lib/accept';
 import { CodedError } from '../../lib/errors';
@@ -48,15 +48,15 @@ function withNext(url: string, request: Request): string | undefined {
 }
 
 /** The redirect of the first strategy that asked for one. */
-export function loginRedirect(request: Request, h: ResponseToolkit): ResponseObject | undefined {
+export function loginRedirect(request: Request): ResponseObject | undefined {
     const url = visitsOf(request).find((visit) => visit.loginUrl)?.loginUrl;
-    return url ? h.redirect(url).code(303) : undefined;
+    return url ? request.generateResponse('').redirect(url).code(303) : undefined;
 }
 
 /** Redirects once the route's later strategies have found nothing either. A strategy's own refusal stands. */
-export function redirectUnauthenticated(request: Request, response: Response, h: ResponseToolkit): ResponseObject | undefined {
+export function redirectUnauthenticated(request: Request, response: Response): ResponseObject | undefined {
     const isUnanswered = isError(response) && response.output.statusCode === 401 && request.auth.strategy === null;
-    return isUnanswered ? loginRedirect(request, h) : undefined;
+    return isUnanswered ? loginRedirect(request) : undefined;
 }
 
 /** Only printable ASCII can go into a Location header as it is. */

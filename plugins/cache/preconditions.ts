@@ -1,5 +1,5 @@
 import { preconditionFailed, type Boom } from '@hapi/boom';
-import type { Request, ResponseObject, ResponseToolkit } from '@hapi/hapi';
+import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { refusal } from '../../lib/errors';
 import { factsOf, isRead, isSafe } from '../../lib/facts';
@@ -13,7 +13,7 @@ export function stale(request: Request): Boom {
 }
 
 /** Answers 304 or 412 from the policy's functions, without the handler. */
-export async function checkPreconditions(request: Request, h: ResponseToolkit, policy: Policy): Promise<ResponseObject | undefined> {
+export async function checkPreconditions(request: Request, policy: Policy): Promise<ResponseObject | undefined> {
     const { headers } = request.raw.req;
     const isReading = isRead(request);
 
@@ -46,7 +46,7 @@ export async function checkPreconditions(request: Request, h: ResponseToolkit, p
         return undefined;
     }
 
-    const response = h.response().code(status);
+    const response = request.generateResponse(null).code(status);
     setKnown(request, response, policy);
     return answerEarly(request, response);
 }

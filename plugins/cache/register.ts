@@ -37,9 +37,9 @@ export function register(server: Server, options: CacheOptions | undefined): voi
     };
 
     lifecycleOf(server)
-        .add('beforeHandler', 'cache:preconditions', (request, h) => {
+        .add('beforeHandler', 'cache:preconditions', (request) => {
             const policy = policyFor(request);
-            return policy && hasEarlyValidators(policy) ? checkPreconditions(request, h, policy) : undefined;
+            return policy && hasEarlyValidators(policy) ? checkPreconditions(request, policy) : undefined;
         })
         .add('afterHandler', 'cache:policy', (request, response) => {
             const declared = routes.of(request.route);

@@ -6,11 +6,69 @@ const Lab = require('@hapi/lab');
 const Joi = require('joi');
 
 const {
-    adoptEntity, answerEarly, disableDefaultCacheControl, dropJsonOptions, errorResponse, filterBody, filterCookieHeader, replaceHeaders, replaceSource, takeRouteDefault
+    adoptEntity, answerEarly, disableDefaultCacheControl, dropJsonOptions, errorResponse, extend, filterBody, filterCookieHeader,
+    replaceHeaders, replaceSource, takeRouteDefault
 } = require('../../lib/hapi-internals');
 const { createServer, get, lastError, route, script } = require('../support/server');
 
 const { it } = exports.lab = script(Lab.script());
+
+const raise = (err) => {
+    throw err;
+};
+
+const OUTCOMES = [
+    ['nothing', () => undefined, 200, '{"ok":true}'],
+    ['a response', (request) => request.generateResponse('other').takeover(), 200, 'other'],
+    ['an error', () => Boom.conflict(), 409, 'Conflict'],
+    ['a thrown Boom', () => raise(Boom.forbidden()), 403, 'Forbidden'],
+    ['a thrown TypeError', () => raise(new TypeError('bug')), 500, 'Internal Server Error'],
+    ['a thrown string', () => raise('text'), 500, 'Internal Server Error']
+];
+
+for (const point of ['onPreHandler', 'onPreResponse']) {
+    for (const [name, method, status, text] of OUTCOMES) {
+        it(`treats ${name} from ${point} alike through hapi and directly`, async () => {
+            for (const variant of [method, async (request) => method(request)]) {
+                const server = await createServer();
+                extend(server, point, variant);
+                route(server, '/', {});
+
+                const observe = async () => {
+                    const { statusCode, payload } = await get(server, '/');
+                    return { statusCode, payload, logs: server.app.logs.splice(0).map(({ tags, error }) => [tags, error.message]) };
+                };
+
+                const first = await observe();
+                expect(first.statusCode).to.equal(status);
+                expect(first.payload).to.contain(text);
+                expect(await observe()).to.equal(first);
+            }
+        });
+    }
+
+    it(`calls a route's only ${point} directly, until another is added`, async () => {
+        const server = await createServer();
+        const calls = [];
+        extend(server, point, () => void calls.push(new Error().stack.includes('_invoke') ? 'hapi' : 'direct'));
+        route(server, '/', {});
+
+        await get(server, '/');
+        await get(server, '/');
+        expect(calls.splice(0)).to.equal(['hapi', 'direct']);
+
+        server.ext(point, (_, h) => calls.push('other') && h.continue);
+        await get(server, '/');
+        await get(server, '/');
+        expect(calls).to.equal(['hapi', 'other', 'hapi', 'other']);
+    });
+}
+
+it('extends the route that answers unknown paths', async () => {
+    const server = await createServer();
+    extend(server, 'onPreResponse', () => Boom.resourceGone());
+    expect([(await get(server, '/')).statusCode, (await get(server, '/')).statusCode]).to.equal([410, 410]);
+});
 
 it('takes a route default out of the server\'s settings', async () => {
     const options = { routes: { plugins: { a: { x: 1 }, b: 2 } } };
