@@ -3,7 +3,7 @@
 
 import { timingSafeEqual } from 'node:crypto';
 
-import { decrypt, defaults, hmacWithPassword } from '@hapi/iron';
+import { decrypt, defaults, generateKey, hmacWithPassword, type GenerateKeyOptions } from '@hapi/iron';
 
 import type { Key } from './keyring';
 
@@ -47,18 +47,22 @@ export async function openToken(token: Token, key: Key): Promise<string | undefi
         return undefined;
     }
 
-    const { digest } = await hmacWithPassword(key.integrity, { algorithm: defaults.integrity.algorithm, ...derivation(token.macSalt) }, token.signed);
+    // Both keys are derived at once, which makes one trip to the thread pool of two.
+    const cipher = derivation(defaults.encryption.algorithm, token.salt, Buffer.from(token.iv, 'base64url'));
+    const [{ digest }, derived] = await Promise.all([
+        hmacWithPassword(key.integrity, derivation(defaults.integrity.algorithm, token.macSalt), token.signed),
+        generateKey(key.encryption, cipher)
+    ]);
+
     if (!timingSafeEqual(Buffer.from(digest), Buffer.from(token.mac))) {
         return undefined;
     }
 
-    const options = { algorithm: defaults.encryption.algorithm, iv: Buffer.from(token.iv, 'base64url'), ...derivation(token.salt) };
-
     // iron's types ask for a string, but its code needs the bytes. It fails if only the integrity secret is right.
-    return decrypt(key.encryption, options, Buffer.from(token.encrypted, 'base64url') as unknown as string).catch(() => undefined);
+    return decrypt(derived.key, cipher, Buffer.from(token.encrypted, 'base64url') as unknown as string).catch(() => undefined);
 }
 
 /** The length of a password is checked at start-up, where a legacy one may be short. */
-function derivation(salt: string) {
-    return { salt, saltBits: defaults.integrity.saltBits, iterations: defaults.integrity.iterations, minPasswordlength: 1 };
+function derivation(algorithm: GenerateKeyOptions['algorithm'], salt: string, iv?: Buffer): GenerateKeyOptions {
+    return { algorithm, salt, iv, saltBits: defaults.integrity.saltBits, iterations: defaults.integrity.iterations, minPasswordlength: 1 };
 }
