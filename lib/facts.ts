@@ -8,7 +8,7 @@ export class Facts {
     /** The Cache-Control that the response had before hapi added its default. */
     cacheControl: unknown;
 
-    /** From cache: a policy, or its safety rules, decided the Cache-Control. */
+    /** From cache: a policy, or its safety rules, will decide the Cache-Control. */
     hasPolicy = false;
 
     /** From cache: the policy says that every user gets the same response. */

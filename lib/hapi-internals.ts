@@ -113,6 +113,23 @@ export function filterBody(response: ResponseObject, filter: (body: unknown) => 
     processors.marshal = marshal ? async () => filter(await marshal(response)) : () => filter(response.source);
 }
 
+/**
+ * Gives a function that adds `step` to a request's route. hapi awaits the step just before it writes a
+ * response whose body is text or absent. By then that is settled, whereas a Buffer can change and a stream fail.
+ */
+export function beforeWriting(step: (request: Request) => unknown): (request: Request) => void {
+    const last = ({ request, _payload }: { request: Request; _payload: { writeToStream?: unknown; _data?: unknown } }) => {
+        return _payload.writeToStream && !Buffer.isBuffer(_payload._data) ? step(request) : undefined;
+    };
+
+    return (request) => {
+        const cycle = inside(request)._route._marshalCycle;
+        if (!cycle.includes(last)) {
+            cycle.push(last);
+        }
+    };
+}
+
 /** Swaps the body in place, which keeps the status, headers and cookies that a new response would lose. */
 export function replaceSource(response: ResponseObject, source: unknown): void {
     (response as { source: unknown }).source = source;

@@ -6,6 +6,7 @@ import { logError } from './errors';
 import { FACTS, Facts, factsOf } from './facts';
 import { extend } from './hapi-internals';
 import { forbidStorage } from './sharing';
+import { groupWrite } from './turn';
 import { writeVary } from './vary';
 
 export type Response = ResponseObject | Boom;
@@ -70,6 +71,7 @@ export class Lifecycle {
     #afterHandler(request: Request, response: Response, index: number): Response | undefined | Promise<Response | undefined> {
         const step = this.#steps.afterHandler[index];
         if (!step) {
+            groupWrite(request);
             return response === request.response ? undefined : response;
         }
 

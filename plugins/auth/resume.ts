@@ -2,10 +2,11 @@ import type { Request } from '@hapi/hapi';
 
 import { CodedError, logError, logReason } from '../../lib/errors';
 import { factsOf } from '../../lib/facts';
+import { endOfTurn } from '../../lib/turn';
 import type { Ticket } from './envelope';
 import { assertSameOrigin } from './origin';
 import { logOutage } from './outage';
-import type { Opened } from './seals';
+import type { Opened, Seals } from './seals';
 import type { Data, IronCookieOptions, Validation } from './types';
 import type { Visit } from './visit';
 
@@ -17,7 +18,7 @@ export async function resume(request: Request, visit: Visit): Promise<object | u
 
     visit.ticket ??= null;
     for (const value of values) {
-        const opened = seals.remembered(value) ?? await seals.open(value);
+        const opened = seals.remembered(value) ?? await open(request, seals, value);
         if (typeof opened === 'string') {
             logRefusal(request, visit, opened);
             continue;
@@ -50,6 +51,12 @@ export async function resume(request: Request, visit: Visit): Promise<object | u
 
     visit.isCleared ||= values.length > 0;
     return undefined;
+}
+
+/** Opening hands key derivations to the thread pool. */
+async function open(request: Request, seals: Seals, value: string): Promise<Opened | string> {
+    await endOfTurn(request);
+    return seals.open(value);
 }
 
 function whyExpired({ exp, seen }: Ticket, idleTimeout = Infinity, now: number): string | undefined {

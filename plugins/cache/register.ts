@@ -2,6 +2,7 @@ import type { Request, Server } from '@hapi/hapi';
 
 import { bind } from '../../lib/binding';
 import { within } from '../../lib/errors';
+import { factsOf } from '../../lib/facts';
 import { disableDefaultCacheControl } from '../../lib/hapi-internals';
 import { isError, lifecycleOf } from '../../lib/lifecycle';
 import { fields, token, validate } from '../../lib/options';
@@ -44,6 +45,7 @@ export function register(server: Server, options: CacheOptions | undefined): voi
         .add('afterHandler', 'cache:policy', (request, response) => {
             const declared = routes.of(request.route);
             if (declared) {
+                factsOf(request).hasPolicy = true;
                 resolvePolicy(request, response, declared);
             }
         })

@@ -1,12 +1,14 @@
 'use strict';
 
+const { Readable } = require('node:stream');
+
 const Boom = require('@hapi/boom');
 const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 const Joi = require('joi');
 
 const {
-    adoptEntity, answerEarly, disableDefaultCacheControl, dropJsonOptions, errorResponse, extend, filterBody, filterCookieHeader,
+    adoptEntity, answerEarly, beforeWriting, disableDefaultCacheControl, dropJsonOptions, errorResponse, extend, filterBody, filterCookieHeader,
     replaceHeaders, replaceSource, takeRouteDefault
 } = require('../../lib/hapi-internals');
 const { createServer, get, lastError, route, script } = require('../support/server');
@@ -68,6 +70,23 @@ it('extends the route that answers unknown paths', async () => {
     const server = await createServer();
     extend(server, 'onPreResponse', () => Boom.resourceGone());
     expect([(await get(server, '/')).statusCode, (await get(server, '/')).statusCode]).to.equal([410, 410]);
+});
+
+it('awaits a step once, between serialising and writing, unless the body is a Buffer or a stream', async () => {
+    const server = await createServer();
+    const seen = [];
+    const add = beforeWriting(async ({ params, response, raw }) => {
+        await new Promise(setImmediate);
+        seen.push([params.kind, response.headers['content-length'], raw.res.headersSent]);
+    });
+
+    const bodies = { json: { a: 1 }, text: 'text', none: null, buffer: Buffer.from('bytes'), stream: Readable.from(['part'], { objectMode: false }) };
+    route(server, '/{kind}', {}, (request) => add(request) ?? bodies[request.params.kind]);
+    for (const kind of Object.keys(bodies)) {
+        await get(server, `/${kind}`);
+    }
+
+    expect(seen).to.equal([['json', 7, false], ['text', 4, false], ['none', 0, false]]);
 });
 
 it('takes a route default out of the server\'s settings', async () => {

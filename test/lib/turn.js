@@ -1,0 +1,120 @@
+'use strict';
+
+const { once } = require('node:events');
+const Http = require('node:http');
+const { Readable } = require('node:stream');
+const Timers = require('node:timers');
+
+const { expect } = require('@hapi/code');
+const Lab = require('@hapi/lab');
+
+const { fullServer, get, login, route, script, JSON_ONLY } = require('../support/server');
+
+const { it } = exports.lab = script(Lab.script());
+
+async function send(server, path, headers, method) {
+    const [res] = await once(Http.request(server.info.uri + path, { headers, method, agent: false }).end(), 'response');
+    return { status: res.statusCode, headers: res.headers, body: Buffer.concat(await res.toArray()).toString() };
+}
+
+/** Says of each request whether its response was still unwritten when the turn of its handler ended. */
+async function watchedServer() {
+    const server = await fullServer({ 'page.hbs': 'page' });
+    let isHeld;
+
+    server.ext('onPreResponse', ({ raw: { res } }, h) => {
+        isHeld = Timers.promises.setImmediate().then(() => !res.headersSent);
+        return h.continue;
+    });
+
+    await server.start();
+    return { server, wasHeld: (...args) => send(server, ...args).then(() => isHeld), lastWasHeld: () => isHeld };
+}
+
+it('holds a read that any of the plugins served until the end of the turn', async () => {
+    const { server, wasHeld } = await watchedServer();
+    route(server, '/cached', { cacheable: { maxAge: 1, etag: () => 1 } });
+    route(server, '/page', { template: 'page' });
+
+    expect(await wasHeld('/me', { cookie: await login(server) })).to.be.true();
+    expect(await wasHeld('/page')).to.be.true();
+    expect(await wasHeld('/cached')).to.be.true();
+    expect(await wasHeld('/cached', { 'if-none-match': '*' })).to.be.true();
+});
+
+it('does not hold a write, a request that no plugin served, or an injected one', async () => {
+    const { server, wasHeld, lastWasHeld } = await watchedServer();
+    const cookie = await login(server);
+    route(server, '/plain', {});
+
+    expect(await wasHeld('/me', { cookie }, 'POST')).to.be.false();
+    expect(await wasHeld('/plain', { cookie })).to.be.false();
+    expect([await wasHeld('/maybe', { cookie }), await wasHeld('/maybe')]).to.equal([true, false]);
+    expect(await get(server, '/me', { cookie }).then(lastWasHeld)).to.be.false();
+});
+
+it('sends what the handler returned, though the application changes it in the same turn', async () => {
+    const server = await fullServer({ 'page.hbs': '{{entity.text}}' });
+    const thenChange = (value, change) => () => setImmediate(change, value) && value;
+    const entity = () => thenChange({ text: 'first' }, (value) => Object.assign(value, { text: 'later' }))();
+
+    route(server, '/page', { template: 'page' }, entity);
+    route(server, '/buffer', { cacheable: true }, thenChange(Buffer.from('first'), (buffer) => buffer.fill(0)));
+    await server.start();
+
+    expect((await send(server, '/page')).body).to.equal('first');
+    expect((await send(server, '/page', JSON_ONLY)).body).to.equal('{"text":"first"}');
+    expect((await send(server, '/buffer')).body).to.equal('first');
+});
+
+it('lets hapi hear of a stream that fails at once', async () => {
+    const server = await fullServer({});
+    route(server, '/', { cacheable: true }, () => {
+        const stream = new Readable({ read: () => undefined });
+        setImmediate(() => stream.destroy(new Error('broken')));
+        return stream;
+    });
+
+    await server.start();
+    await expect(send(server, '/')).to.reject('socket hang up');
+    expect(server.app.logs.at(-1).error.message).to.equal('broken');
+});
+
+it('runs each of many users\' requests from authentication to its body without another in between', async () => {
+    for (const password of [Buffer.alloc(32, 1), 'a'.repeat(32)]) {
+        const server = await fullServer({ 'page.hbs': '{{entity.id}}' }, {}, { password });
+        const scratch = {};
+        route(server, '/', { template: 'page', cacheable: true }, (request) => Object.assign(scratch, request.auth.credentials), { auth: 'session' });
+        await server.start();
+
+        const ids = Array.from({ length: 20 }, (_, id) => String(id));
+        const cookies = await Promise.all(ids.map((id) => login(server, { id })));
+        for (const visit of ['unknown', 'remembered']) {
+            const pages = await Promise.all(cookies.map((cookie) => send(server, '/', { cookie })));
+            expect(pages.map(({ body }) => body), visit).to.equal(ids);
+        }
+    }
+});
+
+it('finishes a request whose client leaves while it is held', async () => {
+    const server = await fullServer({});
+    route(server, '/', { cacheable: true }, ({ raw: { req } }) => setImmediate(() => req.socket.destroy()) && 'text');
+    await server.start();
+
+    const finished = server.events.once('response');
+    await expect(send(server, '/')).to.reject('socket hang up');
+    expect((await finished)[0].info.completed).to.be.above(0);
+    expect(server.app.logs.filter(({ channel }) => channel === 'error')).to.be.empty();
+});
+
+it('answers while a test has replaced the timers', async (flags) => {
+    const server = await fullServer({});
+    const cookie = await login(server);
+    await server.start();
+
+    const real = setImmediate;
+    flags.onCleanup = () => [Timers, globalThis].forEach((owner) => Object.assign(owner, { setImmediate: real }));
+    [Timers, globalThis].forEach((owner) => Object.assign(owner, { setImmediate: () => undefined }));
+
+    expect((await send(server, '/me', { cookie })).body).to.equal('{"login":"ada"}');
+});
