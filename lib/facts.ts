@@ -31,6 +31,9 @@ export class Facts {
 
     /** Header names to add to Vary. */
     readonly vary: string[] = [];
+
+    /** What each `Slot` holds. */
+    slots: unknown[] | undefined;
 }
 
 const NONE: readonly never[] = [];
@@ -54,16 +57,18 @@ export function isSafe(request: Request): boolean {
     return isRead(request) || request.method === 'options' || request.method === 'trace';
 }
 
-/** One plugin's own state for a request. Its key is a symbol, so a logged `request.plugins` does not show it. */
+let slotCount = 0;
+
+/** One plugin's own state for a request. It stays out of `request.plugins`, which applications log. */
 export class Slot<T> {
-    readonly key = Symbol('ironbound');
+    readonly #index = slotCount++;
 
     get(request: Request): T | undefined {
-        return (request.plugins as Record<symbol, T>)[this.key];
+        return factsOf(request).slots?.[this.#index] as T | undefined;
     }
 
     set(request: Request, value: T): T {
-        (request.plugins as Record<symbol, T>)[this.key] = value;
+        (factsOf(request).slots ??= new Array<unknown>(slotCount))[this.#index] = value;
         return value;
     }
 }

@@ -55,42 +55,47 @@ export class Lifecycle {
         return this;
     }
 
-    // These two stay synchronous until a step returns a promise.
+    // A phase stays synchronous until a step returns a promise.
 
-    #beforeHandler(request: Request, index: number): Promise<ResponseObject | undefined> | undefined {
-        const step = this.#steps.beforeHandler[index];
-        if (!step) {
-            return undefined;
+    #beforeHandler(request: Request, from: number): Promise<ResponseObject | undefined> | undefined {
+        const steps = this.#steps.beforeHandler;
+        for (let index = from; index < steps.length; ++index) {
+            const outcome = (steps[index] as Steps['beforeHandler'])(request);
+            if (outcome) {
+                return this.#resumeBefore(request, outcome, index + 1);
+            }
         }
 
-        const outcome = step(request);
-        return outcome ? outcome.then((answer) => answer ?? this.#beforeHandler(request, index + 1)) : this.#beforeHandler(request, index + 1);
+        return undefined;
+    }
+
+    async #resumeBefore(request: Request, pending: Promise<ResponseObject | void>, from: number): Promise<ResponseObject | undefined> {
+        return await pending ?? this.#beforeHandler(request, from);
     }
 
     /** What a step throws becomes the response that later steps see, so it still gets its error page. */
-    #afterHandler(request: Request, response: Response, index: number): Response | undefined | Promise<Response | undefined> {
-        const step = this.#steps.afterHandler[index];
-        if (!step) {
-            groupWrite(request);
-            return response === request.response ? undefined : response;
+    #afterHandler(request: Request, response: Response, from: number): Response | undefined | Promise<Response | undefined> {
+        const steps = this.#steps.afterHandler;
+        for (let index = from; index < steps.length; ++index) {
+            try {
+                const outcome = (steps[index] as Steps['afterHandler'])(request, response);
+                if (outcome instanceof Promise) {
+                    return this.#resumeAfter(request, response, outcome, index + 1);
+                }
+
+                response = outcome ?? response;
+            }
+            catch (err) {
+                response = toBoom(err);
+            }
         }
 
-        let outcome;
-        try {
-            outcome = step(request, response);
-        }
-        catch (err) {
-            outcome = toBoom(err);
-        }
+        groupWrite(request);
+        return response === request.response ? undefined : response;
+    }
 
-        if (outcome instanceof Promise) {
-            return outcome.then(
-                (next) => this.#afterHandler(request, next ?? response, index + 1),
-                (err) => this.#afterHandler(request, toBoom(err), index + 1)
-            );
-        }
-
-        return this.#afterHandler(request, outcome ?? response, index + 1);
+    #resumeAfter(request: Request, response: Response, pending: Promise<Response | void>, from: number): Promise<Response | undefined> {
+        return pending.then((next) => this.#afterHandler(request, next ?? response, from), (err) => this.#afterHandler(request, toBoom(err), from));
     }
 
     /** Only here are the final status and every Set-Cookie known. It is too late to send an error. */

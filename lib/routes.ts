@@ -26,7 +26,11 @@ export function perRoute<T>(server: Server, compile: (route: RequestRoute) => T 
     let compiled = new WeakMap<object, { value: T | undefined }>();
     let isInitialized = false;
 
-    const of = (route: RequestRoute) => {
+    // A request's steps ask for the same route, one after another.
+    let lastRoute: RequestRoute | undefined;
+    let lastValue: T | undefined;
+
+    const lookUp = (route: RequestRoute) => {
         let entry = compiled.get(route.settings);
         if (!entry) {
             entry = { value: isBuiltIn(route) ? undefined : within(describeRoute(route), () => compile(route)) };
@@ -36,8 +40,18 @@ export function perRoute<T>(server: Server, compile: (route: RequestRoute) => T 
         return entry.value;
     };
 
+    const of = (route: RequestRoute) => {
+        if (route !== lastRoute) {
+            lastValue = lookUp(route);
+            lastRoute = route;
+        }
+
+        return lastValue;
+    };
+
     const reset = () => {
         compiled = new WeakMap();
+        lastRoute = undefined;
         if (isInitialized) {
             server.table().forEach(of);
         }

@@ -4,7 +4,10 @@ import type { ServerResponse } from 'node:http';
 export const CREDENTIAL_HEADERS = ['Cookie', 'Authorization'] as const;
 
 export function splitVary(header: string | string[] = ''): string[] {
-    return header.toString().split(',').map((name) => name.trim()).filter(Boolean);
+    const text = header.toString();
+
+    // Most often it is hapi's accept-encoding alone, and split() is slow.
+    return (text.includes(',') ? text.split(',') : [text]).map((name) => name.trim()).filter(Boolean);
 }
 
 /** Adds names to Vary, each once. RFC 9110 section 12.5.5: `*` already covers them all. */
@@ -15,7 +18,7 @@ export function writeVary(res: ServerResponse, names: readonly string[]): void {
 
     // Names in Vary are few and mostly constants, so they are simply compared.
     const existing = res.getHeader('vary') as string | string[] | undefined;
-    const all = existing === undefined ? names : splitVary(existing).concat(names);
+    const all = existing === undefined ? names : [...splitVary(existing), ...names];
     let header = '';
 
     for (let index = 0; index < all.length; ++index) {

@@ -1,6 +1,5 @@
 import type { Request, ServerInjectResponse } from '@hapi/hapi';
 
-import { Slot } from '../../lib/facts';
 import { withTimeLimit } from '../../lib/time-limit';
 
 const MAX_DEPTH = 3;
@@ -21,14 +20,18 @@ export interface Allowance {
     readonly spent: { count: number };
 }
 
-const inherited = new Slot<Allowance>();
+const ALLOWANCE = Symbol('ironbound');
+
+function inherited(request: Request): Allowance | undefined {
+    return (request.plugins as { [ALLOWANCE]?: Allowance })[ALLOWANCE];
+}
 
 export function isSubrequest(request: Request): boolean {
-    return inherited.get(request) !== undefined;
+    return inherited(request) !== undefined;
 }
 
 export function allowanceOf(request: Request): Allowance {
-    return inherited.get(request) ?? { depth: 0, deadline: Date.now() + TIME_LIMIT_MS, spent: { count: 0 } };
+    return inherited(request) ?? { depth: 0, deadline: Date.now() + TIME_LIMIT_MS, spent: { count: 0 } };
 }
 
 /** Counts one more fragment, and gives the reason if it may not be included. */
@@ -51,7 +54,7 @@ export async function fetchFragment(request: Request, path: string, { depth, dea
         headers: { ...Object.fromEntries(forwarded), accept: 'text/html' },
         remoteAddress: info.remoteAddress,
         auth: auth.isInjected ? { strategy: auth.strategy, credentials: auth.credentials, artifacts: auth.artifacts } : undefined,
-        plugins: { [inherited.key]: { depth: depth + 1, deadline: deadline - NESTING_MARGIN_MS, spent } }
+        plugins: { [ALLOWANCE]: { depth: depth + 1, deadline: deadline - NESTING_MARGIN_MS, spent } }
     });
 
     const result = fetching.then(usable, () => 'the response broke off');
