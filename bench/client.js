@@ -5,8 +5,9 @@ const { once } = require('node:events');
 const Http = require('node:http');
 const Path = require('node:path');
 const { promisify } = require('node:util');
+const { gunzipSync } = require('node:zlib');
 
-const CONNECTIONS = 32;
+const AT_ONCE = 32;
 
 /** Starts a stack in a process of its own. */
 exports.launch = async (name) => {
@@ -17,7 +18,8 @@ exports.launch = async (name) => {
 
     const get = async (path, headers) => {
         const [res] = await once(Http.get({ host: '127.0.0.1', port, path, headers, agent }), 'response');
-        return { status: res.statusCode, headers: res.headers, body: Buffer.concat(await res.toArray()).toString() };
+        const bytes = Buffer.concat(await res.toArray());
+        return { status: res.statusCode, headers: res.headers, body: String(res.headers['content-encoding'] ? gunzipSync(bytes) : bytes) };
     };
 
     return {
@@ -34,7 +36,7 @@ exports.repeat = async (count, work) => {
     const results = [];
     let started = 0;
 
-    await Promise.all(Array.from({ length: CONNECTIONS }, async () => {
+    await Promise.all(Array.from({ length: AT_ONCE }, async () => {
         while (started < count) {
             const index = started++;
             results[index] = await work(index);
@@ -45,15 +47,15 @@ exports.repeat = async (count, work) => {
 };
 
 /** Sends the cookies of a file in turn, going on where the last load stopped, and gives requests a second. */
-exports.load = async (port, path, headers, cookies, seconds) => {
+exports.load = async (port, path, headers, cookies, { seconds, connections }) => {
     const headerArgs = Object.entries(headers).flatMap(([name, value]) => ['-H', `${name}: ${value}`]);
-    const args = ['-t1', `-c${CONNECTIONS}`, `-d${seconds}s`, '-s', Path.join(__dirname, 'cookies.lua'), ...headerArgs, `http://127.0.0.1:${port}${path}`, '--', cookies.file, cookies.position];
+    const args = ['-t1', `-c${connections}`, `-d${seconds}s`, '-s', Path.join(__dirname, 'cookies.lua'), ...headerArgs, `http://127.0.0.1:${port}${path}`, '--', cookies.file, cookies.position];
 
     const { stdout } = await promisify(execFile)('wrk', args);
     if (/Non-2xx|Socket errors/.test(stdout)) {
         throw new Error(`Requests for ${path} failed:\n${stdout}`);
     }
 
-    cookies.position += Number(/(\d+) requests in/.exec(stdout)[1]) + 2 * CONNECTIONS;
+    cookies.position += Number(/(\d+) requests in/.exec(stdout)[1]) + 2 * connections;
     return Number(/Requests\/sec:\s*([\d.]+)/.exec(stdout)[1]);
 };

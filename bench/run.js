@@ -1,6 +1,6 @@
 'use strict';
 
-// npm run bench -- [--rounds 31] [--seconds 1] [--only <pattern for run names, or "memory">]
+// npm run bench -- [--launches 3] [--rounds 9] [--seconds 1] [--only <pattern for run names, or "memory">]
 
 const Assert = require('node:assert');
 const { spawnSync } = require('node:child_process');
@@ -13,19 +13,21 @@ const { RATIOS, RUNS } = require('./cases');
 const { launch, load, repeat } = require('./client');
 
 const option = (value) => ({ type: 'string', default: value });
-const { values: { rounds, seconds, only } } = parseArgs({ options: { rounds: option('31'), seconds: option('1'), only: option('.') } });
+const { values: { launches, rounds, seconds, only } } = parseArgs({ options: { launches: option('3'), rounds: option('9'), seconds: option('1'), only: option('.') } });
 const selected = new RegExp(only);
+
+const WIDTH = 40;
 
 const median = (numbers) => numbers.toSorted((a, b) => a - b)[Math.floor(numbers.length / 2)];
 const spread = (numbers, digits) => `${median(numbers).toFixed(digits).padStart(6)}  (${Math.min(...numbers).toFixed(digits)} to ${Math.max(...numbers).toFixed(digits)})`;
 
 /** Logs the run's users in, checks its response, and returns a function that measures it. */
-async function prepare(name, { path, accept, users, body, isRevalidation }, server, bodies, folder) {
+async function prepare(name, { path, accept, encoding, users, connections, body, isRevalidation }, server, bodies, folder) {
     const cookies = await repeat(users, server.login);
     const file = Path.join(folder, name);
     Fs.writeFileSync(file, `${cookies.join('\n')}\n`);
 
-    const headers = { accept };
+    const headers = encoding ? { accept, 'accept-encoding': encoding } : { accept };
     const sample = () => server.get(path, users ? { ...headers, cookie: cookies.at(-1) } : headers);
     if (isRevalidation) {
         headers['if-none-match'] = (await sample()).headers.etag;
@@ -33,29 +35,30 @@ async function prepare(name, { path, accept, users, body, isRevalidation }, serv
 
     const res = await sample();
     Assert.equal(res.status, isRevalidation ? 304 : 200, name);
+    Assert.equal(res.headers['content-encoding'], encoding, name);
     Assert.equal(res.body, bodies[body] ??= res.body, `${name} has another body than its peers`);
 
     // Each user comes once beforehand, so that those who fit in memory are returning users.
     await repeat(users, (index) => server.get(path, { ...headers, cookie: cookies[index] }));
 
     const turns = { file, position: 0 };
-    return () => load(server.port, path, headers, turns, seconds);
+    return () => load(server.port, path, headers, turns, { seconds, connections });
 }
 
-async function throughput(folder) {
+/** Starts a process for each run, and adds each round's requests a second to `rates`. */
+async function measureLaunch(rates, label, folder) {
     const bodies = {};
     const runs = [];
 
-    for (const [name, run] of Object.entries(RUNS).filter(([key]) => selected.test(key))) {
+    for (const name of Object.keys(rates)) {
         // A process that served several runs would idle less than its peers, and stay warmer.
-        const server = await launch(run.stack);
-        runs.push({ name, server, measure: await prepare(name, run, server, bodies, folder) });
+        const server = await launch(RUNS[name].stack);
+        runs.push({ name, server, measure: await prepare(name, RUNS[name], server, bodies, folder) });
     }
 
     // Rounds up to 0 warm up. Every other round runs backwards, so that a drift favours no stack.
-    const rates = Object.fromEntries(runs.map(({ name }) => [name, []]));
-    for (let round = -2; round <= rounds && runs.length > 0; ++round) {
-        console.error(round > 0 ? `Round ${round} of ${rounds}` : 'Warming up');
+    for (let round = -2; round <= rounds; ++round) {
+        console.error(`${label}: ${round > 0 ? `round ${round} of ${rounds}` : 'warming up'}`);
         for (const { name, measure } of round % 2 ? runs : runs.toReversed()) {
             const rate = await measure();
             if (round > 0) {
@@ -65,14 +68,23 @@ async function throughput(folder) {
     }
 
     runs.forEach(({ server }) => server.stop());
+}
+
+async function throughput(names, folder) {
+    const rates = Object.fromEntries(names.map((name) => [name, []]));
+
+    // Two processes with the same code can differ by some percent for as long as they live.
+    for (let count = 1; count <= launches; ++count) {
+        await measureLaunch(rates, `Launch ${count} of ${launches}`, folder);
+    }
 
     console.log('\nRatio within a round: median (range)');
     for (const [ours, base] of RATIOS.filter((pair) => pair.every((name) => rates[name]))) {
-        console.log(`${ours} / ${base}`.padEnd(32), spread(rates[ours].map((rate, round) => rate / rates[base][round]), 2));
+        console.log(`${ours} / ${base}`.padEnd(WIDTH), spread(rates[ours].map((rate, round) => rate / rates[base][round]), 2));
     }
 
     console.log('\nRequests a second: median (range)');
-    Object.entries(rates).forEach(([name, numbers]) => console.log(name.padEnd(32), spread(numbers, 0)));
+    Object.entries(rates).forEach(([name, numbers]) => console.log(name.padEnd(WIDTH), spread(numbers, 0)));
 }
 
 async function memory() {
@@ -87,7 +99,7 @@ async function memory() {
             Assert.equal(res.status, 200);
         });
 
-        console.log(String(done + STEP).padEnd(32), `${((await server.memory() - idle) / 2 ** 20).toFixed(1)} MB`);
+        console.log(String(done + STEP).padEnd(WIDTH), `${((await server.memory() - idle) / 2 ** 20).toFixed(1)} MB`);
     }
 
     server.stop();
@@ -98,10 +110,14 @@ async function main() {
         throw new Error('wrk is missing. Install it, for example with: apt-get install wrk');
     }
 
-    console.log(`Node ${process.version}, ${Os.availableParallelism()} cores of ${Os.cpus()[0].model}, ${rounds} rounds of ${seconds} s`);
+    console.log(`Node ${process.version}, ${Os.availableParallelism()} cores of ${Os.cpus()[0].model}, ${launches} launches, ${rounds} rounds of ${seconds} s each`);
 
-    const folder = Fs.mkdtempSync(Path.join(Os.tmpdir(), 'ironbound-bench-'));
-    await throughput(folder).finally(() => Fs.rmSync(folder, { recursive: true }));
+    const names = Object.keys(RUNS).filter((name) => selected.test(name));
+    if (names.length > 0) {
+        const folder = Fs.mkdtempSync(Path.join(Os.tmpdir(), 'ironbound-bench-'));
+        await throughput(names, folder).finally(() => Fs.rmSync(folder, { recursive: true }));
+    }
+
     if (selected.test('memory')) {
         await memory();
     }

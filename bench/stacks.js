@@ -68,11 +68,12 @@ exports.stock = () => startHapi(async (server) => {
 });
 
 /** No session is opened here: the cookie is only as long as a real one. */
-exports.ceiling = () => startHapi((server) => {
+exports.ceiling = (extensions = []) => startHapi((server) => {
     const [page, layout] = ['page.hbs', 'layout.hbs'].map((name) => Handlebars.compile(Fs.readFileSync(Path.join(VIEWS, name), 'utf8')));
     const credentials = nextUser();
     const render = () => layout({ entity, credentials, content: page({ entity, credentials }) });
 
+    server.ext(extensions);
     server.route({ method: 'GET', path: '/login', handler: (_, h) => h.response('in').state('sid', nextUser().login.padEnd(400, 'x')) });
     server.route({
         method: 'GET',
@@ -81,6 +82,9 @@ exports.ceiling = () => startHapi((server) => {
         handler: (request, h) => h.response(wantsJson(request) ? entity : render()).header('cache-control', CACHE_CONTROL)
     });
 });
+
+/** The ceiling, also writing its responses at the end of the event loop's turn. */
+exports.groupingCeiling = () => exports.ceiling([{ type: 'onPreResponse', method: (_, h) => new Promise((resolve) => setImmediate(resolve, h.continue)) }]);
 
 exports.fastify = async () => {
     const app = require('fastify')();
