@@ -8,9 +8,12 @@ type Marshal = (response: ResponseObject) => unknown;
 type Point = 'onPreHandler' | 'onPreResponse';
 type Answer = ResponseObject | Boom | undefined;
 
-/** hapi runs a route's requests through these lists, and makes them anew when an extension is added. */
 interface InternalRequest {
+    _closed: boolean;
+    _invoke(extensions: object): Promise<unknown>;
     _core: { toolkit: { execute(method: () => unknown, request: Request, options: object): Promise<unknown> } };
+
+    /** hapi runs a route's requests through the cycles, and makes those anew when an extension is added. */
     _route: {
         _cycle: unknown[];
         _postCycle: unknown[];
@@ -30,6 +33,12 @@ export function extend(server: Server, point: Point, method: (request: Request) 
     const hand = (request: Request, outcome: unknown) => inside(request)._core.toolkit.execute(() => outcome, request, { realm: server.realm });
 
     const direct = (request: Request) => {
+        // Another was added while this request was under way.
+        const extensions = inside(request)._route._extensions[point];
+        if (extensions.nodes.length > 1) {
+            return inside(request)._invoke(extensions);
+        }
+
         try {
             const outcome = method(request);
             return outcome && Promise.resolve(outcome).then((answer) => answer && hand(request, answer), () => hand(request, outcome));
@@ -117,9 +126,12 @@ export function filterBody(response: ResponseObject, filter: (body: unknown) => 
  * Gives a function that adds `step` to a request's route. hapi awaits the step just before it writes a
  * response whose body is text or absent. By then that is settled, whereas a Buffer can change and a stream fail.
  */
-export function beforeWriting(step: (request: Request) => unknown): (request: Request) => void {
+export function beforeWriting(step: (request: Request) => Promise<void> | undefined): (request: Request) => void {
     const last = ({ request, _payload }: { request: Request; _payload: { writeToStream?: unknown; _data?: unknown } }) => {
-        return _payload.writeToStream && !Buffer.isBuffer(_payload._data) ? step(request) : undefined;
+        const waiting = _payload.writeToStream && !Buffer.isBuffer(_payload._data) ? step(request) : undefined;
+
+        // A pipelined response has no socket yet, so hapi would never see it close, and never finish the request.
+        return waiting?.then(() => (inside(request)._closed ||= !request.active()));
     };
 
     return (request) => {

@@ -53,9 +53,11 @@ export async function resume(request: Request, visit: Visit): Promise<object | u
     return undefined;
 }
 
-/** Opening hands key derivations to the thread pool. */
 async function open(request: Request, seals: Seals, value: string): Promise<Opened | string> {
-    await endOfTurn(request);
+    if (seals.usesThreadPool) {
+        await endOfTurn(request);
+    }
+
     return seals.open(value);
 }
 

@@ -24,6 +24,8 @@ const MAC_LENGTH = 43;
 
 /** Seals and opens one strategy's cookies. Opening shows only who sealed a cookie, not that its session is alive. */
 export class Seals {
+    /** iron derives a key from a string there, and takes a Buffer as it is. */
+    readonly usesThreadPool: boolean;
     readonly #settings: Settings;
 
     /** Keyed by the MAC, which is much quicker to hash than the whole value. */
@@ -33,6 +35,7 @@ export class Seals {
     });
 
     constructor(settings: Settings) {
+        this.usesThreadPool = settings.password.every(({ integrity }) => typeof integrity === 'string');
         this.#settings = settings;
     }
 

@@ -1,5 +1,6 @@
 'use strict';
 
+const Net = require('node:net');
 const { Readable } = require('node:stream');
 
 const Boom = require('@hapi/boom');
@@ -65,6 +66,36 @@ for (const point of ['onPreHandler', 'onPreResponse']) {
         expect(calls).to.equal(['hapi', 'other', 'hapi', 'other']);
     });
 }
+
+it('lets a request under way see an extension that is added behind a direct one', async () => {
+    const server = await createServer();
+    extend(server, 'onPreHandler', () => undefined);
+    server.ext('onPreAuth', ({ query }, h) => {
+        if (query.add) {
+            server.ext('onPreHandler', () => Boom.forbidden());
+        }
+
+        return h.continue;
+    });
+
+    route(server, '/', {});
+    expect([(await get(server, '/')).statusCode, (await get(server, '/?add=1')).statusCode]).to.equal([200, 403]);
+});
+
+it('finishes pipelined requests whose connection breaks during the step before writing', async () => {
+    const server = await createServer();
+    const add = beforeWriting(({ raw: { req } }) => new Promise((resolve) => req.once('aborted', resolve)));
+    route(server, '/{last?}', {}, (request) => {
+        add(request);
+        return request.params.last ? setImmediate(() => request.raw.req.socket.destroy()) && 'last' : 'text';
+    });
+
+    await server.start();
+    const finished = server.events.few({ name: 'response', count: 2 });
+    Net.connect(server.info.port, '127.0.0.1').on('error', () => undefined).write('GET / HTTP/1.1\r\nHost: a\r\n\r\nGET /last HTTP/1.1\r\nHost: a\r\n\r\n');
+
+    expect((await finished).map(([{ response }]) => response.output.statusCode)).to.equal([499, 499]);
+});
 
 it('extends the route that answers unknown paths', async () => {
     const server = await createServer();

@@ -2,13 +2,16 @@
 
 const { once } = require('node:events');
 const Http = require('node:http');
-const { Readable } = require('node:stream');
+const Net = require('node:net');
+const Stream = require('node:stream');
 const Timers = require('node:timers');
+const Tls = require('node:tls');
 
 const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 
-const { fullServer, get, login, route, script, JSON_ONLY } = require('../support/server');
+const { auth } = require('../../index');
+const { addSessions, createServer, fullServer, get, login, route, script, JSON_ONLY } = require('../support/server');
 
 const { it } = exports.lab = script(Lab.script());
 
@@ -70,7 +73,7 @@ it('sends what the handler returned, though the application changes it in the sa
 it('lets hapi hear of a stream that fails at once', async () => {
     const server = await fullServer({});
     route(server, '/', { cacheable: true }, () => {
-        const stream = new Readable({ read: () => undefined });
+        const stream = new Stream.Readable({ read: () => undefined });
         setImmediate(() => stream.destroy(new Error('broken')));
         return stream;
     });
@@ -105,6 +108,37 @@ it('finishes a request whose client leaves while it is held', async () => {
     await expect(send(server, '/')).to.reject('socket hang up');
     expect((await finished)[0].info.completed).to.be.above(0);
     expect(server.app.logs.filter(({ channel }) => channel === 'error')).to.be.empty();
+});
+
+it('answers a client that closes its side with the request, over TCP and TLS', async () => {
+    // A pre-shared key needs no certificate.
+    const psk = Buffer.alloc(32, 2);
+    const shared = { ciphers: 'PSK+HIGH', maxVersion: 'TLSv1.2' };
+    const secure = { ...shared, pskCallback: () => ({ psk, identity: 'test' }), checkServerIdentity: () => undefined };
+
+    for (const tls of [false, { ...shared, pskCallback: () => psk }]) {
+        const server = await createServer(auth, { tls });
+        addSessions(server, { password: Buffer.alloc(32, 1) });
+        const cookie = await login(server);
+        await server.start();
+
+        for (const visit of ['unknown', 'remembered']) {
+            const address = { host: '127.0.0.1', port: server.info.port };
+            const socket = tls ? Tls.connect({ ...address, ...secure }) : Net.connect(address);
+            await once(socket, tls ? 'secureConnect' : 'connect');
+
+            socket.end(`GET /me HTTP/1.1\r\nHost: a\r\nCookie: ${cookie}\r\n\r\n`);
+            expect(String(Buffer.concat(await socket.toArray())), visit).to.endWith('{"login":"ada"}');
+        }
+    }
+});
+
+it('answers a request whose socket is null, as Node\'s stream helpers can leave it', async () => {
+    const server = await fullServer({});
+    route(server, '/', { cacheable: true }, ({ raw: { req } }) => Object.assign(req, { socket: null }) && 'text');
+    await server.start();
+
+    expect((await send(server, '/')).body).to.equal('text');
 });
 
 it('answers while a test has replaced the timers', async (flags) => {
