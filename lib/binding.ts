@@ -4,6 +4,7 @@ import type { RequestRoute, Server, ServerRealm } from '@hapi/hapi';
 
 import { CodedError, within } from './errors';
 import { takeRouteDefault } from './hapi-internals';
+import { lifecycleOf } from './lifecycle';
 import { describeRoute, perRoute, routeOption, type RouteTable } from './routes';
 
 interface Annotation<Declared, Compiled> {
@@ -46,6 +47,7 @@ export function bind<Declared, Compiled>(server: Server, annotation: Annotation<
         table.reset();
     });
 
+    lifecycleOf(server).concern.watch(table);
     return table;
 }
 

@@ -2,6 +2,9 @@ import type { Request } from '@hapi/hapi';
 
 /** What the plugins tell each other about one request. */
 export class Facts {
+    /** Whether the route has a policy or a template, once that has been looked up. */
+    isBound: boolean | undefined;
+
     /** From auth: the data of the session that was resumed, as JSON. */
     identity: string | undefined;
 

@@ -142,6 +142,10 @@ export function beforeWriting(step: (request: Request) => Promise<void> | undefi
     };
 }
 
+export function requestOf(response: ResponseObject): Request {
+    return (response as unknown as { request: Request }).request;
+}
+
 /** Swaps the body in place, which keeps the status, headers and cookies that a new response would lose. */
 export function replaceSource(response: ResponseObject, source: unknown): void {
     (response as { source: unknown }).source = source;

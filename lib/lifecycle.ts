@@ -2,6 +2,7 @@ import { badImplementation, boomify, type Boom } from '@hapi/boom';
 import type { Request, ResponseObject, Server, ServerRealm } from '@hapi/hapi';
 import onHeaders from 'on-headers';
 
+import { Concern } from './concern';
 import { logError } from './errors';
 import { FACTS, Facts, factsOf } from './facts';
 import { extend } from './hapi-internals';
@@ -28,10 +29,11 @@ const ORDER = {
 type Phase = keyof typeof ORDER;
 
 /**
- * The plugins' steps on one server. They share one hapi extension per point, which keeps the cost
- * low for routes that use none of them.
+ * The plugins' steps on one server. They share one hapi extension per point, and run only for a request
+ * that concerns a plugin, an error, or a response that sets a cookie. So other routes pay little.
  */
 export class Lifecycle {
+    readonly concern = new Concern();
     readonly #named = new Map<string, unknown>();
     readonly #steps: { [P in Phase]: Steps[P][] } = { beforeHandler: [], afterHandler: [], beforeHeaders: [] };
 
@@ -42,10 +44,11 @@ export class Lifecycle {
             return new Facts();
         }, { apply: true });
 
-        extend(server, 'onPreHandler', (request) => this.#beforeHandler(request, 0));
+        extend(server, 'onPreHandler', (request) => (this.concern.includes(request) ? this.#beforeHandler(request, 0) : undefined));
         extend(server, 'onPreResponse', (request) => {
-            factsOf(request).cacheControl = headersOf(request.response)['cache-control'];
-            return this.#afterHandler(request, request.response, 0);
+            const { response } = request;
+            factsOf(request).cacheControl = headersOf(response)['cache-control'];
+            return this.concern.includes(request) || isError(response) ? this.#afterHandler(request, response, 0) : undefined;
         });
     }
 
@@ -100,9 +103,13 @@ export class Lifecycle {
 
     /** Only here are the final status and every Set-Cookie known. It is too late to send an error. */
     #beforeHeaders(request: Request): void {
+        const { res } = request.raw;
+
         try {
-            for (const step of this.#steps.beforeHeaders) {
-                step(request);
+            if (this.concern.includes(request) || res.hasHeader('set-cookie')) {
+                for (const step of this.#steps.beforeHeaders) {
+                    step(request);
+                }
             }
         }
         catch (err) {
@@ -110,7 +117,7 @@ export class Lifecycle {
             forbidStorage(request);
         }
 
-        writeVary(request.raw.res, factsOf(request).vary);
+        writeVary(res, factsOf(request).vary);
     }
 }
 

@@ -3,7 +3,8 @@ import { plugin as vision } from '@hapi/vision';
 
 import { bind } from '../../lib/binding';
 import { CodedError, locate, within } from '../../lib/errors';
-import { factsOf } from '../../lib/facts';
+import { factsOf, Slot } from '../../lib/facts';
+import { requestOf } from '../../lib/hapi-internals';
 import { isError, lifecycleOf } from '../../lib/lifecycle';
 import { describeRoute } from '../../lib/routes';
 import type { Page } from './catalog';
@@ -19,6 +20,9 @@ import type { ViewOptions } from './types';
 import { offerManager } from './vision-internals';
 
 const PLUGIN = 'Plugin template';
+
+/** The names that `response.template()` gave to a request's responses. */
+const overrides = new Slot<Map<ResponseObject, string>>();
 
 export async function register(server: Server, options: ViewOptions | undefined): Promise<void> {
     const { helpers = {}, errors, esi = false, ...managerOptions } = within(PLUGIN, () => toSettings(options));
@@ -38,19 +42,19 @@ export async function register(server: Server, options: ViewOptions | undefined)
         }
     });
 
-    const overrides = new WeakMap<ResponseObject, string>();
     server.decorate('response' as 'request', 'template', function (this: ResponseObject, name: unknown) {
         if (typeof name !== 'string' || !name) {
             throw new CodedError('IRONBOUND_INVALID_OPTION', 'response.template() takes a template\'s name');
         }
 
-        overrides.set(this, name);
+        const request = requestOf(this);
+        overrides.set(request, new Map(overrides.get(request)).set(this, name));
         return this;
     } as never);
 
     const bindingOf = (request: Request, response: ResponseObject): BoundRoute | undefined => {
         const route = routes.of(request.route);
-        const name = overrides.get(response);
+        const name = overrides.get(request)?.get(response);
         return name ? { ...route, name, catalog: catalogOf(request.route.realm) } : route;
     };
 

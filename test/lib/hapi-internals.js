@@ -10,7 +10,7 @@ const Joi = require('joi');
 
 const {
     adoptEntity, answerEarly, beforeWriting, disableDefaultCacheControl, dropJsonOptions, errorResponse, extend, filterBody, filterCookieHeader,
-    replaceHeaders, replaceSource, takeRouteDefault
+    replaceHeaders, replaceSource, requestOf, takeRouteDefault
 } = require('../../lib/hapi-internals');
 const { createServer, get, lastError, route, script } = require('../support/server');
 
@@ -118,6 +118,12 @@ it('awaits a step once, between serialising and writing, unless the body is a Bu
     }
 
     expect(seen).to.equal([['json', 7, false], ['text', 4, false], ['none', 0, false]]);
+});
+
+it('finds a response\'s request', async () => {
+    const server = await createServer();
+    route(server, '/', {}, (request, h) => [requestOf(h.response()) === request]);
+    expect((await get(server, '/')).result).to.equal([true]);
 });
 
 it('takes a route default out of the server\'s settings', async () => {
