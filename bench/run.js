@@ -56,9 +56,10 @@ async function measureLaunch(rates, label, folder) {
         runs.push({ name, server, measure: await prepare(name, RUNS[name], server, bodies, folder) });
     }
 
-    // Rounds up to 0 warm up. Every other round runs backwards, so that a drift favours no stack.
+    // Rounds up to 0 warm up. Each starts one run later and every other runs backwards, so that no stack has the better place.
     for (let round = -2; round <= rounds; ++round) {
         console.error(`${label}: ${round > 0 ? `round ${round} of ${rounds}` : 'warming up'}`);
+        runs.push(runs.shift());
         for (const { name, measure } of round % 2 ? runs : runs.toReversed()) {
             const rate = await measure();
             if (round > 0) {
