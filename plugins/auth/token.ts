@@ -47,7 +47,7 @@ export async function openToken(token: Token, key: Key): Promise<string | undefi
         return undefined;
     }
 
-    // Both keys are derived at once, which makes one trip to the thread pool of two.
+    // Both keys are derived at once, so the request waits for the thread pool only once.
     const cipher = derivation(defaults.encryption.algorithm, token.salt, Buffer.from(token.iv, 'base64url'));
     const [{ digest }, derived] = await Promise.all([
         hmacWithPassword(key.integrity, derivation(defaults.integrity.algorithm, token.macSalt), token.signed),
