@@ -10,6 +10,7 @@ type Answer = ResponseObject | Boom | undefined;
 
 interface InternalRequest {
     _closed: boolean;
+    _entity: { etag?: string; modified?: string; vary: boolean } | null;
     _invoke(extensions: object): Promise<unknown>;
     _core: { toolkit: { execute(method: () => unknown, request: Request, options: object): Promise<unknown> } };
 
@@ -81,7 +82,7 @@ export function replaceHeaders(request: Request, headers: object): void {
 
 /** Puts what `h.entity()` declared on the response now, where hapi would do so after every extension. */
 export function adoptEntity(request: Request, response: ResponseObject): void {
-    const internal = request as unknown as { _entity: { etag?: string; modified?: string; vary: boolean } | null };
+    const internal = inside(request);
     const entity = internal._entity;
     if (!entity) {
         return;

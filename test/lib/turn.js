@@ -1,7 +1,6 @@
 'use strict';
 
 const { once } = require('node:events');
-const Http = require('node:http');
 const Net = require('node:net');
 const Stream = require('node:stream');
 const Timers = require('node:timers');
@@ -11,14 +10,10 @@ const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 
 const { auth } = require('../../index');
+const { send } = require('../support/http');
 const { addSessions, createServer, fullServer, get, login, route, script, JSON_ONLY } = require('../support/server');
 
 const { it } = exports.lab = script(Lab.script());
-
-async function send(server, path, headers, method) {
-    const [res] = await once(Http.request(server.info.uri + path, { headers, method, agent: false }).end(), 'response');
-    return { status: res.statusCode, headers: res.headers, body: Buffer.concat(await res.toArray()).toString() };
-}
 
 /** Says of each request whether its response was still unwritten when the turn of its handler ended. */
 async function watchedServer() {
@@ -31,7 +26,7 @@ async function watchedServer() {
     });
 
     await server.start();
-    return { server, wasHeld: (...args) => send(server, ...args).then(() => isHeld), lastWasHeld: () => isHeld };
+    return { server, wasHeld: (...args) => send(server.info, ...args).then(() => isHeld), lastWasHeld: () => isHeld };
 }
 
 it('holds a read that any of the plugins served until the end of the turn', async () => {
@@ -58,16 +53,15 @@ it('does not hold a write, a request that no plugin served, or an injected one',
 
 it('sends what the handler returned, though the application changes it in the same turn', async () => {
     const server = await fullServer({ 'page.hbs': '{{entity.text}}' });
-    const thenChange = (value, change) => () => setImmediate(change, value) && value;
-    const entity = () => thenChange({ text: 'first' }, (value) => Object.assign(value, { text: 'later' }))();
+    const thenChange = (value, change) => setImmediate(change, value) && value;
 
-    route(server, '/page', { template: 'page' }, entity);
-    route(server, '/buffer', { cacheable: true }, thenChange(Buffer.from('first'), (buffer) => buffer.fill(0)));
+    route(server, '/page', { template: 'page' }, () => thenChange({ text: 'first' }, (entity) => Object.assign(entity, { text: 'later' })));
+    route(server, '/buffer', { cacheable: true }, () => thenChange(Buffer.from('first'), (buffer) => buffer.fill(0)));
     await server.start();
 
-    expect((await send(server, '/page')).body).to.equal('first');
-    expect((await send(server, '/page', JSON_ONLY)).body).to.equal('{"text":"first"}');
-    expect((await send(server, '/buffer')).body).to.equal('first');
+    expect((await send(server.info, '/page')).body).to.equal('first');
+    expect((await send(server.info, '/page', JSON_ONLY)).body).to.equal('{"text":"first"}');
+    expect((await send(server.info, '/buffer')).body).to.equal('first');
 });
 
 it('lets hapi hear of a stream that fails at once', async () => {
@@ -79,7 +73,7 @@ it('lets hapi hear of a stream that fails at once', async () => {
     });
 
     await server.start();
-    await expect(send(server, '/')).to.reject('socket hang up');
+    await expect(send(server.info, '/')).to.reject('socket hang up');
     expect(server.app.logs.at(-1).error.message).to.equal('broken');
 });
 
@@ -93,7 +87,7 @@ it('runs each of many users\' requests from authentication to its body without a
         const ids = Array.from({ length: 20 }, (_, id) => String(id));
         const cookies = await Promise.all(ids.map((id) => login(server, { id })));
         for (const visit of ['unknown', 'remembered']) {
-            const pages = await Promise.all(cookies.map((cookie) => send(server, '/', { cookie })));
+            const pages = await Promise.all(cookies.map((cookie) => send(server.info, '/', { cookie })));
             expect(pages.map(({ body }) => body), visit).to.equal(ids);
         }
     }
@@ -105,7 +99,7 @@ it('finishes a request whose client leaves while it is held', async () => {
     await server.start();
 
     const finished = server.events.once('response');
-    await expect(send(server, '/')).to.reject('socket hang up');
+    await expect(send(server.info, '/')).to.reject('socket hang up');
     expect((await finished)[0].info.completed).to.be.above(0);
     expect(server.app.logs.filter(({ channel }) => channel === 'error')).to.be.empty();
 });
@@ -138,7 +132,7 @@ it('answers a request whose socket is null, as Node\'s stream helpers can leave 
     route(server, '/', { cacheable: true }, ({ raw: { req } }) => Object.assign(req, { socket: null }) && 'text');
     await server.start();
 
-    expect((await send(server, '/')).body).to.equal('text');
+    expect((await send(server.info, '/')).body).to.equal('text');
 });
 
 it('answers while a test has replaced the timers', async (flags) => {
@@ -150,5 +144,5 @@ it('answers while a test has replaced the timers', async (flags) => {
     flags.onCleanup = () => [Timers, globalThis].forEach((owner) => Object.assign(owner, { setImmediate: real }));
     [Timers, globalThis].forEach((owner) => Object.assign(owner, { setImmediate: () => undefined }));
 
-    expect((await send(server, '/me', { cookie })).body).to.equal('{"login":"ada"}');
+    expect((await send(server.info, '/me', { cookie })).body).to.equal('{"login":"ada"}');
 });
