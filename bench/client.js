@@ -9,9 +9,13 @@ const { gunzipSync } = require('node:zlib');
 
 const AT_ONCE = 32;
 
+// V8's memory reducer discards an idle process's optimised code. Processes idle here only because they take
+// turns, and which of them it would strike depends on how soon after starting each is first loaded.
+const NODE_FLAGS = ['--expose-gc', '--no-memory-reducer'];
+
 /** Starts a stack in a process of its own. */
 exports.launch = async (name) => {
-    const child = fork(Path.join(__dirname, 'serve.js'), [name], { execArgv: ['--expose-gc'], env: { ...process.env, NODE_ENV: 'production' } });
+    const child = fork(Path.join(__dirname, 'serve.js'), [name], { execArgv: NODE_FLAGS, env: { ...process.env, NODE_ENV: 'production' } });
     const reply = async () => (await once(child, 'message', { signal: AbortSignal.timeout(30_000) }))[0];
     const port = await reply();
     const agent = new Http.Agent({ keepAlive: true });

@@ -18,6 +18,9 @@ const selected = new RegExp(only);
 
 const WIDTH = 40;
 
+/** The slowest stack takes about this many seconds of load to be optimised. */
+const WARM_UP_ROUNDS = 5;
+
 const median = (numbers) => numbers.toSorted((a, b) => a - b)[Math.floor(numbers.length / 2)];
 const spread = (numbers, digits) => `${median(numbers).toFixed(digits).padStart(6)}  (${Math.min(...numbers).toFixed(digits)} to ${Math.max(...numbers).toFixed(digits)})`;
 
@@ -57,7 +60,7 @@ async function measureLaunch(rates, label, folder) {
     }
 
     // Rounds up to 0 warm up. Each starts one run later and every other runs backwards, so that no stack has the better place.
-    for (let round = -2; round <= rounds; ++round) {
+    for (let round = 1 - WARM_UP_ROUNDS; round <= rounds; ++round) {
         console.error(`${label}: ${round > 0 ? `round ${round} of ${rounds}` : 'warming up'}`);
         runs.push(runs.shift());
         for (const { name, measure } of round % 2 ? runs : runs.toReversed()) {
