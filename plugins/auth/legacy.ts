@@ -1,5 +1,6 @@
 import { digest } from '../../lib/digest';
 import { parseEnvelope, parseJson, stringifyData, type Ticket } from './envelope';
+import { keysFor, type Key } from './keyring';
 import type { LegacySettings } from './settings';
 import { openToken, splitToken } from './token';
 
@@ -18,7 +19,7 @@ export async function adopt(value: string, legacy: LegacySettings, maxAge: numbe
 
     // iron-session appends its own version.
     const token = splitToken(value.replace(/~\d$/, ''));
-    const key = token && (legacy.password instanceof Map ? legacy.password.get(token.keyId || 'default') : legacy.password);
+    const key = token && keyFor(legacy.password, token.keyId);
     const text = key && await openToken(token, key);
     if (!token || text === undefined) {
         return 'not sealed with a current or legacy password';
@@ -29,7 +30,7 @@ export async function adopt(value: string, legacy: LegacySettings, maxAge: numbe
         return 'an iron-cookie session is never a legacy cookie';
     }
 
-    const content = read(text, legacy.parse ?? ((json) => ({ data: parseJson(json) })));
+    const content = read(text, legacy.parse ?? parseSignedIn);
     if (!content) {
         return 'legacy.parse found no session in it';
     }
@@ -37,6 +38,28 @@ export async function adopt(value: string, legacy: LegacySettings, maxAge: numbe
     // Every replay of one token gets the same id, so logging out ends the old cookie too.
     const id = ID_PREFIX + digest(token.signed);
     return { id, json: content.json, exp: Math.min(now + maxAge, token.expires, content.expires), seen: now, persistent: true };
+}
+
+function keyFor(password: LegacySettings['password'], id: string): Key | undefined {
+    if (password instanceof Map) {
+        return password.get(id || 'default');
+    }
+
+    return password.id ? keysFor([password], id)[0] : password;
+}
+
+/** iron-session also gives a cookie to visitors who have not signed in, or have signed out. */
+function parseSignedIn(text: string): { data: unknown } | null {
+    const data = parseJson(text);
+    return isBlank(data) || saysSignedOut(data) || saysSignedOut((data as { user?: unknown }).user) ? null : { data };
+}
+
+function isBlank(value: unknown): boolean {
+    return typeof value === 'object' ? Object.values(value ?? {}).every(isBlank) : value === false || value === '';
+}
+
+function saysSignedOut(value: unknown): boolean {
+    return Object.entries(value ?? {}).some(([field, flag]) => !flag && /^(?:is_?)?(?:(?:logged|signed)_?in|authenticated)$/i.test(field));
 }
 
 /** What `parse` throws is dropped, because it may quote the cookie's content. */

@@ -38,6 +38,9 @@ const origin = Joi.string().custom((value: string, helpers) => {
 
 const legacyKeys = Joi.object().pattern(/^/, keySchema(1)).min(1).custom((keys: Record<string, Key>) => new Map(Object.entries(keys)));
 
+/** Read as a map, `{ id, secret }` would make its public id a password. So any field of a key makes the object one key. */
+const keyMap = Joi.object({ id: Joi.forbidden(), secret: Joi.forbidden(), encryption: Joi.forbidden(), integrity: Joi.forbidden() }).unknown();
+
 const strategySchema = fields({
     password: Joi.array().items(keySchema(32)).single().min(1).unique((a: Key, b: Key) => Boolean(a.id) && a.id === b.id).required()
         .messages({ 'array.unique': '{{#label}} repeats an id; give each password its own' }),
@@ -58,7 +61,7 @@ const strategySchema = fields({
     trustedOrigins: Joi.array().items(origin).default([]),
     revocation: fields({ cache: Joi.string(), subject: Joi.function() }).messages({ 'object.base': '{{#label}} must be an object with cache and subject, both optional' }),
     legacy: fields({
-        password: Joi.alternatives().conditional(Joi.binary(), { then: keySchema(1) }).conditional(Joi.object(), { then: legacyKeys, otherwise: keySchema(1) }).required(),
+        password: Joi.alternatives().conditional(Joi.binary(), { then: keySchema(1) }).conditional(keyMap, { then: legacyKeys, otherwise: keySchema(1) }).required(),
         until: Joi.date().required(),
         parse: Joi.function()
     })

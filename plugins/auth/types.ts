@@ -64,10 +64,10 @@ export interface RevocationOptions {
 
 export interface LegacyOptions {
     /** The old library's password, or its passwords by id. */
-    password: Secret | Record<string, Password>;
+    password: Password | Record<string, Password>;
     until: Date;
 
-    /** Turns the decrypted text into session data. Default: reads JSON. */
+    /** Turns the decrypted text into session data. Default: reads JSON, and refuses what is empty or says that nobody is signed in. */
     parse?: (text: string) => { data: Data; expiresAt?: Date } | null;
 }
 

@@ -6,7 +6,7 @@ const Iron = require('@hapi/iron');
 const Lab = require('@hapi/lab');
 
 const VECTORS = require('../../fixtures/iron-vectors.json');
-const { cookieOf, createServer, DAY, get, HOUR, login, PASSWORD, post, reasons, route, script, sessionServer, statusWith, travel } = require('../../support/server');
+const { cookieOf, createServer, DAY, expectCode, get, HOUR, login, PASSWORD, post, reasons, route, script, sessionServer, statusWith, travel } = require('../../support/server');
 
 const { it } = exports.lab = script(Lab.script());
 
@@ -103,4 +103,33 @@ it('does not bring a session back by replaying the old cookie', async () => {
     expect(await statusWith(server, HAPI_COOKIE)).to.equal(401);
     await server.auth.api.session.revokeAll('demo');
     expect(await statusWith(server, another)).to.equal(401);
+});
+
+const sealedAs = async (data, password = PASSWORD) => `sid=${await Iron.seal(data, password, { ...Iron.defaults, encryption: { ...Iron.defaults.encryption, minPasswordlength: 1 }, integrity: { ...Iron.defaults.integrity, minPasswordlength: 1 } })}`;
+
+it('reads a password with an id as one key, never as a map in which the id is a password', async () => {
+    for (const password of [{ id: 'v1', secret: PASSWORD }, { id: 'v1', encryption: PASSWORD, integrity: PASSWORD }]) {
+        const server = await migrating({ password });
+        const statusFor = async (key) => statusWith(server, await sealedAs(DEMO, key));
+
+        expect(await statusFor({ id: 'id', secret: 'v1' })).to.equal(401);
+        expect([await statusFor(password), await statusFor(PASSWORD), await statusFor({ id: 'v2', secret: PASSWORD })]).to.equal([200, 200, 401]);
+    }
+
+    for (const password of [{ id: 'v1' }, { id: 'v1', secrt: PASSWORD }, { id: 'v1', secret: undefined }]) {
+        await expectCode(() => migrating({ password }), 'INVALID_OPTION', /"legacy.password/);
+    }
+});
+
+it('signs nobody in with an old cookie that holds no login', async () => {
+    const server = await migrating();
+    const visitors = [{}, [], { user: null }, { user: {} }, { isLoggedIn: false }, { username: 'ada', isLoggedIn: false }, { user: { login: 'ada', signed_in: 0 } }, { username: '' }];
+
+    for (const data of visitors) {
+        expect(await statusWith(server, `${await sealedAs(data)}~2`), JSON.stringify(data)).to.equal(401);
+    }
+
+    for (const data of [{ id: 0 }, { username: 'ada', isLoggedIn: true, isAdmin: false }]) {
+        expect(await statusWith(server, await sealedAs(data))).to.equal(200);
+    }
 });
