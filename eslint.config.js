@@ -8,6 +8,9 @@ const NODE_GLOBALS = [
     'process', 'require', 'setImmediate', 'setInterval', 'setTimeout', 'URL', 'URLSearchParams'
 ];
 
+/** A file beside the importer, or one folder up or down, that is not in a plugin's folder. */
+const OWN_FILE = '\\.\\.?/(?!(?:plugins|auth|cache|view)(?:/|$))[\\w/-]+';
+
 /** Lets the files import packages and what `allowed` matches, and no other relative path. */
 const imports = (files, allowed, message) => ({
     files,
@@ -43,8 +46,8 @@ module.exports = typescript.config(
         languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: __dirname } }
     },
     { files: ['index.ts', 'lib/**', 'plugins/**'], rules: { 'no-console': 'error' } },
-    imports(['lib/**'], '\\./[\\w-]+', 'lib imports only lib and packages.'),
-    imports(['plugins/**'], '(?:\\./|\\.\\./\\.\\./lib/)[\\w-]+', 'A plugin imports lib, never another plugin.'),
+    imports(['lib/**'], OWN_FILE, 'lib imports only lib and packages.'),
+    imports(['plugins/**'], `${OWN_FILE}|(?:\\.\\./){2,3}lib/[\\w/-]+`, 'A plugin imports lib, never another plugin.'),
     imports(['index.ts'], '\\./plugins/(?:auth|cache|view)', 'The entry imports only the three plugins.'),
     imports(['example/**'], '\\./[\\w-]+|\\.\\./index', 'The example imports only the package entry.')
 );

@@ -1,6 +1,6 @@
 export { auth } from './plugins/auth';
 export { cache } from './plugins/cache';
-export { view } from './plugins/view';
+export { showForm, view } from './plugins/view';
 
 export type { IronCookieOptions, IronCookieRouteOptions, LoginOptions, Session, SessionData } from './plugins/auth';
 export type { Cacheable, CacheOptions, CachePolicy } from './plugins/cache';

@@ -1,5 +1,5 @@
 import type { Boom } from '@hapi/boom';
-import type { Request } from '@hapi/hapi';
+import type { Request, Server } from '@hapi/hapi';
 
 /** The `code` of an error that these plugins throw or log. */
 export type ErrorCode =
@@ -7,6 +7,7 @@ export type ErrorCode =
     | 'IRONBOUND_INVALID_POLICY'
     | 'IRONBOUND_INVALID_RESULT'
     | 'IRONBOUND_CONFLICT'
+    | 'IRONBOUND_UNSUPPORTED'
     | 'IRONBOUND_UNKNOWN_STRATEGY'
     | 'IRONBOUND_NO_SESSION'
     | 'IRONBOUND_INVALID_DATA'
@@ -48,6 +49,15 @@ export function within<T>(where: string, work: () => T): T {
     }
 }
 
+export async function withinAsync<T>(where: string, work: () => Promise<T>): Promise<T> {
+    try {
+        return await work();
+    }
+    catch (err) {
+        throw locate(where, err);
+    }
+}
+
 export function logReason(request: Request, code: ErrorCode, reason: string): void {
     request.log(['ironbound', 'refused'], { code, reason });
 }
@@ -55,6 +65,11 @@ export function logReason(request: Request, code: ErrorCode, reason: string): vo
 /** For a failure that the response survives. */
 export function logError(request: Request, err: unknown): void {
     request.log(['ironbound', 'error'], err as Error);
+}
+
+/** For what is probably a mistake, but is allowed. */
+export function logWarning(server: Server, message: string): void {
+    server.log(['ironbound', 'warning'], message);
 }
 
 /** Logs why a request is refused and gives the Boom error its code. The reason stays out of the response. */

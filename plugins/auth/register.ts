@@ -1,19 +1,20 @@
 import type { Request, Server, ServerAuthSchemeObject } from '@hapi/hapi';
 
 import { within } from '../../lib/errors';
-import { filterCookieHeader } from '../../lib/hapi-internals';
-import { lifecycleOf } from '../../lib/lifecycle';
-import { fields, validate } from '../../lib/options';
-import { authenticate, rethrowRefusal } from './authenticate';
-import { forHapi } from './cookie-header';
-import { protectSession, sendCookies } from './headers';
-import { redirectUnauthenticated } from './redirect';
+import { filterCookieHeader } from '../../lib/hapi/internals';
+import { fields, validate } from '../../lib/options/schema';
+import { suiteOf } from '../../lib/suite';
+import { authenticate, rethrowRefusal } from './access/authenticate';
+import { redirectUnauthenticated } from './access/redirect';
+import { forHapi } from './cookie/header';
+import { sendCookies } from './cookie/send';
 import { Registry } from './registry';
-import { createSession } from './session';
+import { createSession } from './session/session';
 
 export function register(server: Server, options: unknown): void {
     within('Plugin iron-cookie (its options go to server.auth.strategy())', () => validate(fields({}), options));
 
+    const suite = suiteOf(server);
     const registry = new Registry(server);
 
     server.auth.scheme('iron-cookie', (_, strategyOptions) => createScheme(registry, strategyOptions));
@@ -21,13 +22,13 @@ export function register(server: Server, options: unknown): void {
         return createSession(this, name === undefined ? registry.infer(this) : registry.get(name));
     });
 
-    filterCookieHeader(server, (header) => forHapi(header, server.states, registry.cookieNames));
+    filterCookieHeader(server, (header) => forHapi(header, server.states, suite.cookieNames));
 
-    lifecycleOf(server)
-        .add('beforeHandler', 'auth:refusal', (request) => rethrowRefusal(request, registry))
-        .add('afterHandler', 'auth:redirect', redirectUnauthenticated)
-        .add('beforeHeaders', 'auth:cookies', sendCookies)
-        .add('beforeHeaders', 'auth:privacy', (request) => protectSession(request, registry));
+    suite.lifecycle
+        .beforeHandler(server, (request) => rethrowRefusal(request, registry))
+        .beforeResponse(server, ['cache:policy', 'view:entity'])
+        .add('response', 'auth:redirect', redirectUnauthenticated)
+        .add('headers', 'auth:cookies', (request) => sendCookies(request, registry));
 }
 
 function createScheme(registry: Registry, options: unknown): ServerAuthSchemeObject {

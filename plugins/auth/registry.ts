@@ -1,7 +1,7 @@
 import type { Request, Server } from '@hapi/hapi';
 
 import { CodedError, locate } from '../../lib/errors';
-import { perRoute, routeOption, type RouteTable } from '../../lib/routes';
+import { perRoute, routeOption, type RouteTable } from '../../lib/hapi/routes';
 import { toRouteSettings } from './settings';
 import { Strategy } from './strategy';
 import type { IronCookieRouteOptions } from './types';
@@ -19,7 +19,6 @@ export function routeStrategies(request: Request): readonly string[] {
  * only afterwards, as the key of its `api`. So a mistake is kept until it can be reported by name.
  */
 export class Registry {
-    readonly cookieNames = new Set<string>();
     readonly #server: Server;
     readonly #routes: RouteTable<IronCookieRouteOptions>;
     readonly #entries = new Map<unknown, Entry>();
@@ -38,7 +37,6 @@ export class Registry {
     add(api: object, options: unknown): void {
         try {
             const strategy = new Strategy(this.#server, options, this.#routes);
-            this.cookieNames.add(strategy.settings.cookie.name);
             this.#entries.set(api, { strategy });
         }
         catch (mistake) {

@@ -1,9 +1,9 @@
 import Joi from 'joi';
 
-import { DAY } from '../../lib/duration';
 import { CodedError } from '../../lib/errors';
-import { duration, fields, text, token, validate } from '../../lib/options';
-import { keySchema, type Key } from './keyring';
+import { DAY } from '../../lib/options/duration';
+import { date, duration, fields, text, token, validate } from '../../lib/options/schema';
+import { keySchema, type Key } from './cookie/keyring';
 import type { CookieOptions, IronCookieOptions, IronCookieRouteOptions, LegacyOptions } from './types';
 
 /** Browsers keep no cookie for longer, and it tells `revokeAll` how long its record must last. */
@@ -62,7 +62,7 @@ const strategySchema = fields({
     revocation: fields({ cache: Joi.string(), subject: Joi.function() }).messages({ 'object.base': '{{#label}} must be an object with cache and subject, both optional' }),
     legacy: fields({
         password: Joi.alternatives().conditional(Joi.binary(), { then: keySchema(1) }).conditional(keyMap, { then: legacyKeys, otherwise: keySchema(1) }).required(),
-        until: Joi.date().required(),
+        until: date.required(),
         parse: Joi.function()
     })
 });

@@ -1,11 +1,13 @@
 import type { Request, Server } from '@hapi/hapi';
 
 import { CodedError } from '../../lib/errors';
-import type { RouteTable } from '../../lib/routes';
-import { cookieValues } from './cookie-header';
-import { Revocation } from './revocation';
-import { Seals } from './seals';
+import type { RouteTable } from '../../lib/hapi/routes';
+import { warnOfMilliseconds } from '../../lib/options/milliseconds';
+import { suiteOf } from '../../lib/suite';
+import { cookieValues } from './cookie/header';
+import { Seals } from './cookie/seals';
 import { toSettings, type Settings } from './settings';
+import { Revocation } from './stores/revocation';
 import type { IronCookieRouteOptions } from './types';
 
 /** What one strategy makes of its options at start-up. */
@@ -28,6 +30,8 @@ export class Strategy {
 
         // Reserves the name, and lets h.unstate() find the cookie's path and domain.
         server.state(name, attributes);
+        suiteOf(server).cookieNames.add(name);
+        warnOfMilliseconds(server, `The iron-cookie strategy of the cookie ${name}`, options, ['maxAge', 'idleTimeout']);
     }
 
     routeSettings(request: Request): IronCookieRouteOptions {

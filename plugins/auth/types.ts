@@ -1,6 +1,6 @@
 import type { Request } from '@hapi/hapi';
 
-import type { Duration } from '../../lib/duration';
+import type { Duration } from '../../lib/options/duration';
 
 /**
  * What `login` seals. Declare its fields once, and they are typed in `login`, `update`, `validate`,

@@ -1,30 +1,35 @@
-import type { Request, Server } from '@hapi/hapi';
+import type { Server } from '@hapi/hapi';
+import Joi from 'joi';
 
-import { bind } from '../../lib/binding';
 import { within } from '../../lib/errors';
-import { factsOf } from '../../lib/facts';
-import { disableDefaultCacheControl } from '../../lib/hapi-internals';
-import { isError, lifecycleOf } from '../../lib/lifecycle';
-import { fields, token, validate } from '../../lib/options';
-import { sendCacheControl } from './control';
-import { assertNoHapiCache, hasEarlyValidators, parseDeclared } from './policy';
-import { checkPreconditions } from './preconditions';
-import { policyOf, resolvePolicy } from './resolve';
-import { tagSender } from './tags';
-import type { CacheOptions } from './types';
-import { addValidators, trimNotModified } from './validators';
+import { bind } from '../../lib/hapi/binding';
+import { disableDefaultCacheControl } from '../../lib/hapi/internals';
+import { warnOfMilliseconds } from '../../lib/options/milliseconds';
+import { fields, token, validate } from '../../lib/options/schema';
+import { suiteOf } from '../../lib/suite';
+import { checkPreconditions } from './conditional/preconditions';
+import { DURATION_FIELDS } from './policy/directives';
+import { assertNoHapiCache, hasEarlyValidators, parseDeclared } from './policy/policy';
+import { reportPolicy, resolvePolicy } from './policy/resolve';
+import type { CacheOptions, CachePolicy } from './types';
 
 const schema = fields({
-    tagHeader: token.insensitive().invalid('cache-control', 'cdn-cache-control', 'set-cookie', 'vary', 'etag').default('Surrogate-Key')
+    tagHeader: token.insensitive().invalid('cache-control', 'cdn-cache-control', 'set-cookie', 'vary', 'etag').default('Surrogate-Key'),
+    release: Joi.string()
 });
 
 export function register(server: Server, options: CacheOptions | undefined): void {
-    const { tagHeader } = within('Plugin cacheable', () => validate<Required<CacheOptions>>(schema, options));
-    const sendTags = tagSender(tagHeader);
+    const { tagHeader, release = '' } = within('Plugin cacheable', () => validate<CacheOptions & { tagHeader: string }>(schema, options));
+    const suite = Object.assign(suiteOf(server), { tagHeader, release });
 
     const routes = bind(server, {
         name: 'cacheable',
-        parse: parseDeclared,
+        parse: (value, where) => {
+            const declared = parseDeclared(value);
+            warnOfMilliseconds(server, where, value, DURATION_FIELDS);
+            warnOfMilliseconds(server, `${where}: "cdn"`, (value as CachePolicy).cdn, DURATION_FIELDS);
+            return declared;
+        },
         compile: (declared, route) => {
             assertNoHapiCache(route);
             disableDefaultCacheControl(route);
@@ -32,35 +37,12 @@ export function register(server: Server, options: CacheOptions | undefined): voi
         }
     });
 
-    const policyFor = (request: Request) => {
-        const declared = routes.of(request.route);
-        return declared && policyOf(request, declared);
-    };
-
-    lifecycleOf(server)
-        .add('beforeHandler', 'cache:preconditions', (request) => {
-            const policy = policyFor(request);
+    suite.lifecycle
+        .beforeHandler(server, (request) => {
+            const policy = reportPolicy(request, routes.of(request.route));
             return policy && hasEarlyValidators(policy) ? checkPreconditions(request, policy) : undefined;
         })
-        .add('afterHandler', 'cache:policy', (request, response) => {
-            const declared = routes.of(request.route);
-            if (declared) {
-                factsOf(request).hasPolicy = true;
-                resolvePolicy(request, response, declared);
-            }
-        })
-        .add('afterHandler', 'cache:validators', (request, response) => {
-            const policy = policyFor(request);
-            if (policy && !isError(response)) {
-                addValidators(request, response, policy);
-            }
-        })
-        .add('beforeHeaders', 'cache:control', (request) => {
-            const declared = routes.of(request.route);
-            if (declared) {
-                sendCacheControl(request, policyOf(request, declared));
-                trimNotModified(request);
-            }
-        })
-        .add('beforeHeaders', 'cache:tags', sendTags);
+        .beforeResponse(server, ['view:entity'])
+        .add('response', 'cache:policy', (request, response) => resolvePolicy(request, response, routes.of(request.route)))
+        .add('headers', 'cache:report', (request) => void reportPolicy(request, routes.of(request.route)));
 }

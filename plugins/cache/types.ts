@@ -1,6 +1,6 @@
 import type { Request } from '@hapi/hapi';
 
-import type { Duration } from '../../lib/duration';
+import type { Duration } from '../../lib/options/duration';
 
 export interface CacheDirectives {
     privacy?: 'public' | 'private';
@@ -58,4 +58,7 @@ export type Cacheable = boolean | string | CachePolicy | ((request: Request) => 
 export interface CacheOptions {
     /** The header that carries `tags`. Default: `'Surrogate-Key'`. */
     tagHeader?: string;
+
+    /** Part of every version tag and stored response, such as the deployed commit. */
+    release?: string;
 }

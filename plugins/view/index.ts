@@ -2,7 +2,7 @@ import type { NamedPlugin, Plugin, ServerRegisterOptions, ServerRegisterPluginOb
 import '@hapi/vision';
 
 import { register } from './register';
-import type { Template, ViewOptions } from './types';
+import type { Template, TemplateBinding, ViewOptions } from './types';
 
 export type { Template, TemplateBinding, ViewOptions } from './types';
 
@@ -14,6 +14,8 @@ export type { Template, TemplateBinding, ViewOptions } from './types';
  * server.route({ method: 'GET', path: '/news', options: { plugins: { template: 'news' } }, handler });
  */
 export const view: NamedPlugin<ViewOptions | undefined> = { name: 'template', register };
+
+export { showForm } from './bound/show-form';
 
 declare module '@hapi/hapi' {
     interface PluginSpecificConfiguration {
@@ -30,7 +32,7 @@ declare module '@hapi/hapi' {
     }
 
     interface ResponseObject {
-        /** Shows this one response through another template. */
-        template(name: string): this;
+        /** Shows this one response through another template, and perhaps another layout. */
+        template(name: string, options?: Pick<TemplateBinding, 'layout'>): this;
     }
 }

@@ -1,113 +1,84 @@
-import type { Request, ResponseObject, Server, ServerRealm } from '@hapi/hapi';
+import type { Request, ResponseToolkit, Server } from '@hapi/hapi';
 import { plugin as vision } from '@hapi/vision';
 
-import { bind } from '../../lib/binding';
-import { CodedError, locate, within } from '../../lib/errors';
-import { factsOf, Slot } from '../../lib/facts';
-import { requestOf } from '../../lib/hapi-internals';
-import { isError, lifecycleOf } from '../../lib/lifecycle';
-import { describeRoute } from '../../lib/routes';
-import type { Page } from './catalog';
-import { catalogFinder } from './catalogs';
-import { errorPage } from './error-page';
-import { createManager } from './manager';
-import { negotiate, type BoundRoute } from './negotiate';
-import { restoreConditions } from './own-validators';
-import { sendPageHeaders } from './page-headers';
-import { holdsEntity, present } from './present';
-import { toBinding, toSettings } from './settings';
+import { within, withinAsync } from '../../lib/errors';
+import { watchAnswers } from '../../lib/hapi/answers';
+import { bind } from '../../lib/hapi/binding';
+import type { Lifecycle } from '../../lib/hapi/lifecycle';
+import { isError } from '../../lib/hapi/responses';
+import { suiteOf } from '../../lib/suite';
+import { bindResponse, namedPages, withDefaults } from './bound/binding';
+import { negotiate } from './bound/negotiate';
+import { present } from './bound/present';
+import { assemble } from './fragments/assemble';
+import { forwardCookies } from './fragments/cookies';
+import { errorPage } from './pages/error-page';
+import { finishPage } from './pages/show';
+import { extendToolkitView, type ToolkitView } from './pages/views';
+import { toBinding, toSettings, type Site } from './settings';
+import { checkTemplates } from './start-up';
+import { Catalogs } from './templates/catalogs';
+import { createManager } from './templates/manager';
 import type { ViewOptions } from './types';
-import { offerManager } from './vision-internals';
 
 const PLUGIN = 'Plugin template';
 
-/** The names that `response.template()` gave to a request's responses. */
-const overrides = new Slot<Map<ResponseObject, string>>();
-
 export async function register(server: Server, options: ViewOptions | undefined): Promise<void> {
-    const { helpers = {}, errors, esi = false, ...managerOptions } = within(PLUGIN, () => toSettings(options));
-    const parent = server.realm.parent as ServerRealm;
+    const { helpers, errors, esi, asView, spread, json, ...managerOptions } = within(PLUGIN, () => toSettings(options));
+    const suite = suiteOf(server);
 
     await server.register(vision);
 
-    const manager = managerOptions.path ? within(PLUGIN, () => createManager(server, managerOptions)) : undefined;
-    const catalogOf = within(PLUGIN, () => catalogFinder(server, manager, helpers));
+    const manager = managerOptions.path ? await withinAsync(PLUGIN, () => createManager(server, managerOptions)) : undefined;
+    const catalogs = within(PLUGIN, () => new Catalogs(server, manager, { helpers, isContextOpen: asView || spread }));
 
     const routes = bind(server, {
         name: 'template',
         parse: toBinding,
-        compile: (binding, route): BoundRoute => {
-            const bound = { ...binding, catalog: catalogOf(route.realm) };
-            return { ...bound, mayIncludeFragment: namedPage(bound)?.mayIncludeFragment };
+        compile: (binding, route) => {
+            const bound = withDefaults(binding, { json, spread }, catalogs.forBound(route.realm));
+            watchAnswers(route);
+            namedPages(bound);
+            return bound;
         }
     });
 
-    server.decorate('response' as 'request', 'template', function (this: ResponseObject, name: unknown) {
-        if (typeof name !== 'string' || !name) {
-            throw new CodedError('IRONBOUND_INVALID_OPTION', 'response.template() takes a template\'s name');
-        }
+    const site: Site = { catalogs, routes, errors, esi, asView, spread, json };
 
-        const request = requestOf(this);
-        overrides.set(request, new Map(overrides.get(request)).set(this, name));
-        return this;
-    } as never);
+    server.decorate('response' as 'request', 'template', bindResponse as never);
+    server.decorate('toolkit', 'view', ((original: ToolkitView) => extendToolkitView(original, site)) as never, { extend: true });
 
-    const bindingOf = (request: Request, response: ResponseObject): BoundRoute | undefined => {
-        const route = routes.of(request.route);
-        const name = overrides.get(request)?.get(response);
-        return name ? { ...route, name, catalog: catalogOf(request.route.realm) } : route;
+    suite.pages = {
+        fingerprint: (request) => catalogs.fingerprint(request.route.realm),
+        assemble: (request, response, shell) => assemble(request, response, shell, esi)
     };
 
-    const lifecycle = lifecycleOf(server)
-        .add('beforeHandler', 'view:negotiate', (request) => {
-            const route = routes.of(request.route);
-            return route && negotiate(request, route);
-        })
-        .add('afterHandler', 'view:entity', (request, response) => {
-            // From here on, only fragments that are really included count.
-            factsOf(request).validators = 'any';
-            restoreConditions(request);
+    suite.lifecycle
+        .beforeHandler(server, (request) => negotiate(request, routes.of(request.route)))
+        .beforeResponse(server, [])
+        .add('response', 'view:entity', (request, response, h) => present(request, response, h, site))
+        .add('response', 'view:error', (request, response, h) => (isError(response) ? errorPage(request, response, h, site) : undefined))
+        .add('body', 'view:page', finishPage)
+        .add('headers', 'view:cookies', forwardCookies);
 
-            if (isError(response)) {
-                return undefined;
-            }
-
-            const binding = bindingOf(request, response);
-            return binding && holdsEntity(response) ? present(request, response, binding, esi) : undefined;
-        })
-        .add('beforeHeaders', 'view:fragments', sendPageHeaders);
-
-    // Unknown routes belong to no plugin, so the error page always comes from where this plugin was registered.
-    const findErrorPage = () => catalogOf(parent).page(errors as string, undefined);
-    if (errors) {
-        lifecycle.add('afterHandler', 'view:error', (request, response) => (isError(response) ? errorPage(request, response, findErrorPage, esi) : undefined));
+    if (asView) {
+        await runFirst(server, suite.lifecycle);
     }
 
-    server.ext('onPreStart', async () => {
-        for (const route of server.table()) {
-            const bound = routes.of(route);
-            await compile(describeRoute(route), () => bound && namedPage(bound));
-        }
+    suite.whenReady(() => catalogs.offerOwn());
+    server.ext('onPreStart', () => checkTemplates(server, site));
+}
 
-        if (errors) {
-            await compile(`${PLUGIN}: "errors"`, findErrorPage);
-        }
+/** Makes views of pages before other extensions look at them. They are rendered after all of those, as hapi sends them. */
+async function runFirst(server: Server, lifecycle: Lifecycle): Promise<void> {
+    // hapi can order an extension before other plugins' but not before the application's own, and this point precedes those too.
+    // It comes before response.schema is checked, though, and errors skip it.
+    server.ext('onPostHandler', (request, h) => (request.route.settings.response?.status ? h.continue : lifecycle.runResponse(request, h)));
 
-        if (manager) {
-            offerManager(server, parent, manager);
-        }
+    // In a plugin of its own, or an extension that asks to be before "template" would make a cycle with it.
+    const before = Object.keys(server.registrations);
+    await server.register({
+        name: 'template-first',
+        register: (first: Server) => first.ext('onPreResponse', (request: Request, h: ResponseToolkit) => lifecycle.runResponse(request, h), { before })
     });
-}
-
-function namedPage({ catalog, name, layout }: BoundRoute): Page | undefined {
-    return typeof name === 'string' ? catalog.page(name, layout) : undefined;
-}
-
-async function compile(where: string, findPage: () => Page | undefined): Promise<void> {
-    try {
-        await findPage()?.prepare();
-    }
-    catch (err) {
-        throw locate(where, err);
-    }
 }

@@ -1,8 +1,24 @@
 import Joi from 'joi';
 
 import { CodedError } from '../../lib/errors';
-import { fields, validate } from '../../lib/options';
+import type { RouteTable } from '../../lib/hapi/routes';
+import { fields, validate } from '../../lib/options/schema';
+import type { BoundRoute } from './bound/binding';
+import type { Catalogs } from './templates/catalogs';
 import type { TemplateBinding, ViewOptions } from './types';
+
+export type ManagerOptions = Omit<ViewOptions, 'helpers' | 'errors' | 'esi' | 'asView' | 'spread' | 'json'>;
+
+interface Settings extends ManagerOptions, Required<Pick<ViewOptions, 'helpers' | 'esi' | 'asView' | 'spread' | 'json'>> {
+    /** Templates by status, and `default`. */
+    errors: Readonly<Record<string, string>>;
+}
+
+/** The plugin on one server: its settings, its templates and its routes. */
+export interface Site extends Pick<Settings, 'errors' | 'esi' | 'asView' | 'spread' | 'json'> {
+    readonly catalogs: Catalogs;
+    readonly routes: RouteTable<BoundRoute>;
+}
 
 const paths = Joi.array().items(Joi.string()).single().min(1);
 const layout = Joi.alternatives(Joi.boolean(), Joi.string());
@@ -12,32 +28,50 @@ const managerFields = {
     relativeTo: Joi.string(),
     layout,
     layoutPath: paths,
+    layoutKeyword: Joi.string(),
     partialsPath: paths,
     helpersPath: paths,
     context: Joi.alternatives(Joi.object(), Joi.function()),
     isCached: Joi.boolean(),
     engines: Joi.object().min(1),
-    defaultExtension: Joi.string()
+    defaultExtension: Joi.string(),
+    compileMode: Joi.valid('sync', 'async'),
+    compileOptions: Joi.object(),
+    runtimeOptions: Joi.object(),
+    contentType: Joi.string(),
+    encoding: Joi.string(),
+    allowAbsolutePaths: Joi.boolean(),
+    allowInsecureAccess: Joi.boolean()
 };
+
+const errorsByStatus = Joi.object().pattern(/^(?:[45]\d\d|default)$/, Joi.string()).min(1)
+    .messages({ 'object.unknown': '{{#label}} must be a status from 400 to 599, or default' });
 
 const pluginSchema = fields({
     path: paths,
     ...managerFields,
-    helpers: Joi.object({ fragment: Joi.forbidden() }).pattern(/^/, Joi.function())
+    helpers: Joi.object({ fragment: Joi.forbidden() }).pattern(/^/, Joi.function()).default({})
         .messages({ 'any.unknown': '{{#label}} is the name of a built-in helper; choose another' }),
-    errors: Joi.string(),
-    esi: Joi.boolean()
+    errors: Joi.alternatives().conditional(Joi.object(), { then: errorsByStatus, otherwise: Joi.string().custom((name: string) => ({ default: name })) }).default({}),
+    esi: Joi.boolean().default(false),
+    asView: Joi.boolean().default(false),
+    spread: Joi.boolean().default(false),
+    json: Joi.boolean().default(true)
 });
 
 const bindingSchema = fields({
     name: Joi.alternatives(Joi.string(), Joi.function()).required(),
     layout,
     json: Joi.alternatives(Joi.boolean(), Joi.function()),
-    prefer: Joi.valid('html', 'json')
+    prefer: Joi.valid('html', 'json'),
+    spread: Joi.boolean(),
+    partial: Joi.alternatives(Joi.boolean(), Joi.string())
 }).required().label('binding').messages({ 'object.base': '{{#label}} must be a template\'s name, an object with a name, or false' });
 
-export function toSettings(options: unknown): ViewOptions {
-    const settings = validate<ViewOptions>(pluginSchema, options);
+const responseSchema = fields({ layout }).label('response.template() options');
+
+export function toSettings(options: unknown): Settings {
+    const settings = validate<Settings>(pluginSchema, options);
 
     const orphan = !settings.path && Object.entries(settings).find(([key, value]) => key in managerFields && value !== undefined);
     if (orphan) {
@@ -48,10 +82,9 @@ export function toSettings(options: unknown): ViewOptions {
 }
 
 export function toBinding(value: unknown): TemplateBinding {
-    const binding = validate<TemplateBinding>(bindingSchema, typeof value === 'string' ? { name: value } : value);
-    if (binding.json === false && binding.prefer === 'json') {
-        throw new CodedError('IRONBOUND_INVALID_OPTION', '"prefer" is json but "json" is false; remove one');
-    }
+    return validate<TemplateBinding>(bindingSchema, typeof value === 'string' ? { name: value } : value);
+}
 
-    return binding;
+export function toResponseOptions(options: unknown): Pick<TemplateBinding, 'layout'> | undefined {
+    return options === undefined ? undefined : validate(responseSchema, options);
 }

@@ -1,6 +1,6 @@
 /* eslint-disable @typescript-eslint/no-explicit-any -- entities and helper arguments are the application's */
 
-import type { Request } from '@hapi/hapi';
+import type { Request, ResponseObject } from '@hapi/hapi';
 
 export type Helpers = Record<string, (...args: any[]) => unknown>;
 
@@ -26,8 +26,27 @@ export interface ViewOptions {
     defaultExtension?: string;
     helpers?: Helpers;
 
-    /** The template for Boom errors. */
-    errors?: string;
+    // As in vision.
+    layoutKeyword?: string;
+    compileMode?: 'sync' | 'async';
+    compileOptions?: object;
+    runtimeOptions?: object;
+    contentType?: string;
+    encoding?: Parameters<ResponseObject['encoding']>[0];
+    allowAbsolutePaths?: boolean;
+    allowInsecureAccess?: boolean;
+
+    /** The template for Boom errors, or one for each status. */
+    errors?: string | { [status: number]: string; default?: string };
+
+    /** Other plugins' extensions see pages as vision's views, and can add to their context. */
+    asView?: boolean;
+
+    /** The default for every binding's `spread`. */
+    spread?: boolean;
+
+    /** With `false`, a binding offers JSON only if it says so, and errors are pages for any client that accepts HTML. */
+    json?: boolean;
 
     /** Leaves fragments to a surrogate that offers ESI/1.0. */
     esi?: boolean;
@@ -48,6 +67,12 @@ export interface TemplateBinding {
 
     /** The format for a client without a preference. Default: `'html'`. */
     prefer?: 'html' | 'json';
+
+    /** The entity's fields are also at the top level of the context, as with `h.view`. */
+    spread?: boolean;
+
+    /** An htmx swap or a Turbo frame gets the page, or the template of this name, without the layout. */
+    partial?: boolean | string;
 }
 
 /** A template's name, a binding, or `false` to unbind. */

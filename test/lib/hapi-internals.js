@@ -1,123 +1,51 @@
 'use strict';
 
-const Net = require('node:net');
-const { Readable } = require('node:stream');
-
 const Boom = require('@hapi/boom');
 const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 const Joi = require('joi');
 
+const { cache } = require('../../index');
 const {
-    adoptEntity, answerEarly, beforeWriting, disableDefaultCacheControl, dropJsonOptions, errorResponse, extend, filterBody, filterCookieHeader,
-    replaceHeaders, replaceSource, requestOf, takeRouteDefault
-} = require('../../lib/hapi-internals');
-const { createServer, get, lastError, route, script } = require('../support/server');
+    answerEarly, disableDefaultCacheControl, dropJsonOptions, errorResponse, filterCookieHeader, pendingCookies, produceBody,
+    replaceHeaders, replaceSource, requestOf, takeRouteDefault, wrapRouteMethods
+} = require('../../lib/hapi/internals');
+const { createServer, expectCode, get, lastError, route, script } = require('../support/server');
 
 const { it } = exports.lab = script(Lab.script());
 
-const raise = (err) => {
-    throw err;
+/** Each makes one server's hapi lose a member. */
+const LOSSES = {
+    'server._core.Request': (core) => Object.assign(core, { Request: undefined }),
+    'response._processors': (core) => Object.defineProperty(core.Response.prototype, '_processors', { set() {} }),
+    'response._error': (core) => Object.defineProperty(core.Response.prototype, '_error', { set() {} }),
+    'request._states': (core) => Object.assign(core.Request.prototype, { _setState() {} }),
+    'server.states.parse': (core) => Object.assign(core.states, { parse: undefined })
 };
 
-const OUTCOMES = [
-    ['nothing', () => undefined, 200, '{"ok":true}'],
-    ['a response', (request) => request.generateResponse('other').takeover(), 200, 'other'],
-    ['an error', () => Boom.conflict(), 409, 'Conflict'],
-    ['a thrown Boom', () => raise(Boom.forbidden()), 403, 'Forbidden'],
-    ['a thrown TypeError', () => raise(new TypeError('bug')), 500, 'Internal Server Error'],
-    ['a thrown string', () => raise('text'), 500, 'Internal Server Error']
-];
-
-for (const point of ['onPreHandler', 'onPreResponse']) {
-    for (const [name, method, status, text] of OUTCOMES) {
-        it(`treats ${name} from ${point} alike through hapi and directly`, async () => {
-            for (const variant of [method, async (request) => method(request)]) {
-                const server = await createServer();
-                extend(server, point, variant);
-                route(server, '/', {});
-
-                const observe = async () => {
-                    const { statusCode, payload } = await get(server, '/');
-                    return { statusCode, payload, logs: server.app.logs.splice(0).map(({ tags, error }) => [tags, error.message]) };
-                };
-
-                const first = await observe();
-                expect(first.statusCode).to.equal(status);
-                expect(first.payload).to.contain(text);
-                expect(await observe()).to.equal(first);
-            }
-        });
-    }
-
-    it(`calls a route's only ${point} directly, until another is added`, async () => {
+for (const [member, lose] of Object.entries(LOSSES)) {
+    it(`stops start-up on a hapi without ${member}`, async () => {
         const server = await createServer();
-        const calls = [];
-        extend(server, point, () => void calls.push(new Error().stack.includes('_invoke') ? 'hapi' : 'direct'));
-        route(server, '/', {});
-
-        await get(server, '/');
-        await get(server, '/');
-        expect(calls.splice(0)).to.equal(['hapi', 'direct']);
-
-        server.ext(point, (_, h) => calls.push('other') && h.continue);
-        await get(server, '/');
-        await get(server, '/');
-        expect(calls).to.equal(['hapi', 'other', 'hapi', 'other']);
+        lose(server._core);
+        expect((await expectCode(() => server.register(cache), 'UNSUPPORTED', /^hapi 21/)).message).to.contain(`lacks ${member},`);
     });
 }
 
-it('lets a request under way see an extension that is added behind a direct one', async () => {
-    const server = await createServer();
-    extend(server, 'onPreHandler', () => undefined);
-    server.ext('onPreAuth', ({ query }, h) => {
-        if (query.add) {
-            server.ext('onPreHandler', () => Boom.forbidden());
-        }
+it('wraps a route\'s handler and failActions, and no other route\'s', async () => {
+    const failAction = (_, h) => h.response('refused').takeover();
+    const server = await createServer([], { routes: { validate: { query: Joi.object({}), failAction }, payload: { failAction } } });
+    ['/wrapped', '/other'].forEach((path) => route(server, path, {}, () => 'handled', { method: 'POST' }));
+    wrapRouteMethods(server.match('post', '/wrapped'), (method) => (request, h) => h.response(method(request, h)).code(203));
 
-        return h.continue;
-    });
-
-    route(server, '/', {});
-    expect([(await get(server, '/')).statusCode, (await get(server, '/?add=1')).statusCode]).to.equal([200, 403]);
+    const statuses = (path) => Promise.all([[path], [`${path}?a=1`], [path, '{']].map(async ([url, payload]) => (await server.inject({ method: 'POST', url, payload })).statusCode));
+    expect([await statuses('/wrapped'), await statuses('/other')]).to.equal([[203, 203, 203], [200, 200, 200]]);
 });
 
-it('finishes pipelined requests whose connection breaks during the step before writing', async () => {
+it('lists the cookies that a request has set so far, as they will be sent', async () => {
     const server = await createServer();
-    const add = beforeWriting(({ raw: { req } }) => new Promise((resolve) => req.once('aborted', resolve)));
-    route(server, '/{last?}', {}, (request) => {
-        add(request);
-        return request.params.last ? setImmediate(() => request.raw.req.socket.destroy()) && 'last' : 'text';
-    });
-
-    await server.start();
-    const finished = server.events.few({ name: 'response', count: 2 });
-    Net.connect(server.info.port, '127.0.0.1').on('error', () => undefined).write('GET / HTTP/1.1\r\nHost: a\r\n\r\nGET /last HTTP/1.1\r\nHost: a\r\n\r\n');
-
-    expect((await finished).map(([{ response }]) => response.output.statusCode)).to.equal([499, 499]);
-});
-
-it('extends the route that answers unknown paths', async () => {
-    const server = await createServer();
-    extend(server, 'onPreResponse', () => Boom.resourceGone());
-    expect([(await get(server, '/')).statusCode, (await get(server, '/')).statusCode]).to.equal([410, 410]);
-});
-
-it('awaits a step once, between serialising and writing, unless the body is a Buffer or a stream', async () => {
-    const server = await createServer();
-    const seen = [];
-    const add = beforeWriting(async ({ params, response, raw }) => {
-        await new Promise(setImmediate);
-        seen.push([params.kind, response.headers['content-length'], raw.res.headersSent]);
-    });
-
-    const bodies = { json: { a: 1 }, text: 'text', none: null, buffer: Buffer.from('bytes'), stream: Readable.from(['part'], { objectMode: false }) };
-    route(server, '/{kind}', {}, (request) => add(request) ?? bodies[request.params.kind]);
-    for (const kind of Object.keys(bodies)) {
-        await get(server, `/${kind}`);
-    }
-
-    expect(seen).to.equal([['json', 7, false], ['text', 4, false], ['none', 0, false]]);
+    server.state('coded', { encoding: 'base64' });
+    route(server, '/', {}, (request, h) => h.state('coded', 'a') ?? h.state('plain', 'b', {}) ?? h.unstate('gone') ?? pendingCookies(request));
+    expect((await get(server, '/')).result).to.equal(['coded=YQ==', 'plain=b']);
 });
 
 it('finds a response\'s request', async () => {
@@ -155,7 +83,7 @@ it('makes a response that hapi logs as the error', async () => {
 
 it('filters the body after extensions and the response\'s own marshal, in time to set the status', async () => {
     const server = await createServer();
-    const filtered = (response) => filterBody(response, (body) => response.code(203) && JSON.stringify([body])) ?? response;
+    const filtered = (response) => produceBody(response, async (original) => response.code(203) && JSON.stringify([await original()])) ?? response;
     route(server, '/plain', {}, (_, h) => filtered(h.response({ a: 1 })));
     route(server, '/own', {}, (request) => filtered(request.generateResponse({}, { variety: 'own', marshal: async () => 'made' })));
     server.ext('onPreResponse', ({ response }, h) => Object.assign(response.source, { b: 2 }) && h.continue);
@@ -200,21 +128,4 @@ it('hides a header from h.entity() and not from the raw request', async () => {
     const server = await createServer();
     route(server, '/', {}, (request, h) => replaceHeaders(request, {}) ?? h.entity({ etag: 'a' }) ?? request.raw.req.headers['if-none-match']);
     expect((await get(server, '/', { 'if-none-match': '"a"' })).payload).to.equal('"a"');
-});
-
-it('adopts what h.entity() declared as hapi would, and only once', async () => {
-    for (const [entity, own] of [[{ etag: 'a', modified: 'then' }], [{ etag: 'a' }, 'own'], [{ modified: 'then' }]]) {
-        const server = await createServer();
-        const respond = (h) => h.entity(entity) ?? (own ? h.response('x').etag(own) : h.response('x'));
-        route(server, '/hapi', {}, (_, h) => respond(h));
-        route(server, '/adopted', {}, (request, h) => {
-            const response = respond(h);
-            adoptEntity(request, response);
-            return [response.headers.etag, response.headers['last-modified']];
-        });
-
-        const [{ headers }, adopted] = [await get(server, '/hapi'), await get(server, '/adopted')];
-        expect(adopted.result).to.equal([headers.etag, headers['last-modified']]);
-        expect(adopted.headers).to.not.include('etag').and.not.include('last-modified');
-    }
 });

@@ -172,3 +172,13 @@ it('opens the format 1 cookie and obeys the format 1 records', async () => {
     expect(await resultWith(loggedOut, `sid=${VECTORS[3].token}`)).to.equal(FORMAT_1.data);
     expect(await resultWith(legacyLoggedOut, `sid=${VECTORS[3].token}`)).to.include({ statusCode: 401 });
 });
+
+it('keeps a record for a server whose clock is hours behind', async () => {
+    const { engine, add } = cluster();
+    const server = await add({ maxAge: '1h' });
+    travel(0);
+    await post(server, '/logout', { cookie: await login(server) });
+    await server.auth.api.session.revokeAll('ada');
+
+    expect(Array.from(engine.cache.get('ironbound').values(), ({ ttl }) => ttl)).to.equal([HOUR + DAY, 401 * DAY]);
+});

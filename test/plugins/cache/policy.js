@@ -6,8 +6,8 @@ const Lab = require('@hapi/lab');
 const fc = require('fast-check');
 
 const { cache } = require('../../../index');
-const { fromHeader } = require('../../../plugins/cache/directives');
-const { writeDirectives } = require('../../../lib/cache-control');
+const { fromHeader } = require('../../../plugins/cache/policy/directives');
+const { writeDirectives } = require('../../../lib/http/cache-control');
 const { createServer, expectCode, get, lastError, route, script, SEEDED } = require('../../support/server');
 
 const { it } = exports.lab = script(Lab.script());

@@ -8,8 +8,9 @@ const Lab = require('@hapi/lab');
 const Vision = require('@hapi/vision');
 const Handlebars = require('handlebars');
 
-const { engineFor, enginesOf, nearestManager, offerManager, prepare } = require('../../../plugins/view/vision-internals');
-const { createServer, script, writeFolder } = require('../../support/server');
+const { view } = require('../../../index');
+const { contextOf, engineFor, enginesOf, nearestManager, offerManager, prepareTemplate, renderPrepared } = require('../../../plugins/view/templates/vision-internals');
+const { createServer, expectCode, route, script, writeFolder } = require('../../support/server');
 
 const { it } = exports.lab = script(Lab.script());
 
@@ -28,19 +29,22 @@ async function setUp() {
 it('prepares once, and then renders like the public method without the disk', async () => {
     const { manager, path } = await setUp();
     const expected = await manager.render('page', { a: 1 }, { layout: 'frame' }, { b: 2 });
-    const render = await prepare(manager, 'page', { layout: 'frame' });
+    const prepared = await prepareTemplate(manager, 'page', { layout: 'frame' });
     Fs.rmSync(Path.join(path, 'page.hbs'));
 
-    expect([await render({ a: 1 }, { b: 2 }), expected]).to.equal(['[12]', '[12]']);
+    expect([await renderPrepared(manager, prepared, { a: 1, ...contextOf(manager)({ b: 2 }) }), expected]).to.equal(['[12]', '[12]']);
+    expect(await renderPrepared(manager, prepared, { a: 1 }, { b: 2 })).to.equal('[1]');
+    expect(prepared.settings).to.include({ contentType: 'text/html', encoding: 'utf8', runtimeOptions: {} });
 });
 
-it('falls back to the public render', async () => {
-    const { manager } = await setUp();
-    for (const rest of [{}, { _prepare: manager._prepare }]) {
-        const render = await prepare({ render: manager.render.bind(manager), ...rest }, 'page', { layout: 'frame' });
-        expect(await render({ a: 1 }, { b: 2 })).to.equal('[12]');
-    }
-});
+for (const member of ['_engines', '_context', '_prepare', '_render']) {
+    it(`stops start-up on a vision without ${member}`, async () => {
+        const server = await createServer(view);
+        server.views({ engines: { hbs: Handlebars.create() }, path: writeFolder({}) })[member] = undefined;
+        route(server, '/', {});
+        await expectCode(() => server.initialize(), 'UNSUPPORTED', new RegExp(`vision's manager lacks ${member},`));
+    });
+}
 
 it('reads a manager\'s engines', async () => {
     const { manager, module, path } = await setUp();

@@ -1,0 +1,44 @@
+import { badImplementation, boomify, type Boom } from '@hapi/boom';
+import type { ResponseObject } from '@hapi/hapi';
+
+export type Response = ResponseObject | Boom;
+
+/** What describes one body or its caching. The rest, such as a security policy, also suits a page that replaces it. */
+const OF_THE_BODY = /^(?:content-(?!security-policy)|surrogate-)|cache-control$|^(?:age|edge-control|etag|expires|last-modified|location|set-cookie|x-accel-expires)$/i;
+
+export function isError(response: Response): response is Boom {
+    return (response as Boom).isBoom;
+}
+
+export function statusOf(response: Response): number {
+    return isError(response) ? response.output.statusCode : response.statusCode;
+}
+
+export function headersOf(response: Response): Record<string, unknown> {
+    return isError(response) ? response.output.headers : response.headers;
+}
+
+export function headersToCarry(response: Response): Record<string, unknown> {
+    return Object.fromEntries(Object.entries(headersOf(response)).filter(([name]) => !OF_THE_BODY.test(name)));
+}
+
+export function toBoom(err: unknown): Boom {
+    return err instanceof Error ? boomify(err) : badImplementation('Cannot throw non-error object', err);
+}
+
+/** The headers that hapi copies from a returned stream, such as another server's response, by lower-case name. */
+export function upstreamHeaders(response: unknown): Record<string, unknown> | undefined {
+    const { variety, settings, source } = (response ?? {}) as Partial<ResponseObject>;
+    const headers = variety === 'stream' && settings?.passThrough ? (source as { headers?: object }).headers : undefined;
+    return headers && Object.fromEntries(Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value]));
+}
+
+// hapi documents these two, but its types leave them out.
+
+export function contentTypeOf(response: ResponseObject): string {
+    return (response as { contentType?: string | null }).contentType ?? 'application/octet-stream';
+}
+
+export function encodingOf(response: ResponseObject): BufferEncoding {
+    return (response.settings as unknown as { encoding: BufferEncoding }).encoding;
+}

@@ -1,0 +1,71 @@
+import type { Request } from '@hapi/hapi';
+import { LRUCache } from 'lru-cache';
+import Negotiator from 'negotiator';
+
+export type Format = 'html' | 'json';
+
+export interface Acceptance {
+    readonly html: boolean;
+    readonly json: boolean;
+
+    /** Undefined for a tie, and when neither is acceptable. */
+    readonly preferred: Format | undefined;
+}
+
+const HTML = 'text/html';
+const JSON_TYPE = 'application/json';
+const ANYTHING: Acceptance = { html: true, json: true, preferred: undefined };
+
+const memo = new LRUCache<string, Acceptance>({ max: 256, maxSize: 64 * 1024, sizeCalculation: (_, header) => header.length });
+
+export function acceptanceOf(request: Request): Acceptance {
+    const header = request.raw.req.headers.accept;
+    if (!header) {
+        return ANYTHING;
+    }
+
+    let acceptance = memo.get(header);
+    if (!acceptance) {
+        acceptance = parseAccept(header);
+        memo.set(header, acceptance);
+    }
+
+    return acceptance;
+}
+
+/** RFC 9110 section 12.5.1: the higher weight wins, then the more specific range. */
+function parseAccept(header: string): Acceptance {
+    const ranges = header.replace(/"[^"]*"/g, '').split(',').flatMap(bareRange);
+    if (ranges.length === 0) {
+        return ANYTHING;
+    }
+
+    // negotiator settles a tie by position. Asking again with everything reversed shows whether it had to.
+    const forward = rank(ranges, [HTML, JSON_TYPE]);
+    const backward = rank(ranges.toReversed(), [JSON_TYPE, HTML]);
+    const winner = forward[0] === HTML ? 'html' : 'json';
+
+    return {
+        html: forward.includes(HTML),
+        json: forward.includes(JSON_TYPE),
+        preferred: forward.length > 0 && forward[0] === backward[0] ? winner : undefined
+    };
+}
+
+/**
+ * Keeps the type and weight. There is only one HTML and one JSON, so other parameters select nothing.
+ * RFC 6839 section 3.1: a type that ends in `+json` asks for JSON. To refuse one such type is not to refuse JSON.
+ */
+function bareRange(range: string): string[] {
+    const type = /^\s*([\w.+*-]+\/[\w.+*-]+)\s*(?:;|$)/.exec(range)?.[1];
+    const weight = /;\s*q=(\d(?:\.\d*)?|\.\d+)/i.exec(range)?.[1] ?? '1';
+    if (!type) {
+        return [];
+    }
+
+    return [`${/^application\/.+\+json$/i.test(type) && Number(weight) > 0 ? JSON_TYPE : type};q=${weight}`];
+}
+
+function rank(ranges: string[], offers: string[]): string[] {
+    return new Negotiator({ headers: { accept: ranges.join(',') } }).mediaTypes(offers);
+}

@@ -1,0 +1,78 @@
+// RFC 9110 section 13, as pure functions.
+
+import type { IncomingHttpHeaders } from 'node:http';
+
+export interface EntityTag {
+    readonly isWeak: boolean;
+
+    /** The text between the quotes. */
+    readonly opaque: string;
+}
+
+/** The resource as it now is. */
+export interface Current {
+    readonly exists: boolean;
+
+    /** Milliseconds since 1970, in whole seconds. */
+    readonly modified: number | undefined;
+
+    /** Whether a copy that is as new as that must be the representation that would be sent. */
+    readonly isDateEnough: boolean;
+
+    /** Whether a tag shows the state that the client may act on. */
+    isSameState(tag: EntityTag): boolean;
+
+    /** Whether a tag names the representation that would be sent. */
+    isSameRepresentation(tag: EntityTag): boolean;
+}
+
+export function isConditional(headers: IncomingHttpHeaders): boolean {
+    return (headers['if-none-match'] ?? headers['if-modified-since'] ?? headers['if-match'] ?? headers['if-unmodified-since']) !== undefined;
+}
+
+/** Section 13.2.2. Undefined means that the request goes ahead. */
+export function evaluate(headers: IncomingHttpHeaders, isRead: boolean, current: Current): 304 | 412 | undefined {
+    const { 'if-match': ifMatch, 'if-none-match': ifNoneMatch } = headers;
+    const modified = current.modified ?? NaN;
+
+    // A comparison with NaN is false, which ignores a date that is absent or malformed.
+    const hasChanged = ifMatch === undefined
+        ? modified > parseDate(headers['if-unmodified-since'])
+        : !matches(ifMatch, current, (tag) => !tag.isWeak && current.isSameState(tag));
+
+    if (hasChanged) {
+        return 412;
+    }
+
+    if (!isRead) {
+        return ifNoneMatch !== undefined && matches(ifNoneMatch, current, (tag) => current.isSameState(tag)) ? 412 : undefined;
+    }
+
+    const isFresh = ifNoneMatch === undefined
+        ? current.isDateEnough && modified <= parseDate(headers['if-modified-since'])
+        : matches(ifNoneMatch, current, (tag) => current.isSameRepresentation(tag));
+
+    return isFresh ? 304 : undefined;
+}
+
+function matches(header: string, current: Current, test: (tag: EntityTag) => boolean): boolean {
+    return current.exists && (header.trim() === '*' || parseTags(header).some(test));
+}
+
+export function parseTags(header: string): EntityTag[] {
+    return Array.from(header.matchAll(/(W\/)?"([^"]*)"/g), ([, weak, opaque]) => ({ isWeak: weak !== undefined, opaque: opaque as string }));
+}
+
+/** hapi appends the content coding to the tag of a response that it compresses. */
+export function isSameTag(sent: string, own: string, acceptEncoding: string): boolean {
+    return sent === own || ['gzip', 'deflate', 'br', 'zstd', acceptEncoding].some((coding) => sent === `${own}-${coding}`);
+}
+
+/** Section 5.6.7: the three HTTP date formats and nothing else, since Date.parse finds a date in almost any text. */
+export function parseDate(header = ''): number {
+    if (/^[A-Z][a-z]{2,8}, \d\d[ -][A-Z][a-z]{2}[ -]\d{2,4} \d\d:\d\d:\d\d GMT$/.test(header)) {
+        return Date.parse(header);
+    }
+
+    return /^[A-Z][a-z]{2} [A-Z][a-z]{2} [ \d]\d \d\d:\d\d:\d\d \d{4}$/.test(header) ? Date.parse(`${header} GMT`) : NaN;
+}

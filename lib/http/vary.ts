@@ -1,0 +1,17 @@
+/** The request headers that hapi's auth schemes read. */
+export const CREDENTIAL_HEADERS = ['Cookie', 'Authorization'] as const;
+
+export function splitVary(header: unknown): string[] {
+    return header === undefined ? [] : String(header).split(',').map((name) => name.trim()).filter(Boolean);
+}
+
+/** Each name once, as it was first spelt. RFC 9110 section 12.5.5: `*` already covers them all. */
+export function distinctNames(names: readonly string[]): string[] {
+    const byName = new Map<string, string>();
+    for (const name of names) {
+        const key = name.toLowerCase();
+        byName.set(key, byName.get(key) ?? name);
+    }
+
+    return byName.has('*') ? ['*'] : [...byName.values()];
+}

@@ -1,0 +1,53 @@
+import type { Readable } from 'node:stream';
+
+import type { Request, ResponseObject } from '@hapi/hapi';
+
+import { produceBody, requestOf } from '../hapi/internals';
+import { isThenable } from '../options/results';
+import { stateOf } from '../state';
+import { restoreConditions } from './conditions';
+import { serialize } from './json';
+
+export type Body = string | Buffer | Readable | null;
+
+/** What has been worked out from a stored body, so that it need not be again. */
+export interface BodyMemo {
+    readonly body: Body;
+    readonly hash: string;
+
+    /** As a Latin-1 string. */
+    readonly gzip: string | undefined;
+}
+
+const watched = new WeakSet<ResponseObject>();
+
+/** Runs the body steps when hapi is about to send the response. `render` gives the body of a page that is rendered only then. */
+export function watchBody(response: ResponseObject, render?: () => Promise<Body>): void {
+    if (watched.has(response) && !render) {
+        return;
+    }
+
+    const request = requestOf(response);
+    const finish = (source: unknown) => stateOf(request).suite.lifecycle.runBody(request, response, source);
+
+    watched.add(response);
+    produceBody(response, (original) => {
+        restoreConditions(request);
+        const source = (render ?? original)();
+        return isThenable(source) ? source.then(finish) : finish(source);
+    });
+}
+
+/** An entity becomes the JSON that hapi would send. */
+export function toBody(request: Request, response: ResponseObject, source: unknown): Body {
+    return response.variety === 'plain' && source !== null && typeof source !== 'string' ? serialize(request, response, source) : source as Body;
+}
+
+/** False for a stream too. */
+export function hasContent(body: Body): body is string | Buffer {
+    return (typeof body === 'string' || Buffer.isBuffer(body)) && body.length > 0;
+}
+
+export function discard(body: Body): void {
+    (body as Partial<Readable> | null)?.destroy?.();
+}

@@ -1,0 +1,72 @@
+// hapi compresses through a stream, which for a small body costs ten times the work itself. This does it in
+// one call, under hapi's own conditions, and leaves to hapi whatever it could not make look the same.
+
+import { deflateSync, gzipSync, type ZlibOptions } from 'node:zlib';
+
+import type { Request, ResponseObject } from '@hapi/hapi';
+
+import { contentTypeOf, encodingOf } from '../hapi/responses';
+import { stateOf } from '../state';
+import { hasContent, type Body } from './body';
+
+/** The event loop waits for the call. docs/performance.md has the measurement behind this size. */
+const MAX_BYTES = 64 * 1024;
+
+const COMPRESSORS = { gzip: gzipSync, deflate: deflateSync };
+
+export function compress(request: Request, response: ResponseObject, body: Body): Body | undefined {
+    const state = stateOf(request);
+    const coding = request.info.acceptEncoding;
+    if ((coding !== 'gzip' && coding !== 'deflate') || !hasContent(body) || !wouldCompress(request, response, body) || isObserved(request, response)) {
+        return undefined;
+    }
+
+    const bytes = (coding === 'gzip' && state.memo?.body === body ? state.memo.gzip : undefined) ?? compressNow(request, response, body, coding);
+    if (bytes === undefined) {
+        return undefined;
+    }
+
+    state.isCompressed = true;
+    response.vary('accept-encoding');
+    response.compressed(coding);
+
+    // hapi would serialise a Buffer from a response that began as an entity. A Latin-1 string is the same bytes.
+    response.encoding('latin1');
+    return bytes;
+}
+
+function compressNow(request: Request, response: ResponseObject, body: string | Buffer, coding: keyof typeof COMPRESSORS): string | undefined {
+    const input = typeof body === 'string' && body.length <= MAX_BYTES ? Buffer.from(body, encodingOf(response)) : body;
+    if (input.length > MAX_BYTES) {
+        return undefined;
+    }
+
+    return COMPRESSORS[coding](input, zlibOptions(request, coding)).toString('latin1');
+}
+
+export function zlibOptions(request: Request, coding: string): ZlibOptions {
+    return (request.route.settings.compression as Record<string, ZlibOptions | undefined>)[coding] ?? {};
+}
+
+/** With a Range, hapi would cut the compressed bytes where it otherwise ignores the header. */
+function wouldCompress(request: Request, response: ResponseObject, body: string | Buffer): boolean {
+    const { headers, settings, statusCode } = response;
+    const { compression } = request.server.settings;
+    if (!compression || request.method === 'head' || request.headers.range || statusCode === 304 || statusCode === 206) {
+        return false;
+    }
+
+    if ((settings as { compressed?: unknown }).compressed || headers['content-encoding'] || headers['content-length'] || headers['accept-ranges']) {
+        return false;
+    }
+
+    const { mime } = request.server as unknown as { mime: { type(type: unknown): { compressible: boolean } } };
+    const minBytes = (compression as { minBytes: number }).minBytes;
+    return (body.length >= minBytes || Buffer.byteLength(body, encodingOf(response)) >= minBytes) && mime.type(contentTypeOf(response)).compressible;
+}
+
+/** A `peek` listener is owed the plain bytes. Another auth scheme, such as Hawk, may yet add one to sign them. */
+function isObserved(request: Request, response: ResponseObject): boolean {
+    const events = response.events as unknown as { hasListeners(name: string): boolean };
+    return (request.auth.isAuthenticated && stateOf(request).identity === undefined) || events.hasListeners('peek');
+}

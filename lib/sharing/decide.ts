@@ -1,0 +1,216 @@
+// The one decision on sharing: every safety rule, as a pure function. Nothing else chooses a response's
+// Cache-Control, Vary, CDN headers or tags, and the store keeps only what this calls shareable.
+
+import { readDirectives, toPrivate, writeDirectives } from '../http/cache-control';
+import { strictest } from '../http/strictest';
+import { CREDENTIAL_HEADERS, distinctNames } from '../http/vary';
+
+/** A route's policy, worked out to the headers that it sends. */
+export interface SharingPolicy {
+    readonly header: string;
+    readonly privateHeader: string;
+    readonly cdnHeader: string | undefined;
+
+    /** Declared as not for shared caches. */
+    readonly isPrivate: boolean;
+
+    /** It tells browsers how long to keep a response, or that they may not. */
+    readonly hasBrowserLifetime: boolean;
+    readonly shareAuthenticated: boolean;
+    readonly statuses: ReadonlySet<number>;
+    readonly vary: readonly string[];
+    readonly hashesBody: boolean;
+}
+
+export interface Evidence {
+    readonly isRead: boolean;
+    readonly status: number;
+
+    /** Undefined on a route without a policy, and null where a policy function gave none. */
+    readonly policy: SharingPolicy | null | undefined;
+
+    /** The route has auth, of any scheme and in any mode. */
+    readonly hasAuth: boolean;
+
+    /** By any scheme. */
+    readonly isSignedIn: boolean;
+
+    /** By an iron-cookie strategy. */
+    readonly hasSession: boolean;
+    readonly sawSession: boolean;
+    readonly needsLogin: boolean;
+    readonly showsFlash: boolean;
+    readonly cookie: 'none' | 'application' | 'session';
+
+    /** Whether per-request context could have read, or had the chance to read, one of the application's cookies. */
+    readonly context: 'none' | 'could' | 'personal';
+
+    /** A 304 that was given without knowing the headers of the copy that it confirms. */
+    readonly isBlind: boolean;
+    readonly fragments: { readonly parts: readonly Part[]; readonly hasFailed: boolean; readonly isEsi: boolean } | undefined;
+    readonly tags: readonly string[];
+
+    // The headers so far
+
+    readonly cacheControl: string | undefined;
+
+    /** `fallback` is hapi's `cache.otherwise`, `expiry` its `expiresIn` or `ttl()`, and `upstream` a returned stream's headers. */
+    readonly author: 'nobody' | 'fallback' | 'expiry' | 'upstream' | 'application';
+    readonly cdn: string | undefined;
+    readonly vary: readonly string[];
+
+    /** A returned stream brought caching headers of any kind. */
+    readonly hasUpstream: boolean;
+
+    /** There is a Last-Modified and no Expires, from which a browser would guess a lifetime. */
+    readonly invitesGuess: boolean;
+}
+
+export interface Decision {
+    readonly cacheControl: string | undefined;
+    readonly cdn: string | undefined;
+    readonly vary: readonly string[];
+    readonly tags: readonly string[];
+    readonly surrogateControl: string | undefined;
+
+    /** Which of the other headers that a CDN obeys, or Expires, must go. */
+    readonly strips: 'none' | 'upstream' | 'all';
+
+    /** The response was made for this user, whatever its Cache-Control says. */
+    readonly isPersonal: boolean;
+
+    /** It would have been made differently for another. */
+    readonly dependsOnUser: boolean;
+}
+
+export type Part = Pick<Decision, 'cacheControl' | 'cdn' | 'vary' | 'tags' | 'isPersonal' | 'dependsOnUser'>;
+
+type Control = Pick<Decision, 'cacheControl' | 'cdn' | 'strips'>;
+
+const NO_STORE: Control = { cacheControl: 'no-store', cdn: undefined, strips: 'all' };
+
+export function decide(evidence: Evidence): Decision {
+    const { policy, fragments } = evidence;
+    const isSameForAll = policy?.shareAuthenticated === true;
+    const parts = fragments?.parts ?? [];
+
+    // What the handler cannot know of outweighs even a Cache-Control of its own.
+    const hasPersonalPart = (evidence.context === 'personal' && !isSameForAll) || parts.some((part) => part.isPersonal);
+    const isUsers = evidence.isSignedIn && !isSameForAll;
+
+    let control = policy === undefined ? withoutPolicy(evidence) : withPolicy(evidence, policy, isUsers);
+    if (parts.length > 0) {
+        control = withParts(control, parts, evidence.cookie !== 'none');
+    }
+
+    if (evidence.needsLogin || evidence.showsFlash || fragments?.hasFailed) {
+        control = NO_STORE;
+    }
+    else if (hasPersonalPart) {
+        control = privately(control.cacheControl);
+    }
+
+    // RFC 9111 section 3.2: a header that a 304 leaves out stays as it was stored.
+    if (evidence.isBlind) {
+        control = evidence.cookie === 'none' ? { cacheControl: undefined, cdn: undefined, strips: 'all' } : privately('no-cache');
+    }
+
+    return {
+        cacheControl: control.cacheControl,
+        cdn: control.cdn,
+        strips: control.strips,
+        vary: evidence.isBlind ? [] : varyOf(evidence, isSameForAll, parts),
+        tags: control.strips === 'all' ? [] : parts.reduce((tags, part) => [...tags, ...part.tags], evidence.tags),
+        surrogateControl: fragments?.isEsi ? announceEsi(control) : undefined,
+        isPersonal: isUsers || hasPersonalPart || evidence.showsFlash,
+        dependsOnUser: evidence.hasAuth && !isSameForAll
+    };
+}
+
+function withPolicy(evidence: Evidence, policy: SharingPolicy | null, isUsers: boolean): Control {
+    const { cacheControl, author, cdn } = evidence;
+    const setsCookie = evidence.cookie !== 'none';
+    const strips = evidence.hasUpstream ? 'upstream' : 'none';
+
+    // The application's own header wins over the policy, but never shares a cookie. An upstream's is not its choice.
+    if (author === 'application' || author === 'expiry') {
+        return setsCookie || (isUsers && author === 'expiry') ? privately(cacheControl) : { cacheControl, cdn, strips };
+    }
+
+    if (!policy || !evidence.isRead || !policy.statuses.has(evidence.status)) {
+        return NO_STORE;
+    }
+
+    // RFC 9111 section 4.2.2: without a lifetime, a browser would guess one from Last-Modified.
+    const lifetime = evidence.invitesGuess && !policy.hasBrowserLifetime ? ', max-age=0' : '';
+
+    if (setsCookie || isUsers || policy.isPrivate) {
+        return { cacheControl: (setsCookie || isUsers ? policy.privateHeader : policy.header) + lifetime, cdn: undefined, strips: 'all' };
+    }
+
+    return { cacheControl: policy.header + lifetime, cdn: cdn ?? policy.cdnHeader, strips };
+}
+
+/** Sessions stay out of caches without the cache plugin too. Other schemes' routes are left as hapi has them. */
+function withoutPolicy({ cacheControl, author, cdn, cookie, hasSession, isSignedIn, hasUpstream }: Evidence): Control {
+    if (hasSession || cookie === 'session') {
+        if (author === 'nobody' || (author === 'fallback' && cacheControl === 'no-cache')) {
+            return NO_STORE;
+        }
+
+        if (author !== 'application' || cookie === 'session') {
+            return privately(cacheControl);
+        }
+    }
+
+    if (isSignedIn && hasUpstream) {
+        return author === 'application' ? { cacheControl, cdn, strips: 'upstream' } : privately(cacheControl);
+    }
+
+    return { cacheControl, cdn, strips: 'none' };
+}
+
+/** A page may be kept no longer, and shared no more widely, than any fragment in it. */
+function withParts(page: Control, parts: readonly Part[], setsCookie: boolean): Control {
+    const all = [page, ...parts];
+    const merged = strictest(all.map(({ cacheControl }) => cacheControl));
+    if (setsCookie || merged.has('private') || merged.has('no-store')) {
+        return privately(writeDirectives(merged));
+    }
+
+    const forCdn = all.some(({ cdn }) => cdn) ? strictest(all.map(({ cdn, cacheControl }) => cdn ?? cacheControl)) : undefined;
+    return { cacheControl: writeDirectives(merged), cdn: forCdn && writeDirectives(forCdn), strips: page.strips };
+}
+
+function varyOf(evidence: Evidence, isSameForAll: boolean, parts: readonly Part[]): string[] {
+    const { policy, hasAuth, isSignedIn, sawSession, hasSession, context } = evidence;
+    const names = [...evidence.vary];
+
+    if (policy !== undefined && !isSameForAll && (hasAuth || isSignedIn)) {
+        names.push(...CREDENTIAL_HEADERS);
+    }
+
+    if (!isSameForAll && (sawSession || hasSession || context !== 'none')) {
+        names.push('Cookie');
+    }
+
+    names.push(...policy?.vary ?? []);
+    for (const part of parts) {
+        names.push(...part.vary, ...part.dependsOnUser ? CREDENTIAL_HEADERS : []);
+    }
+
+    return names.length > 1 ? distinctNames(names) : names;
+}
+
+/** For the user's own cache only. A header that already says so keeps its spelling. */
+function privately(header = 'no-cache'): Control {
+    const directives = readDirectives(header);
+    const isPrivate = directives.get('private') === true && !directives.has('public') && !directives.has('s-maxage');
+    return { cacheControl: isPrivate ? header : writeDirectives(toPrivate(directives)), cdn: undefined, strips: 'all' };
+}
+
+/** A surrogate that sees Surrogate-Control may ignore Cache-Control, so a ban on sharing is repeated in it. */
+function announceEsi({ cacheControl, cdn }: Control): string {
+    const directives = readDirectives(cdn ?? cacheControl ?? 'no-cache');
+    return ['private', 'no-store', 'no-cache'].some((name) => directives.has(name)) ? 'no-store, content="ESI/1.0"' : 'content="ESI/1.0"';
+}

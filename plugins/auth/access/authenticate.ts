@@ -1,0 +1,38 @@
+import { unauthorized, type Boom } from '@hapi/boom';
+import type { Request, ResponseToolkit } from '@hapi/hapi';
+
+import { answerEarly } from '../../../lib/hapi/internals';
+import { routeStrategies, type Registry } from '../registry';
+import { resume } from '../session/resume';
+import { visitOf } from '../session/visit';
+import type { Strategy } from '../strategy';
+import { loginRedirect, loginUrl } from './redirect';
+
+export async function authenticate(request: Request, h: ResponseToolkit, strategy: Strategy, name: string) {
+    const visit = visitOf(request, strategy);
+    const credentials = await resume(request, visit);
+    if (credentials) {
+        return h.authenticated({ credentials });
+    }
+
+    // A request that is already authenticated is here through server.auth.test(), which wants an error.
+    if (request.auth.mode === 'required' && !request.auth.isAuthenticated) {
+        visit.loginUrl = loginUrl(request, strategy);
+
+        const redirect = routeStrategies(request).at(-1) === name && loginRedirect(request);
+        if (redirect) {
+            return answerEarly(request, redirect);
+        }
+    }
+
+    // Without a message, the error tells hapi to try the route's next strategy.
+    return h.unauthenticated(unauthorized(null, 'iron-cookie'));
+}
+
+/** hapi's `try` mode would serve a forged request, or a user during an outage, as an anonymous visitor. */
+export function rethrowRefusal(request: Request, registry: Registry): void {
+    const error = request.auth.error as Boom | null;
+    if (error && registry.has(request.auth.strategy) && error.output.statusCode !== 401) {
+        throw error;
+    }
+}

@@ -1,0 +1,38 @@
+import { forbidden } from '@hapi/boom';
+import type { Request } from '@hapi/hapi';
+
+import { refusal } from '../../../lib/errors';
+import { isSafe } from '../../../lib/http/methods';
+import type { Strategy } from '../strategy';
+
+/** Browsers say where a request comes from and pages cannot forge it, so no token is needed. */
+export function assertSameOrigin(request: Request, strategy: Strategy): void {
+    if (isSafe(request) || strategy.routeSettings(request).crossOrigin) {
+        return;
+    }
+
+    const { origin, 'sec-fetch-site': site } = request.raw.req.headers;
+    const reason = whyCrossOrigin(site, origin, request.info.host);
+    if (reason && !strategy.settings.trustedOrigins.includes(origin as string)) {
+        throw refusal(request, forbidden('Cross-origin request refused'), 'IRONBOUND_CROSS_ORIGIN', reason);
+    }
+}
+
+function whyCrossOrigin(site: unknown, origin: string | undefined, host: string): string | undefined {
+    if (site !== undefined) {
+        return site === 'same-origin' || site === 'none' ? undefined : 'Sec-Fetch-Site is neither same-origin nor none';
+    }
+
+    return origin === undefined || matchesHost(origin, host) ? undefined : 'Origin does not match Host';
+}
+
+/** Behind a proxy the scheme is unknown, so the origin's own decides which port is the default. */
+function matchesHost(origin: string, host: string): boolean {
+    try {
+        const url = new URL(origin);
+        return url.host === new URL(`${url.protocol}//${host}`).host;
+    }
+    catch {
+        return false;
+    }
+}

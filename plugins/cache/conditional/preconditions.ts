@@ -1,0 +1,100 @@
+import type { Request, ResponseObject } from '@hapi/hapi';
+
+import { digest } from '../../../lib/digest';
+import { CodedError } from '../../../lib/errors';
+import { isFlashDue } from '../../../lib/flash';
+import { evaluate, isConditional, isSameTag } from '../../../lib/http/conditional';
+import { isRead, isSafe } from '../../../lib/http/methods';
+import { isValidDate } from '../../../lib/options/schema';
+import { preconditionRefusal } from '../../../lib/representation/conditions';
+import { keyOf } from '../../../lib/representation/key';
+import { hasVersion, versionTag } from '../../../lib/representation/tags';
+import { describeResource } from '../../../lib/representation/validators';
+import { stateOf, type Resource } from '../../../lib/state';
+import type { Policy } from '../policy/policy';
+
+/** Asks the policy's functions about the resource. */
+export async function lookUpResource(request: Request, policy: Policy): Promise<Resource> {
+    const state = stateOf(request);
+
+    // Without the body, a 304 cannot know whether the 200 would be compressed. So both say that it may be.
+    if (request.server.settings.compression) {
+        state.vary.push('accept-encoding');
+    }
+
+    const version = await policy.version?.(request);
+    const modified = await policy.lastModified?.(request);
+    return state.resource = { version: toVersion(version ?? null), modified: toModified(modified ?? null) };
+}
+
+/** Answers 304 or 412 from the policy's functions, without the handler. */
+export async function checkPreconditions(request: Request, policy: Policy): Promise<ResponseObject | undefined> {
+    const { headers } = request.raw.req;
+    const isReading = isRead(request);
+
+    // RFC 9110 section 13.2.1: OPTIONS and TRACE have no preconditions.
+    if (!isReading && (isSafe(request) || !isConditional(headers))) {
+        return undefined;
+    }
+
+    const { version, modified } = await lookUpResource(request, policy);
+    const exists = (policy.version ? version : modified) !== undefined;
+
+    // A tag that is not a version's is compared once the body exists.
+    const hasTags = (headers['if-none-match'] ?? headers['if-match']) !== undefined;
+    if (isReading && (!isConditional(headers) || !exists || (hasTags && !version) || isFlashDue(request))) {
+        return undefined;
+    }
+
+    const key = isReading ? keyOf(request) : '';
+    const own = version && versionTag(version, key);
+    let isByTag = false;
+
+    const status = evaluate(headers, isReading, {
+        exists,
+        modified,
+        isDateEnough: !key,
+        isSameState: (tag) => hasVersion(tag, version),
+        isSameRepresentation: (tag) => (isByTag = isSameTag(tag.opaque, own as string, request.info.acceptEncoding))
+    });
+
+    if (status === 412) {
+        throw preconditionRefusal(request);
+    }
+
+    if (!status || (key && !isByTag)) {
+        return undefined;
+    }
+
+    // Only a tag shows that the client's copy has the headers that the policy gives.
+    stateOf(request).isBlind = !isByTag;
+
+    const response = request.generateResponse(null).code(status);
+    describeResource(request, response, key);
+    return response;
+}
+
+function toVersion(value: unknown): string | undefined {
+    if (value === null) {
+        return undefined;
+    }
+
+    const plain = isValidDate(value) ? value.getTime() : value as string;
+    if (!['string', 'number', 'bigint'].includes(typeof plain) || Number.isNaN(plain)) {
+        throw new CodedError('IRONBOUND_INVALID_RESULT', 'The etag function must return a string, a number, a Date or null');
+    }
+
+    return digest(String(plain));
+}
+
+function toModified(value: unknown): number | undefined {
+    if (value === null) {
+        return undefined;
+    }
+
+    if (!isValidDate(value)) {
+        throw new CodedError('IRONBOUND_INVALID_RESULT', 'The lastModified function must return a valid Date or null');
+    }
+
+    return Math.floor(value.getTime() / 1000) * 1000;
+}

@@ -1,0 +1,60 @@
+import type { Request, ResponseObject } from '@hapi/hapi';
+
+import { CodedError } from '../../../lib/errors';
+import { isRoutesOwn } from '../../../lib/hapi/answers';
+import { isSwap } from '../../../lib/http/clients';
+import { toResponseOptions, type Site } from '../settings';
+import type { Catalog, Page } from '../templates/catalog';
+import type { TemplateBinding } from '../types';
+
+export interface BoundRoute extends TemplateBinding {
+    readonly catalog: Catalog;
+}
+
+/** What `response.template()` was given. */
+const overrides = new WeakMap<ResponseObject, Pick<TemplateBinding, 'layout'> & { name: string }>();
+
+export function withDefaults(binding: TemplateBinding, plugin: Pick<Site, 'json' | 'spread'>, catalog: Catalog): BoundRoute {
+    const { json = plugin.json, spread = plugin.spread } = binding;
+    if (json === false && binding.prefer === 'json') {
+        throw new CodedError('IRONBOUND_INVALID_OPTION', 'plugins.template: "prefer" is json but "json" is false; remove one');
+    }
+
+    return { ...binding, json, spread, catalog };
+}
+
+/** `response.template()`. */
+export function bindResponse(this: ResponseObject, name: unknown, options?: unknown): ResponseObject {
+    if (typeof name !== 'string' || !name) {
+        throw new CodedError('IRONBOUND_INVALID_OPTION', 'response.template() takes a template\'s name');
+    }
+
+    overrides.set(this, { name, layout: toResponseOptions(options)?.layout });
+    return this;
+}
+
+/** The response's own binding, else its route's, unless an extension gave the response. */
+export function bindingOf(request: Request, response: ResponseObject, site: Site): BoundRoute | undefined {
+    const route = site.routes.of(request.route);
+    const own = overrides.get(response);
+    if (!own) {
+        return route && isRoutesOwn(request, response) ? route : undefined;
+    }
+
+    // The route's template for a part would show something else than the one that was asked for here.
+    const binding = { ...route, name: own.name, layout: own.layout ?? route?.layout, partial: Boolean(route?.partial) };
+    return withDefaults(binding, site, site.catalogs.forBound(request.route.realm));
+}
+
+/** The template and layout for this request: a swap gets the part. */
+export function templateFor(request: Request, { name, layout, partial }: BoundRoute): Pick<TemplateBinding, 'name' | 'layout'> {
+    return partial && isSwap(request.raw.req.headers) ? { name: partial === true ? name : partial, layout: false } : { name, layout };
+}
+
+/** The pages of a binding that are known without a request. */
+export function namedPages({ catalog, name, layout, partial, spread }: BoundRoute): Page[] {
+    return [
+        ...typeof name === 'string' ? [catalog.page(name, layout, spread)] : [],
+        ...typeof partial === 'string' ? [catalog.page(partial, false, spread)] : []
+    ];
+}

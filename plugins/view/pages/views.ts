@@ -1,0 +1,100 @@
+// View responses: those of h.view, and pages with `asView`. Extensions see vision's source, and may add to its context.
+
+import type { Boom } from '@hapi/boom';
+import type { Request, ResponseObject, ResponseToolkit } from '@hapi/hapi';
+
+import { logError } from '../../../lib/errors';
+import { toBoom } from '../../../lib/hapi/responses';
+import { watchBody } from '../../../lib/representation/body';
+import { stateOf } from '../../../lib/state';
+import type { Site } from '../settings';
+import type { Page } from '../templates/catalog';
+import type { Manager, Prepared } from '../templates/vision-internals';
+import { lateErrorPage } from './error-page';
+import { renderPage, type Context } from './render';
+
+export type ToolkitView = (this: ResponseToolkit, ...args: unknown[]) => ResponseObject;
+
+interface ViewSource {
+    manager: Manager;
+    template: string;
+    context?: Context;
+    options?: object;
+    compiled?: Prepared;
+}
+
+interface View {
+    readonly page: Page;
+    readonly sharedContext: () => unknown;
+
+    /** What an error page is about. */
+    readonly error?: Boom;
+}
+
+const views = new WeakMap<ResponseObject, View>();
+
+/** A handler may pass the same object every time, with what an extension put there for an earlier request. */
+const extended = new WeakSet<object>();
+
+export function pageOfView(response: ResponseObject): Page | undefined {
+    return views.get(response)?.page;
+}
+
+/** vision still checks the arguments and finds the manager. The response is its twin, with the plugin's way to render. */
+export function extendToolkitView(original: ToolkitView, site: Site): ToolkitView {
+    return function (...args) {
+        const { request } = this;
+        const source = original.apply(this, args).source as ViewSource;
+
+        const prepare = async (response: ResponseObject) => {
+            const page = site.catalogs.of(source.manager).view(source.template, source.options);
+            source.compiled = await page.prepare();
+            renderWhenSent(request, response, { page, sharedContext: () => page.catalog.sharedContext(request) }, site);
+            return response;
+        };
+
+        return request.generateResponse(source, { variety: 'view', prepare });
+    };
+}
+
+export function renderWhenSent(request: Request, response: ResponseObject, view: View, site: Site): void {
+    const given = (response.source as ViewSource).context;
+    const before: Context = { ...given };
+
+    views.set(response, view);
+    watchBody(response, async () => {
+        const { context, compiled } = response.source as Required<ViewSource>;
+        const added = addedTo(before, context);
+        if (given && Object.keys(added).length > 0) {
+            extended.add(given);
+        }
+
+        stateOf(request).hasContext ||= Object.keys(added).length > 0 || extended.has(context);
+
+        try {
+            const html = await renderPage(request, response, view.page, context, await view.sharedContext(), site);
+            if (!view.page.isBound) {
+                response.header('content-type', compiled.settings.contentType, { override: false }).encoding(compiled.settings.encoding);
+            }
+
+            return html;
+        }
+        catch (err) {
+            if (view.error) {
+                logError(request, err);
+                throw view.error;
+            }
+
+            const stale = await stateOf(request).recover?.(response, toBoom(err));
+            if (stale === undefined) {
+                throw await lateErrorPage(request, response, toBoom(err), added, site);
+            }
+
+            return stale;
+        }
+    });
+}
+
+function addedTo(before: Context, context: Context | undefined): Context {
+    return Object.fromEntries(Object.entries(context ?? {}).filter(([name, value]) => !Object.is(before[name], value)));
+}

@@ -1,0 +1,32 @@
+import type { Server } from '@hapi/hapi';
+
+import { withinAsync } from '../../lib/errors';
+import { describeRoute } from '../../lib/hapi/routes';
+import { namedPages } from './bound/binding';
+import { formNameOf } from './bound/show-form';
+import type { Site } from './settings';
+
+/** Finds and compiles every template that is known by name, so that a mistake stops start-up and not a request. */
+export async function checkTemplates(server: Server, site: Site): Promise<void> {
+    for (const route of server.table()) {
+        await withinAsync(describeRoute(route), async () => {
+            const bound = site.routes.of(route);
+            const form = formNameOf(route.settings.validate?.failAction);
+
+            // An application's manager is read now, before its files can change under the running server.
+            site.catalogs.forView(route.realm);
+
+            for (const page of bound ? namedPages(bound) : []) {
+                await page.prepare();
+            }
+
+            if (form) {
+                await site.catalogs.forBound(route.realm).page(form, bound?.layout, bound?.spread).prepare();
+            }
+        });
+    }
+
+    for (const name of Object.values(site.errors)) {
+        await withinAsync('Plugin template: "errors"', () => site.catalogs.forErrors().page(name, undefined).prepare());
+    }
+}

@@ -1,0 +1,178 @@
+import { extname } from 'node:path';
+
+import type { Request, Server } from '@hapi/hapi';
+import { LRUCache } from 'lru-cache';
+
+import { CodedError, logWarning, messageOf } from '../../../lib/errors';
+import type { Helpers } from '../types';
+import { checkPage, checkPartials, type Checker, type Layout } from './check';
+import { takeFingerprint } from './fingerprint';
+import { isHandlebars, runtimeOptionsFor } from './handlebars';
+import { guardHelper, withHelperCode } from './helpers';
+import { afterClearCache, contextOf, engineFor, enginesOf, prepareTemplate, probeVision, renderPrepared, type Manager, type Prepared } from './vision-internals';
+
+/** A template with its layout. */
+export interface Page {
+    readonly catalog: Catalog;
+    readonly name: string;
+    readonly options: object | undefined;
+
+    /** False under `h.view`. */
+    readonly isBound: boolean;
+
+    /** For an engine that has no helpers of its own, and gets them in its context. */
+    readonly helpers: Helpers | undefined;
+    readonly id: () => string;
+    prepare(): Promise<Prepared>;
+}
+
+export interface CatalogOptions {
+    readonly helpers: Helpers;
+    readonly isContextOpen: boolean;
+}
+
+/** Names from a function could be endless. */
+const MAX_PAGES = 1000;
+
+/** The templates of one vision manager, each prepared once. */
+export class Catalog {
+    readonly #options: CatalogOptions;
+    readonly #checker: Checker;
+    readonly #contextHelpers: Helpers;
+    readonly #isCached: boolean;
+    readonly #pages = new LRUCache<string, Page>({ max: MAX_PAGES });
+    readonly #warnings = new LRUCache<string, true>({ max: MAX_PAGES });
+    #fingerprint: string;
+    #arePartialsChecked = false;
+
+    constructor(server: Server, readonly manager: Manager, options: CatalogOptions, isOwn: boolean) {
+        probeVision(manager);
+
+        const warn = (message: string) => {
+            if (!this.#warnings.has(message)) {
+                this.#warnings.set(message, true);
+                logWarning(server, message);
+            }
+        };
+
+        const helpers = Object.entries(options.helpers);
+        helpers.forEach(([name, helper]) => manager.registerHelper(name, guardHelper(name, helper)));
+
+        this.#options = options;
+        this.#checker = { manager, decodes: isOwn, isContextOpen: options.isContextOpen, warn };
+        this.#contextHelpers = Object.fromEntries(helpers.map(([name, helper]) => [name, guardHelper(name, helper, true)]));
+        this.#isCached = enginesOf(manager).every(({ config }) => config.isCached);
+
+        // Taken now, so that it describes what is served even if the files change under a running server.
+        this.#fingerprint = this.#takeFingerprint();
+
+        afterClearCache(manager, () => {
+            this.#pages.clear();
+            this.#fingerprint = this.#takeFingerprint();
+        });
+    }
+
+    get fingerprint(): string {
+        return this.#isCached ? this.#fingerprint : this.#takeFingerprint();
+    }
+
+    get hasContextFunction(): boolean {
+        return typeof contextOf(this.manager) === 'function';
+    }
+
+    /** What the manager's `context` gives every template. It may be a promise. */
+    sharedContext(request: Request): unknown {
+        const context = contextOf(this.manager);
+        return typeof context === 'function' ? (context as (request: Request) => unknown)(request) : context;
+    }
+
+    idOf(name: string, layout: unknown): string {
+        return `${this.fingerprint} ${String(layout)} ${name}`;
+    }
+
+    /** Only a bound page needs them sound: under vision alone, a broken partial that nothing includes does no harm. */
+    checkPartials(): this {
+        if (!this.#arePartialsChecked) {
+            enginesOf(this.manager).filter(({ module }) => isHandlebars(module)).forEach((engine) => checkPartials(this.#checker, engine));
+            this.#arePartialsChecked = true;
+        }
+
+        return this;
+    }
+
+    /** A bound page, found and checked. */
+    page(name: string, layout: Layout, isSpread = false): Page {
+        return this.#remember(`bound ${layout}\n${name}`, () => {
+            const files = checkPage(isSpread ? { ...this.#checker, isContextOpen: true } : this.#checker, name, layout);
+            return this.#create(name, layout === undefined ? undefined : { layout }, files);
+        });
+    }
+
+    /** The page of an `h.view`, whose mistakes vision reports in its own words. Options that hold an object are prepared each time. */
+    view(name: string, options: object | undefined): Page {
+        const isPlain = Object.values(options ?? {}).flat().every((value) => typeof value !== 'object');
+        const create = () => this.#create(name, options);
+        return isPlain ? this.#remember(`view ${JSON.stringify(options)}\n${name}`, create) : create();
+    }
+
+    async render(prepared: Prepared, context: object, request: Request): Promise<string> {
+        try {
+            return await renderPrepared(this.manager, prepared, context, request);
+        }
+        catch (err) {
+            throw withHelperCode(err);
+        }
+    }
+
+    #remember(key: string, create: () => Page): Page {
+        let page = this.#pages.get(key);
+        if (!page) {
+            page = create();
+            if (this.#isCached) {
+                this.#pages.set(key, page);
+            }
+        }
+
+        return page;
+    }
+
+    /** `files` are those of a bound page. */
+    #create(name: string, options: { layout?: unknown } | undefined, files?: string[]): Page {
+        const isBound = files !== undefined;
+        const module = moduleFor(this.manager, name);
+        let prepared: Prepared | undefined;
+
+        const prepare = async () => {
+            const { settings, ...rest } = await prepareTemplate(this.manager, name, options).catch((err: unknown) => {
+                throw files ? new CodedError('IRONBOUND_TEMPLATE_INVALID', `${files.join(' or ')}: ${messageOf(err)}`) : err;
+            });
+
+            const runtimeOptions = isHandlebars(module) ? runtimeOptionsFor(module, settings.runtimeOptions, isBound, isBound || this.#checker.decodes) : settings.runtimeOptions;
+            return { ...rest, settings: { ...settings, runtimeOptions } };
+        };
+
+        return {
+            catalog: this,
+            name,
+            options,
+            isBound,
+            helpers: isHandlebars(module) ? undefined : this.#contextHelpers,
+            id: () => this.idOf(name, options?.layout),
+            prepare: async () => prepared ??= await prepare()
+        };
+    }
+
+    #takeFingerprint(): string {
+        return takeFingerprint(enginesOf(this.manager), this.#options.helpers);
+    }
+}
+
+/** A name without an engine fails when it is prepared. */
+function moduleFor(manager: Manager, name: string): object {
+    try {
+        return engineFor(manager, extname(name).slice(1)).module;
+    }
+    catch {
+        return {};
+    }
+}

@@ -1,0 +1,64 @@
+import { readdirSync } from 'node:fs';
+import { basename, extname, join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+
+import { CodedError, messageOf } from '../../../lib/errors';
+import { isThenable, syncResult } from '../../../lib/options/results';
+import type { Helpers } from '../types';
+
+type Helper = Helpers[string];
+
+const ASYNC_HELPER = /The helper \S+ returned a promise; load what it needs in the handler or in "context"/;
+
+const guarded = new WeakSet<Helper>();
+
+export function isGuarded(helper: Helper): boolean {
+    return guarded.has(helper);
+}
+
+/** A promise would be shown as `[object Promise]`. Where the engine can await it, only showing it is the mistake. */
+export function guardHelper(name: string, helper: Helper, canAwait = false): Helper {
+    const message = `The helper ${name} returned a promise; load what it needs in the handler or in "context"`;
+
+    function guard(this: unknown, ...args: unknown[]): unknown {
+        const result = helper.apply(this, args);
+        if (!canAwait || !isThenable(result)) {
+            return syncResult(result, message);
+        }
+
+        return Object.assign(result, { toString: () => syncResult(result, message) });
+    }
+
+    guarded.add(guard);
+    return Object.assign(guard, helper);
+}
+
+/** Some engines throw an error of their own, with only the message of the one that they caught. */
+export function withHelperCode(err: unknown): unknown {
+    const message = ASYNC_HELPER.exec(messageOf(err))?.[0];
+    return message ? new CodedError('IRONBOUND_INVALID_RESULT', message) : err;
+}
+
+/** The `.mjs` and `.cjs` files in the folders, which vision skips. As in vision, a file exports its helper by name or as the default. */
+export async function importHelpers(searched: string[]): Promise<Helpers> {
+    const helpers: Helpers = {};
+
+    for (const file of searched.flatMap((folder) => readdirSync(folder).filter((name) => /^[^.].*\.[cm]js$/.test(name)).map((name) => join(folder, name)))) {
+        const name = basename(file, extname(file));
+        const module = await import(pathToFileURL(file).href).catch((err: unknown) => {
+            throw helperFailure(file, err);
+        }) as Record<string, unknown>;
+
+        const exported = module.default as Record<string, unknown> | undefined;
+        const helper = [module[name], exported?.[name], exported?.default, exported].find((candidate) => typeof candidate === 'function');
+        if (helper) {
+            helpers[name] = helper as Helper;
+        }
+    }
+
+    return helpers;
+}
+
+export function helperFailure(file: string, err: unknown): Error {
+    return new CodedError('IRONBOUND_TEMPLATE_INVALID', `the helper ${file} failed to load: ${messageOf(err)}`);
+}
