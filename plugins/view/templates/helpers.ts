@@ -1,4 +1,5 @@
 import { readdirSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { basename, extname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 
@@ -45,18 +46,26 @@ export async function importHelpers(searched: string[]): Promise<Helpers> {
 
     for (const file of searched.flatMap((folder) => readdirSync(folder).filter((name) => /^[^.].*\.[cm]js$/.test(name)).map((name) => join(folder, name)))) {
         const name = basename(file, extname(file));
-        const module = await import(pathToFileURL(file).href).catch((err: unknown) => {
-            throw helperFailure(file, err);
-        }) as Record<string, unknown>;
-
-        const exported = module.default as Record<string, unknown> | undefined;
-        const helper = [module[name], exported?.[name], exported?.default, exported].find((candidate) => typeof candidate === 'function');
+        const module = await load(file) as Record<string, unknown>;
+        const helper = [module[name], module.default, module].find((candidate) => typeof candidate === 'function');
         if (helper) {
             helpers[name] = helper as Helper;
         }
     }
 
     return helpers;
+}
+
+/** `require` comes first because it also works under test runners that have no `import()`. It cannot load every ES module. */
+async function load(file: string): Promise<unknown> {
+    try {
+        return createRequire(file)(file);
+    }
+    catch {
+        return import(pathToFileURL(file).href).catch((err: unknown) => {
+            throw helperFailure(file, err);
+        });
+    }
 }
 
 export function helperFailure(file: string, err: unknown): Error {

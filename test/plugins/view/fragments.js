@@ -195,3 +195,10 @@ it('never turns users\' text into an include', async () => {
     ].join(''));
     expect((await get(server, '/')).payload).to.equal(`${text}Hi `);
 });
+
+for (const source of ['<a title="{{fragment "/greeting"}}">', '<!-- > {{fragment "/greeting"}} -->', '<![CDATA[ > {{fragment "/greeting"}} ]]>', '<script>a < "{{fragment "/greeting"}}"</script>']) {
+    it(`leaves no include where a surrogate would not see it: ${source}`, async () => {
+        const res = await get(await setUp(`<p>{{fragment "/greeting"}}</p>${source}`), '/', ESI);
+        expect([res.payload, res.headers['surrogate-control']]).to.equal([`<p>Hi </p>${source.replace('{{fragment "/greeting"}}', 'Hi ')}`, undefined]);
+    });
+}

@@ -1,0 +1,128 @@
+'use strict';
+
+// An application of h.view pages, run with and without the suite. It must not notice the difference.
+
+const Boom = require('@hapi/boom');
+const { expect } = require('@hapi/code');
+const Crumb = require('@hapi/crumb');
+const Lab = require('@hapi/lab');
+const Scooter = require('@hapi/scooter');
+const Vision = require('@hapi/vision');
+const Yar = require('@hapi/yar');
+const Blankie = require('blankie');
+const Nunjucks = require('nunjucks');
+
+const { auth, cache, view } = require('../../index');
+const { Browser } = require('../support/caches');
+const { createServer, get, HTML, PASSWORD, route, script, varyOf, writeFolder } = require('../support/server');
+
+const { it } = exports.lab = script(Lab.script());
+
+const FILES = {
+    'base.njk': '<script nonce="{{ nonce }}"></script>{{ site }} {{ service }} [{{ notice }}]{% block main %}{% endblock %}',
+    'home.njk': '{% extends "base.njk" %}{% block main %}{{ title }} {{ query.q }} <input value="{{ crumb }}">{{ "x" | center(2000) }}{% endblock %}',
+    'error.njk': '{% extends "base.njk" %}{% block main %}Sorry: {{ status or entity.statusCode }}{% endblock %}',
+    'broken.njk': '{{ missing() }}',
+    'feed.njk': '<feed>{{ title }}</feed>'
+};
+
+class Model {
+    #title = 'from a getter';
+
+    get title() {
+        return this.#title;
+    }
+}
+
+async function createApplication(position, viewOptions) {
+    const path = writeFolder(FILES);
+    const environment = Nunjucks.configure(path, { autoescape: true });
+    const engine = { compile: (source) => ((template) => (context) => template.render(context))(Nunjucks.compile(source, environment)) };
+    const suite = [auth, cache, { plugin: view, options: viewOptions }];
+
+    const server = await createServer([
+        ...position === 'first' ? suite : [],
+        { plugin: Vision, options: { engines: { njk: engine }, path, context: (request) => ({ site: `Site ${request.path}` }) } },
+        { name: 'catch-all', register: (own) => own.ext('onPreResponse', ({ response }, h) => {
+            return response.isBoom ? h.view('error', { status: response.output.statusCode }).code(response.output.statusCode) : h.continue;
+        }) },
+        Scooter, Blankie, Crumb, { plugin: Yar, options: { storeBlank: false, cookieOptions: { password: PASSWORD } } }
+    ]);
+
+    server.ext('onPreResponse', ({ response }, h) => {
+        if (response.variety === 'view') {
+            response.source.context = { ...response.source.context, service: 'Forms' };
+        }
+
+        return h.continue;
+    });
+
+    await server.register(position === 'last' ? suite : []);
+
+    route(server, '/', {}, (request, h) => h.view('home', { title: 'Home <b>', notice: request.yar.flash('notice') }));
+    route(server, '/save', {}, (request, h) => request.yar.flash('notice', 'Saved') && h.redirect('/'));
+    route(server, '/handler', {}, { view: { template: 'home', context: { title: 'By handler' } } });
+    route(server, '/feed', {}, (_, h) => h.view('feed', { title: 'é' }, { contentType: 'application/xml', encoding: 'latin1' }).code(201).header('x-own', '1'));
+    route(server, '/options', {}, (_, h) => h.view('feed.njk', undefined, { runtimeOptions: {} }), { cache: { expiresIn: 5000, privacy: 'private' } });
+    route(server, '/json', {}, () => ({ a: 1 }));
+    route(server, '/forbidden', {}, () => Boom.forbidden());
+    route(server, '/missing', {}, (_, h) => h.view('absent'));
+    route(server, '/no-engine', {}, (_, h) => h.view('home.txt'));
+    route(server, '/broken', {}, (_, h) => h.view('broken'));
+
+    await server.initialize();
+    return server;
+}
+
+/** All that a client or the application's own tests could see, with the random parts and the safety rules taken out. */
+async function observe(server) {
+    const browser = new Browser();
+    const seen = [];
+
+    for (const url of ['/', '/save', '/', '/', '/handler?q=<i>', '/feed', '/options', '/json', '/forbidden', '/unknown', '/missing', '/no-engine', '/broken']) {
+        for (const [method, extra] of [['GET', {}], ['HEAD', {}], ['GET', { 'accept-encoding': 'gzip', 'cookie': 'crumb=fixed' }]]) {
+            const res = await server.inject({ method, url, headers: { ...HTML, cookie: 'crumb=fixed', ...browser.headers, ...extra } });
+            const { variety, source } = res.request.response;
+            const body = res.headers['content-encoding'] ? require('node:zlib').gunzipSync(res.rawPayload) : res.rawPayload;
+
+            browser.accept({ headers: { 'set-cookie': ['crumb=fixed', ...res.headers['set-cookie'] ?? []] } });
+            seen.push(JSON.stringify({
+                url, method, variety,
+                status: res.statusCode,
+                headers: Object.entries({ ...res.headers, date: 0, vary: varyOf(res).filter((name) => name !== 'cookie'), 'cache-control': res.headers['cache-control'].replace(/^private, /, '') }).sort(),
+                body: body.toString('latin1'),
+                source: variety === 'view' ? [Object.keys(source), source.template, source.context, source.options] : source
+            }).replace(/\b[\da-f]{32}\b|Fe26[^;]+/g, 'random'));
+        }
+    }
+
+    return seen;
+}
+
+for (const position of ['first', 'last']) {
+    it(`keeps every byte, header and source of an h.view application with the suite registered ${position}`, async () => {
+        const alone = await observe(await createApplication());
+        expect(await observe(await createApplication(position))).to.equal(alone);
+        expect(alone.join()).to.contain(['[Saved]', 'nonce-random', 'value=\\"fixed\\"', 'Sorry: 404', 'Forms']);
+    });
+
+    it(`gives that application an error page for a failed render, with its policy and nonce, when registered ${position}`, async () => {
+        const server = await createApplication(position, { errors: 'error' });
+        const res = await get(server, '/broken', HTML);
+        const [, nonce] = /nonce="(\w+)"/.exec(res.payload);
+
+        expect([res.statusCode, res.headers['content-type'], res.headers['set-cookie']?.length]).to.equal([500, 'text/html; charset=utf-8', undefined]);
+        expect(res.payload).to.endWith('Site /broken Forms []Sorry: 500');
+        expect(res.headers['content-security-policy']).to.contain(`'nonce-${nonce}'`);
+        expect(server.app.logs.filter(({ channel }) => channel === 'error').map(({ error }) => error.message)).to.match(/Unable to call `missing`/);
+        expect((await get(server, '/broken', { accept: 'application/json' })).result.statusCode).to.equal(500);
+    });
+}
+
+it('hands the engine a context that is not a plain object as it is', async () => {
+    const server = await createServer(view);
+    server.views({ engines: { ejs: { compile: () => (context) => context.title } }, path: writeFolder({ 'page.ejs': '' }) });
+    route(server, '/', {}, (_, h) => h.view('page', new Model()));
+    route(server, '/bare', {}, (_, h) => h.view('page', Object.assign(Object.create(null), { title: 'bare' })));
+    expect([(await get(server, '/')).payload, (await get(server, '/bare')).payload]).to.equal(['from a getter', 'bare']);
+});
