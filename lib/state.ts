@@ -54,6 +54,9 @@ export class RequestState {
     /** The response holds flash messages. */
     showsFlash = false;
 
+    /** Set-Cookie lines that were sent, each with a way to ask whether it has since become wrong to pass it on. */
+    revocableCookies: Map<string, () => boolean> | undefined;
+
     // From cache
 
     /** Null if the route is bound, but its policy function declined, failed or has not been called. */
@@ -120,7 +123,8 @@ export class RequestState {
     /** What was decided as the headers were written. */
     sharing: Decision | undefined;
 
-    constructor(readonly suite: Suite) {}
+    /** `serial` is the suite's `requestCount` when this one arrived. */
+    constructor(readonly suite: Suite, readonly serial: number) {}
 }
 
 const NONE: readonly never[] = [];

@@ -26,6 +26,9 @@ export class Suite {
     flash: FlashSource | undefined;
     pages: PageSource | undefined;
 
+    /** How many requests have arrived. It orders events within the process, whatever the clock does. */
+    requestCount = 0;
+
     #setUps: (() => void)[] | undefined = [];
 
     constructor(server: Server) {
@@ -36,7 +39,7 @@ export class Suite {
         server.decorate('request', STATE, (request: Request) => {
             this.#becomeReady();
             onHeaders(request.raw.res, () => this.lifecycle.runHeaders(request));
-            return new RequestState(this);
+            return new RequestState(this, ++this.requestCount);
         }, { apply: true });
 
         server.ext('onPreStart', () => {

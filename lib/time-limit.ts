@@ -1,14 +1,7 @@
 /** What the work gives, or after `ms` what `onLate` returns or throws. The work itself goes on. */
-export async function withTimeLimit<T>(work: Promise<T>, ms: number, onLate: () => T): Promise<T> {
-    let timer: NodeJS.Timeout | undefined;
-    const late = new Promise((resolve) => {
-        timer = setTimeout(resolve, ms);
+export function withTimeLimit<T>(work: Promise<T>, ms: number, onLate: () => T): Promise<T> {
+    return new Promise((resolve, reject) => {
+        const timer = setTimeout(() => resolve(Promise.resolve().then(onLate)), ms);
+        work.finally(() => clearTimeout(timer)).then(resolve, reject);
     });
-
-    try {
-        return await Promise.race([work, late.then(onLate)]);
-    }
-    finally {
-        clearTimeout(timer);
-    }
 }

@@ -35,7 +35,7 @@ export const PLUGINS = {
 };
 
 const ORDER = {
-    response: ['auth:redirect', 'cache:policy', 'cache:invalidate', 'view:entity', 'cache:stale', 'view:error'],
+    response: ['auth:redirect', 'cache:policy', 'cache:invalidate', 'view:entity', 'cache:stale', 'view:error', 'auth:races'],
     body: ['view:page', 'cache:capture', 'validators', 'compression'],
     headers: ['auth:cookies', 'view:cookies', 'cache:report', 'sharing', 'framing', 'cache:keep']
 } as const;

@@ -11,7 +11,7 @@ import { isConditional } from '../http/conditional';
 import { isRead } from '../http/methods';
 import { stateOf } from '../state';
 import { keyOf } from './key';
-import { withoutKeys } from './tags';
+import { hasKey, withoutKeys } from './tags';
 
 /** Before the handler, and again with its response. */
 export function guardConditions(request: Request, response?: ResponseObject): undefined {
@@ -22,13 +22,14 @@ export function guardConditions(request: Request, response?: ResponseObject): un
 
     // A handler that compares tags by itself gets back the ones that it made.
     if (!isRead(request)) {
-        const conditions = ['if-match', 'if-none-match'].filter((name) => String(request.headers[name]).includes('.~'));
+        const conditions = ['if-match', 'if-none-match'].filter((name) => hasKey(request.headers[name]));
         replaceHeaders(request, { ...request.headers, ...Object.fromEntries(conditions.map((name) => [name, withoutKeys(request.headers[name] as string)])) });
         return;
     }
 
-    // With a policy, hapi would answer first and by looser rules.
-    if ((response && state.policy) || state.format === 'html' || isFlashDue(request) || keyOf(request, response)) {
+    // hapi would answer first, and by looser rules: where the response has no tag, it lets the date confirm a copy that was a user's.
+    const isStrict = (response && state.policy) || hasKey(request.headers['if-none-match']);
+    if (isStrict || state.format === 'html' || isFlashDue(request) || keyOf(request, response)) {
         hideConditions(request);
     }
 }

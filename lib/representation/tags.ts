@@ -28,3 +28,7 @@ export function withKey(own: string, key: string): string {
 export function withoutKeys(header: string): string {
     return header.replace(/\.~[\w-]{22}/g, '');
 }
+
+export function hasKey(header: unknown): boolean {
+    return typeof header === 'string' && header.includes('.~');
+}

@@ -14,7 +14,7 @@ import { acceptedCoding, hasVersion, versionTag, withKey, withoutKeys } from './
 
 /** Gives a read its ETag and Last-Modified once the body is final, and answers its conditions. */
 export function addValidators(request: Request, response: ResponseObject, body: Body): void {
-    const { policy, assembly, showsFlash } = stateOf(request);
+    const { policy, assembly, showsFlash, trueHeaders } = stateOf(request);
     const { headers } = response;
     if (!isRead(request)) {
         return;
@@ -31,7 +31,9 @@ export function addValidators(request: Request, response: ResponseObject, body: 
 
     const isSuccess = response.statusCode < 300;
     const isDateEnough = describe(request, response, body, isSuccess && policy?.statuses.has(response.statusCode) ? policy : undefined);
-    if (isSuccess && isConditional(request.raw.req.headers)) {
+
+    // Without a policy, conditions that hapi was shown have had their answer.
+    if (isSuccess && (policy || trueHeaders) && isConditional(request.raw.req.headers)) {
         answerConditions(request, response, body, isDateEnough);
     }
 }
@@ -109,7 +111,7 @@ function answerConditions(request: Request, response: ResponseObject, body: Body
 
     // Without a policy, the conditions are the two that hapi would have answered.
     const { headers } = request.raw.req;
-    const conditions = policy ? headers : { 'if-none-match': own && headers['if-none-match'], 'if-modified-since': headers['if-modified-since'] };
+    const conditions = policy ? headers : { 'if-none-match': headers['if-none-match'], 'if-modified-since': headers['if-modified-since'] };
 
     const status = evaluate(conditions, true, {
         exists: true,

@@ -1,7 +1,7 @@
 import type { NamedPlugin } from '@hapi/hapi';
 
 import { register } from './register';
-import type { IronCookieOptions, IronCookieRouteOptions, Session, SessionData } from './types';
+import type { Data, IronCookieOptions, IronCookieRouteOptions, Session, SessionData } from './types';
 
 export type { IronCookieOptions, IronCookieRouteOptions, LoginOptions, Session, SessionData } from './types';
 
@@ -31,6 +31,9 @@ declare module '@hapi/hapi' {
     interface ServerAuthSchemeObjectApi {
         /** Of an iron-cookie strategy with `revocation.subject`: ends every session that the user has so far. */
         revokeAll(subject: string): Promise<void>;
+
+        /** Of an iron-cookie strategy: a Cookie header for a new session, for tests. */
+        cookie(data: Data): Promise<string>;
     }
 
     // Optional, because other schemes share this type. hapi has its own types for the three omitted keys.

@@ -6,10 +6,13 @@ import { fields, validate } from '../../lib/options/schema';
 import { suiteOf } from '../../lib/suite';
 import { authenticate, rethrowRefusal } from './access/authenticate';
 import { redirectUnauthenticated } from './access/redirect';
+import { verify } from './access/verify';
 import { forHapi } from './cookie/header';
 import { sendCookies } from './cookie/send';
+import { flashSource } from './flash/flash';
 import { Registry } from './registry';
-import { createSession } from './session/session';
+import { settleRaces } from './session/races';
+import { createSession, startSession } from './session/session';
 
 export function register(server: Server, options: unknown): void {
     within('Plugin iron-cookie (its options go to server.auth.strategy())', () => validate(fields({}), options));
@@ -24,18 +27,29 @@ export function register(server: Server, options: unknown): void {
 
     filterCookieHeader(server, (header) => forHapi(header, server.states, suite.cookieNames));
 
+    suite.flash = flashSource(registry);
     suite.lifecycle
         .beforeHandler(server, (request) => rethrowRefusal(request, registry))
         .beforeResponse(server, ['cache:policy', 'view:entity'])
         .add('response', 'auth:redirect', redirectUnauthenticated)
+        .add('response', 'auth:races', settleRaces)
         .add('headers', 'auth:cookies', (request) => sendCookies(request, registry));
 }
 
 function createScheme(registry: Registry, options: unknown): ServerAuthSchemeObject {
     let name: string | undefined;
     const ownName = (): string => (name ??= registry.nameOf(api));
-    const api = { revokeAll: async (subject: string) => registry.get(ownName()).revokeAll(subject) };
+    const own = () => registry.get(ownName());
+
+    const api = {
+        revokeAll: async (subject: string) => own().revokeAll(subject),
+        cookie: async (data: unknown) => `${own().settings.cookie.name}=${await own().seals.seal(await startSession(own(), data, undefined))}`
+    };
 
     registry.add(api, options);
-    return { api, authenticate: (request, h) => authenticate(request, h, registry.get(ownName()), ownName()) };
+    return {
+        api,
+        authenticate: (request, h) => authenticate(request, h, own(), ownName()),
+        verify: ({ artifacts }) => verify(own(), artifacts)
+    };
 }

@@ -69,6 +69,10 @@ export class Registry {
         return entry.strategy;
     }
 
+    all(): Strategy[] {
+        return [...this.#entries.values()].flatMap(({ strategy }) => strategy ?? []);
+    }
+
     /** The strategy that authenticated the request, else the route's only one, else the server's only one. */
     infer(request: Request): Strategy {
         const candidates = [[request.auth.strategy], routeStrategies(request), this.#names()]

@@ -16,10 +16,12 @@ export interface LegacySettings extends Omit<LegacyOptions, 'password'> {
 }
 
 /** Durations are in milliseconds. */
-export interface Settings extends Pick<IronCookieOptions, 'redirectTo' | 'validate' | 'revocation'> {
+export interface Settings extends Pick<IronCookieOptions, 'redirectTo' | 'validate' | 'revocation' | 'storage'> {
     password: [Key, ...Key[]];
     maxAge: number;
     idleTimeout?: number;
+    persistent: boolean;
+    nextParam: string | false;
     cookie: CookieSettings;
     trustedOrigins: string[];
     legacy?: LegacySettings;
@@ -41,14 +43,17 @@ const legacyKeys = Joi.object().pattern(/^/, keySchema(1)).min(1).custom((keys: 
 /** Read as a map, `{ id, secret }` would make its public id a password. So any field of a key makes the object one key. */
 const keyMap = Joi.object({ id: Joi.forbidden(), secret: Joi.forbidden(), encryption: Joi.forbidden(), integrity: Joi.forbidden() }).unknown();
 
+const cookieNameSchema = token.invalid(...Object.getOwnPropertyNames(Object.prototype));
+
 const strategySchema = fields({
     password: Joi.array().items(keySchema(32)).single().min(1).unique((a: Key, b: Key) => Boolean(a.id) && a.id === b.id).required()
         .messages({ 'array.unique': '{{#label}} repeats an id; give each password its own' }),
     maxAge: lifetime.default(DAY),
     ttl: Joi.forbidden().messages({ 'any.unknown': '{{#label}} is not an option; use maxAge, which takes seconds or a string such as \'8h\'' }),
     idleTimeout: lifetime,
+    persistent: Joi.boolean().default(true),
     cookie: fields({
-        name: token.invalid(...Object.getOwnPropertyNames(Object.prototype)).default('sid'),
+        name: cookieNameSchema.default('sid'),
         path: text(/^\/[!-:<-~]{0,1023}$/, 'a path that starts with /, without spaces or semicolons').default('/'),
         domain: text(/^\.?[a-z\d-]{1,63}(?:\.[a-z\d-]{1,63})*$/i, 'a host name, without a scheme or port'),
         isSecure: Joi.boolean().default(true),
@@ -57,18 +62,21 @@ const strategySchema = fields({
         isPartitioned: Joi.boolean().default(false)
     }).default(),
     redirectTo,
+    nextParam: Joi.alternatives(text(/^[\w.~-]+$/, 'a name that needs no escaping in a URL'), Joi.valid(false)).default('next'),
     validate: Joi.function(),
     trustedOrigins: Joi.array().items(origin).default([]),
     revocation: fields({ cache: Joi.string(), subject: Joi.function() }).messages({ 'object.base': '{{#label}} must be an object with cache and subject, both optional' }),
+    storage: fields({ cache: Joi.string() }).messages({ 'object.base': '{{#label}} must be an object, with an optional cache' }),
     legacy: fields({
+        name: cookieNameSchema,
         password: Joi.alternatives().conditional(Joi.binary(), { then: keySchema(1) }).conditional(keyMap, { then: legacyKeys, otherwise: keySchema(1) }).required(),
         until: date.required(),
         parse: Joi.function()
     })
 });
 
-const routeSchema = fields({ redirectTo, crossOrigin: Joi.boolean() }).label('plugins[\'iron-cookie\']').default({});
-const loginSchema = fields({ maxAge: lifetime, persistent: Joi.boolean().default(true) }).label('login options').default();
+const routeSchema = fields({ redirectTo, crossOrigin: Joi.boolean(), renew: Joi.boolean() }).label('plugins[\'iron-cookie\']').default({});
+const loginSchema = fields({ maxAge: lifetime, persistent: Joi.boolean(), idleTimeout: lifetime.allow(false) }).label('login options').default();
 
 export function toSettings(options: unknown): Settings {
     const settings = validate<Settings>(strategySchema, options);
@@ -84,7 +92,7 @@ export function toRouteSettings(options: unknown): IronCookieRouteOptions {
     return validate(routeSchema, options);
 }
 
-export function toLoginSettings(options: unknown): { maxAge?: number; persistent: boolean } {
+export function toLoginSettings(options: unknown): { maxAge?: number; persistent?: boolean; idleTimeout?: number | false } {
     return validate(loginSchema, options);
 }
 

@@ -6,36 +6,62 @@ import { warnOfMilliseconds } from '../../lib/options/milliseconds';
 import { suiteOf } from '../../lib/suite';
 import { cookieValues } from './cookie/header';
 import { Seals } from './cookie/seals';
+import { FlashCookie } from './flash/flash-cookie';
+import { Ledger } from './session/races';
 import { toSettings, type Settings } from './settings';
 import { Revocation } from './stores/revocation';
+import type { SessionRecords } from './stores/session-records';
+import { Storage } from './stores/storage';
 import type { IronCookieRouteOptions } from './types';
 
 /** What one strategy makes of its options at start-up. */
 export class Strategy {
     readonly settings: Settings;
     readonly seals: Seals;
+    readonly flashCookie: FlashCookie;
+    readonly ledger: Ledger;
     readonly revocation: Revocation | undefined;
+    readonly storage: Storage | undefined;
+
+    /** Where servers tell each other of logins and logouts, if the strategy has a store. */
+    readonly sharedRecords: SessionRecords | undefined;
+
+    /** The old library's cookie, if it has another name than this strategy's. */
+    readonly legacyName: string | undefined;
     readonly #routes: RouteTable<IronCookieRouteOptions>;
 
     constructor(server: Server, options: unknown, routes: RouteTable<IronCookieRouteOptions>) {
-        this.settings = toSettings(options);
-        this.seals = new Seals(this.settings);
-        this.revocation = this.settings.revocation && new Revocation(server, this.settings, this.settings.revocation);
+        const settings = toSettings(options);
+        const suite = suiteOf(server);
+        const { name, ...attributes } = settings.cookie;
+
+        this.settings = settings;
+        this.seals = new Seals(settings);
+        this.flashCookie = new FlashCookie(settings);
+        this.ledger = new Ledger(suite);
+        this.revocation = settings.revocation && new Revocation(server, settings);
+        this.storage = settings.storage && new Storage(server, settings);
+        this.sharedRecords = (this.storage ?? this.revocation)?.records;
+        this.legacyName = settings.legacy?.name === name ? undefined : settings.legacy?.name;
         this.#routes = routes;
 
-        const { name, ...attributes } = this.settings.cookie;
         if (name in server.states.cookies) {
             throw new CodedError('IRONBOUND_CONFLICT', `the cookie ${name} is already defined on this server; choose another "cookie.name"`);
         }
 
         // Reserves the name, and lets h.unstate() find the cookie's path and domain.
         server.state(name, attributes);
-        suiteOf(server).cookieNames.add(name);
+        suite.cookieNames.add(name).add(this.flashCookie.settings.name);
         warnOfMilliseconds(server, `The iron-cookie strategy of the cookie ${name}`, options, ['maxAge', 'idleTimeout']);
     }
 
     routeSettings(request: Request): IronCookieRouteOptions {
         return this.#routes.of(request.route) ?? {};
+    }
+
+    /** Whether the request counts as activity. */
+    renews(request: Request): boolean {
+        return this.routeSettings(request).renew !== false;
     }
 
     cookiesIn(request: Request): string[] {

@@ -63,6 +63,9 @@ export interface RevocationOptions {
 }
 
 export interface LegacyOptions {
+    /** The old cookie's name, if the old library goes on serving other routes with it. Default: this strategy's. */
+    name?: string;
+
     /** The old library's password, or its passwords by id. */
     password: Password | Record<string, Password>;
     until: Date;
@@ -86,10 +89,16 @@ export interface IronCookieOptions {
 
     /** Ends a session that has not been used for this long. */
     idleTimeout?: Duration;
+
+    /** The default for `login`. Default: true. */
+    persistent?: boolean;
     cookie?: CookieOptions;
 
     /** Where a browser without a session is sent. */
     redirectTo?: RedirectTo;
+
+    /** The query parameter that tells the login page where to return to. Default: `'next'`. */
+    nextParam?: string | false;
 
     /** Runs on every request that has a live cookie. */
     validate?: (request: Request, data: Data) => Validation | Promise<Validation>;
@@ -100,6 +109,9 @@ export interface IronCookieOptions {
     /** Records ended sessions in a hapi cache. */
     revocation?: RevocationOptions;
 
+    /** Keeps the data in a hapi cache, by default the server's own. The cookie then only names it. */
+    storage?: { cache?: string };
+
     /** Opens and reissues cookies that another iron library sealed. */
     legacy?: LegacyOptions;
 }
@@ -109,6 +121,9 @@ export interface IronCookieRouteOptions {
 
     /** Accepts unsafe requests from any origin. */
     crossOrigin?: boolean;
+
+    /** With `false` the request does not count as activity. */
+    renew?: boolean;
 }
 
 export interface LoginOptions {
@@ -117,6 +132,9 @@ export interface LoginOptions {
 
     /** With `false` the browser drops the cookie when it closes. */
     persistent?: boolean;
+
+    /** For this session, in place of the strategy's. */
+    idleTimeout?: Duration | false;
 }
 
 /**
@@ -134,8 +152,17 @@ export interface Session {
     /** Replaces the data. The id and the deadline stay. */
     update(data: Data): Promise<void>;
 
-    /** Clears the cookie and, with `revocation`, ends the session on every server. */
+    /** Clears the cookie and, with `revocation` or `storage`, ends the session on every server. */
     logout(): Promise<void>;
+
+    /** The session as it now stands, on any route. `expiresAt` is the sooner of its deadline and its idle end. */
+    read(): Promise<{ data: Data; expiresAt: Date } | null>;
+
+    /** Leaves a JSON value for the next whole page, which sees it once in the list `flash`. It needs no login. */
+    flash(value: unknown): Promise<void>;
+
+    /** Takes the list that the next page would have seen. */
+    takeFlash(): Promise<unknown[]>;
 
     /** `next` if it is a path on this site, else `fallback` (default `'/'`). */
     returnTo(next: unknown, fallback?: string): string;

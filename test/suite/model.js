@@ -16,7 +16,7 @@ const fc = require('fast-check');
 
 const { auth, cache } = require('../../index');
 const { Browser, HttpCache } = require('../support/caches');
-const { addSessions, createServer, DAY, route, script, SEEDED, travel, viewPlugin } = require('../support/server');
+const { addSessions, createServer, DAY, MINUTE, route, script, SEEDED, travel, viewPlugin } = require('../support/server');
 
 const { it } = exports.lab = script(Lab.script());
 
@@ -53,6 +53,7 @@ const step = fc.oneof(
     { weight: 3, arbitrary: fc.record({ action: fc.constant('login'), browser: browserIndex, user: fc.constantFrom('ada', 'bob', 'eve') }) },
     fc.record({ action: fc.constant('logout'), browser: browserIndex }),
     fc.record({ action: fc.constant('edit') }),
+    fc.record({ action: fc.constant('flash'), browser: browserIndex }),
     { weight: 2, arbitrary: fc.record({ action: fc.constant('wait'), seconds: fc.constantFrom(5, 61) }) }
 );
 
@@ -100,6 +101,7 @@ async function build(app, doc, folder) {
     server.state('who', {});
     route(server, '/in/{user}', {}, (request, h) => request.session().login({ login: request.params.user }).then(() => h.response().state('who', request.params.user)));
     route(server, '/out', {}, (request, h) => request.session().logout().then(() => h.response().unstate('who')));
+    route(server, '/flash/{text}', {}, (request) => request.session().flash(request.params.text).then(() => 'left'));
     route(server, '/part', { template: 'part', cacheable: 'public, max-age=60' }, undefined, { auth: { strategy: 'session', mode: 'try' } });
 
     const { cacheable, ...options } = POLICIES[app.policy][1]();
@@ -116,7 +118,9 @@ async function run(app, steps, folder, totals) {
     const doc = { version: 0, saved: new Date(Date.now() - 100 * DAY), replacedAt: [] };
     const server = await build(app, doc, folder);
 
+    let reached = 0;
     const origin = async (headers, url = '/') => {
+        ++reached;
         const res = await server.inject({ url, headers });
         return { status: res.statusCode, headers: res.headers, body: res.payload };
     };
@@ -125,7 +129,27 @@ async function run(app, steps, folder, totals) {
     const browsers = [0, 1, 2].map(() => new Browser((headers) => shared.fetch(headers)));
     const lifetime = app.handler === 'own header' || (app.body === 'upstream' && ['none', 'expiresIn'].includes(app.policy)) ? 60 : POLICIES[app.policy][0];
 
+    /** By browser, the flash messages that it has yet to see. */
+    const waiting = new Map(browsers.map((browser) => [browser, new Map()]));
+    let flashes = 0;
+
+    const checkFlash = (browser, { status, body }, accept, reachedOrigin) => {
+        const due = [...waiting.get(browser)].filter(([, leftAt]) => Date.now() - leftAt < 5 * MINUTE).map(([text]) => text);
+        const isPage = status === 200 && accept === 'text/html' && ['bound', 'h.view'].includes(app.body);
+
+        // A copy that is still fresh is shown without asking the server, and the message waits for the next page.
+        expect(body.match(/flash-\d+/g) ?? [], body).to.equal(isPage && reachedOrigin ? due : []);
+        if (isPage && reachedOrigin) {
+            totals.flashes += due.length;
+            waiting.get(browser).clear();
+        }
+    };
+
     const actions = {
+        flash: async (browser) => {
+            waiting.get(browser).set(`flash-${++flashes}`, Date.now());
+            browser.accept(await origin(browser.headers, `/flash/flash-${flashes}`));
+        },
         login: async (browser, { user }) => browser.accept(await origin(browser.headers, `/in/${user}`)),
         logout: async (browser) => browser.accept(await origin(browser.headers, '/out')),
         wait: (_, { seconds }) => travel(seconds * 1000),
@@ -136,7 +160,9 @@ async function run(app, steps, folder, totals) {
         },
         visit: async (browser, { accept }) => {
             const user = browser.cookie('who');
+            const before = reached;
             const { status, body } = await browser.visit({ accept });
+            checkFlash(browser, { status, body }, accept, reached > before);
             expect(status).to.equal(app.mode === 'required' && !user ? 401 : 200);
 
             const users = new Set(body.match(/user:\w+/g));
@@ -159,7 +185,7 @@ async function run(app, steps, folder, totals) {
 
 it('shows nobody another user\'s page, or a version older than the policy allows', async () => {
     const folder = viewPlugin(FILES);
-    const totals = { personal: 0, sharedHits: 0, revalidations: 0 };
+    const totals = { personal: 0, flashes: 0, sharedHits: 0, revalidations: 0 };
 
     await fc.assert(fc.asyncProperty(application, fc.array(step, { minLength: 25, maxLength: 40 }), (app, steps) => run(app, steps, folder, totals)), { ...SEEDED, numRuns: 400, endOnFailure: true });
 

@@ -43,6 +43,13 @@ for (const [name, validate] of Object.entries(VALIDATORS)) {
     });
 }
 
+it('does not confirm a user\'s copy by its date once the user has logged out', async () => {
+    const server = await fullServer({});
+    route(server, '/', {}, (_, h) => h.response('x').header('last-modified', DATE), { auth: { strategy: 'session', mode: 'try' } });
+    expect((await again(server, await get(server, '/', { cookie: await login(server) }))).statusCode).to.equal(200);
+    expect((await again(server, await get(server, '/'))).statusCode).to.equal(304);
+});
+
 it('tells sessions apart that validate gives the same credentials', async () => {
     const server = await fullServer({}, {}, { validate: () => ({ isValid: true, credentials: { role: 'user' } }) });
     route(server, '/', { cacheable: VERSIONED }, undefined, { auth: 'session' });

@@ -10,9 +10,9 @@ import { loginRedirect, loginUrl } from './redirect';
 
 export async function authenticate(request: Request, h: ResponseToolkit, strategy: Strategy, name: string) {
     const visit = visitOf(request, strategy);
-    const credentials = await resume(request, visit);
-    if (credentials) {
-        return h.authenticated({ credentials });
+    const resumed = await resume(request, visit);
+    if (resumed) {
+        return h.authenticated(resumed as never);
     }
 
     // A request that is already authenticated is here through server.auth.test(), which wants an error.

@@ -5,6 +5,8 @@ import { refusal } from '../../../lib/errors';
 import { isSafe } from '../../../lib/http/methods';
 import type { Strategy } from '../strategy';
 
+const HINT = 'If that is expected, as for an OIDC form_post callback, list the origin in trustedOrigins or give the route plugins[\'iron-cookie\'].crossOrigin';
+
 /** Browsers say where a request comes from and pages cannot forge it, so no token is needed. */
 export function assertSameOrigin(request: Request, strategy: Strategy): void {
     if (isSafe(request) || strategy.routeSettings(request).crossOrigin) {
@@ -14,13 +16,17 @@ export function assertSameOrigin(request: Request, strategy: Strategy): void {
     const { origin, 'sec-fetch-site': site } = request.raw.req.headers;
     const reason = whyCrossOrigin(site, origin, request.info.host);
     if (reason && !strategy.settings.trustedOrigins.includes(origin as string)) {
-        throw refusal(request, forbidden('Cross-origin request refused'), 'IRONBOUND_CROSS_ORIGIN', reason);
+        throw refusal(request, forbidden('Cross-origin request refused'), 'IRONBOUND_CROSS_ORIGIN', `${reason}. ${HINT}`);
     }
 }
 
 function whyCrossOrigin(site: unknown, origin: string | undefined, host: string): string | undefined {
     if (site !== undefined) {
         return site === 'same-origin' || site === 'none' ? undefined : 'Sec-Fetch-Site is neither same-origin nor none';
+    }
+
+    if (origin === 'null') {
+        return 'Origin is null, as browsers send it over plain HTTP under Referrer-Policy: no-referrer';
     }
 
     return origin === undefined || matchesHost(origin, host) ? undefined : 'Origin does not match Host';

@@ -3,6 +3,7 @@ import type { Request, ResponseObject } from '@hapi/hapi';
 import { CodedError } from '../../../lib/errors';
 import { isError, type Response } from '../../../lib/hapi/responses';
 import { acceptanceOf } from '../../../lib/http/accept';
+import { isHtmx, isSwap } from '../../../lib/http/clients';
 import { localPath } from '../../../lib/http/local-path';
 import { isRead } from '../../../lib/http/methods';
 import { syncResult } from '../../../lib/options/results';
@@ -12,7 +13,7 @@ import type { Strategy } from '../strategy';
 /** Where to send a request that has no session, or undefined if it should get a 401. */
 export function loginUrl(request: Request, strategy: Strategy): string | undefined {
     const redirectTo = strategy.routeSettings(request).redirectTo ?? strategy.settings.redirectTo;
-    if (!redirectTo || !isNavigation(request)) {
+    if (!redirectTo || !(isHtmx(request.raw.req.headers) || isNavigation(request))) {
         return undefined;
     }
 
@@ -21,7 +22,7 @@ export function loginUrl(request: Request, strategy: Strategy): string | undefin
         throw new CodedError('IRONBOUND_INVALID_RESULT', 'redirectTo must return a URL or false');
     }
 
-    return url ? withNext(url as string, request) : undefined;
+    return url ? withNext(url as string, request, strategy.settings.nextParam) : undefined;
 }
 
 function isNavigation(request: Request): boolean {
@@ -33,25 +34,43 @@ function isNavigation(request: Request): boolean {
     return (request.raw.req.headers['sec-fetch-mode'] ?? 'navigate') === 'navigate';
 }
 
-function withNext(url: string, request: Request): string | undefined {
-    if (!isRead(request)) {
-        return url;
-    }
-
+function withNext(url: string, request: Request, param: string | false): string | undefined {
     // A login page that itself requires a session would redirect for ever.
-    if (url.replace(/[?#].*/, '') === request.path) {
+    if (isRead(request) && url.replace(/[?#].*/, '') === request.path) {
         return undefined;
     }
 
-    // The URL as it was asked for, before any rewriting. A proxy may send it with a scheme and host.
-    const next = encodeURIComponent((request.raw.req.url as string).replace(/^https?:\/\/[^/]*/i, ''));
-    return url.replace(/^[^#]*/, (base) => `${base}${base.includes('?') ? '&' : '?'}next=${next}`);
+    const next = pageOf(request);
+    return url.replace(/^[^#]*/, (base) => {
+        const query = base.split('?')[1];
+        if (next === undefined || !param || new URLSearchParams(query).has(param)) {
+            return base;
+        }
+
+        return `${base}${query === undefined ? '?' : '&'}${param}=${encodeURIComponent(next)}`;
+    });
 }
 
-/** The redirect of the first strategy that asked for one. */
+/** The page to come back to. For an htmx swap that is the one in the address bar, and not the part's URL. */
+function pageOf(request: Request): string | undefined {
+    const { headers, url } = request.raw.req;
+
+    // The URL as it was asked for, before any rewriting. A proxy may send it with a scheme and host.
+    const page = (isSwap(headers) ? headers['hx-current-url'] as string | undefined : undefined) ?? (isRead(request) ? url : undefined);
+    return page?.replace(/^https?:\/\/[^/]*/i, '');
+}
+
+/** The redirect of the first strategy that asked for one. htmx would follow it, and put the login page into its target. */
 export function loginRedirect(request: Request): ResponseObject | undefined {
     const url = visitsOf(request).find((visit) => visit.loginUrl)?.loginUrl;
-    return url ? request.generateResponse('').redirect(url).code(303) : undefined;
+    return url && !isHtmx(request.raw.req.headers) ? request.generateResponse('').redirect(url).code(303) : undefined;
+}
+
+/** As the headers are written, so that it holds whatever an extension has made of the 401. */
+export function redirectHtmx({ raw: { req, res }, auth }: Request, url: string): void {
+    if (isHtmx(req.headers) && res.statusCode === 401 && auth.strategy === null && !res.hasHeader('hx-redirect')) {
+        res.setHeader('hx-redirect', url);
+    }
 }
 
 /** Redirects once the route's later strategies have found nothing either. A strategy's own refusal stands. */

@@ -1,6 +1,8 @@
-// Cookie format 1. Cookies in browsers depend on it: add a version rather than change this one.
+// Cookie formats 1, with the data, and 2, without. Cookies in browsers depend on them: add a version rather than change one.
 
 import { CodedError } from '../../../lib/errors';
+import type { Settings } from '../settings';
+import { scopeOf } from './set-cookie';
 
 /** A session as the server holds it. It is immutable, so requests can share it. Times are milliseconds since 1970. */
 export interface Ticket {
@@ -12,17 +14,26 @@ export interface Ticket {
     /** The absolute deadline. */
     readonly exp: number;
 
-    /** When the cookie was last issued. */
+    /** When the session was last active. */
     readonly seen: number;
     readonly persistent: boolean;
 
     /** The user's revocation generation at login, if there was one. */
     readonly gen?: string;
+
+    /** This session's own idle timeout. */
+    readonly idle?: number | false;
+
+    /** The attributes that tell the cookie from others of its name, unless they are the defaults. */
+    readonly scope?: string;
 }
+
+/** What a cookie says of its session. With `storage`, the data is elsewhere. */
+export type Stub = Omit<Ticket, 'json'> & { readonly json?: string };
 
 interface Envelope extends Omit<Ticket, 'json'> {
     v: unknown;
-    data: unknown;
+    data?: unknown;
 
     /** The cookie name that the seal is bound to. */
     name: string;
@@ -30,8 +41,9 @@ interface Envelope extends Omit<Ticket, 'json'> {
 
 const SHAPE = [['v', 'number'], ['name', 'string'], ['id', 'string'], ['exp', 'number'], ['seen', 'number']] as const;
 
-export function toEnvelope({ json, id, exp, seen, persistent, gen }: Ticket, name: string): Envelope {
-    return { v: 1, data: JSON.parse(json), name, id, exp, seen, persistent, gen };
+export function toEnvelope({ json, id, exp, seen, persistent, gen, idle }: Ticket, { cookie, storage }: Settings): Envelope {
+    const common = { name: cookie.name, id, exp, seen, persistent, idle, scope: scopeOf(cookie) };
+    return storage ? { v: 2, ...common } : { v: 1, data: JSON.parse(json), ...common, gen };
 }
 
 /** Recognises what this scheme sealed, in any version and under any name. */
@@ -40,8 +52,8 @@ export function parseEnvelope(text: string): Envelope | undefined {
     return value && SHAPE.every(([field, type]) => typeof value[field] === type) ? value as Envelope : undefined;
 }
 
-export function toTicket({ data, id, exp, seen, persistent, gen }: Envelope): Ticket {
-    return { id, json: JSON.stringify(data), exp, seen, persistent, gen };
+export function toStub({ data, id, exp, seen, persistent, gen, idle, scope }: Envelope): Stub {
+    return { id, json: JSON.stringify(data), exp, seen, persistent, gen, idle, scope };
 }
 
 /** Null if the text is not JSON. */
@@ -54,16 +66,19 @@ export function parseJson(text: string): unknown {
     }
 }
 
-/** hapi cannot carry falsy credentials, and `login(null)` is more likely a failed look-up than a wish. */
-export function stringifyData(data: unknown): string {
-    let json: string | undefined;
+/** Undefined for what JSON leaves out, such as a function. */
+export function toJson(value: unknown, what: string): string | undefined {
     try {
-        json = JSON.stringify(data);
+        return JSON.stringify(value);
     }
     catch {
-        throw new CodedError('IRONBOUND_INVALID_DATA', 'Session data must be JSON: no cycles and no BigInt');
+        throw new CodedError('IRONBOUND_INVALID_DATA', `${what} must be JSON: no cycles and no BigInt`);
     }
+}
 
+/** hapi cannot carry falsy credentials, and `login(null)` is more likely a failed look-up than a wish. */
+export function stringifyData(data: unknown): string {
+    const json = toJson(data, 'Session data');
     if (!json || !JSON.parse(json)) {
         throw new CodedError('IRONBOUND_INVALID_DATA', 'Session data is missing; pass an object');
     }

@@ -2,14 +2,14 @@ import { digest } from '../../../lib/digest';
 import { messageOf } from '../../../lib/errors';
 import { syncResult } from '../../../lib/options/results';
 import type { LegacySettings } from '../settings';
-import { parseEnvelope, parseJson, stringifyData, type Ticket } from './envelope';
+import { parseEnvelope, parseJson, stringifyData, type Stub, type Ticket } from './envelope';
 import { keysFor, type Key } from './keyring';
 import { openToken, splitToken } from './token';
 
 const ID_PREFIX = 'legacy.';
 const ASYNC_PARSE = 'legacy.parse must not be async';
 
-export function isAdopted(ticket: Ticket): boolean {
+export function isAdopted(ticket: Stub): boolean {
     return ticket.id.startsWith(ID_PREFIX);
 }
 

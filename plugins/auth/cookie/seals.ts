@@ -1,22 +1,19 @@
 import { defaults, seal } from '@hapi/iron';
 import { LRUCache } from 'lru-cache';
 
-import { CodedError } from '../../../lib/errors';
-import type { Settings } from '../settings';
-import { parseEnvelope, toEnvelope, toTicket, type Ticket } from './envelope';
-import { keysFor } from './keyring';
+import type { LegacySettings, Settings } from '../settings';
+import { parseEnvelope, toEnvelope, toStub, type Stub, type Ticket } from './envelope';
 import { adopt } from './legacy';
-import { openToken, splitToken } from './token';
+import { assertFits } from './set-cookie';
+import { unseal } from './token';
 
 export interface Opened {
-    readonly ticket: Ticket;
+    readonly stub: Stub;
 
-    /** Sealed with an older password, or by another library. */
+    /** Sealed with an older password, in an older format, or by another library. */
     readonly isOutdated: boolean;
+    readonly isLegacy?: true;
 }
-
-/** What browsers keep of a cookie's name and value together. */
-const MAX_COOKIE_BYTES = 4096;
 
 const MEMO_BYTES = 16 * 1024 * 1024;
 const ENTRY_OVERHEAD_BYTES = 400;
@@ -29,7 +26,7 @@ export class Seals {
     /** Keyed by the MAC, which is much quicker to hash than the whole value. */
     readonly #verified = new LRUCache<string, Opened & { value: string }>({
         maxSize: MEMO_BYTES,
-        sizeCalculation: ({ ticket, value }) => value.length + 2 * ticket.json.length + ENTRY_OVERHEAD_BYTES
+        sizeCalculation: ({ stub, value }) => value.length + 2 * (stub.json?.length ?? 0) + ENTRY_OVERHEAD_BYTES
     });
 
     constructor(settings: Settings) {
@@ -38,13 +35,8 @@ export class Seals {
 
     async seal(ticket: Ticket): Promise<string> {
         const { cookie: { name }, password: [key] } = this.#settings;
-        const value = await seal(toEnvelope(ticket, name), key, defaults);
-
-        const size = name.length + value.length;
-        if (size > MAX_COOKIE_BYTES) {
-            throw new CodedError('IRONBOUND_COOKIE_TOO_LARGE', `Cookie ${name} would be ${size} bytes and the limit is ${MAX_COOKIE_BYTES}; keep an id in the session and the rest on the server`);
-        }
-
+        const value = await seal(toEnvelope(ticket, this.#settings), key, defaults);
+        assertFits(name, value, 'keep less in the session, or set the strategy\'s "storage"');
         return value;
     }
 
@@ -53,45 +45,36 @@ export class Seals {
         return entry?.value === value ? entry : undefined;
     }
 
-    /** A string is the reason for refusing the value. */
+    /** A value of the strategy's own cookie name. A string is the reason for refusing it. */
     async open(value: string): Promise<Opened | string> {
-        const { legacy, maxAge } = this.#settings;
-
+        const { legacy, cookie } = this.#settings;
         const own = await this.#openOwn(value);
-        if (own) {
-            return own;
-        }
+        return own ?? (legacy && (legacy.name ?? cookie.name) === cookie.name ? this.openLegacy(value) : 'not a session sealed with a current password');
+    }
 
-        const ticket = legacy ? await adopt(value, legacy, maxAge) : 'not a session sealed with a current password';
-        return typeof ticket === 'string' ? ticket : { ticket, isOutdated: true };
+    async openLegacy(value: string): Promise<Opened | string> {
+        const stub = await adopt(value, this.#settings.legacy as LegacySettings, this.#settings.maxAge);
+        return typeof stub === 'string' ? stub : { stub, isOutdated: true, isLegacy: true };
     }
 
     async #openOwn(value: string): Promise<Opened | string | undefined> {
-        const { cookie, password } = this.#settings;
+        const { cookie, password, storage } = this.#settings;
 
-        const token = splitToken(value);
-        if (token?.version !== '2') {
+        const unsealed = await unseal(value, password);
+        const envelope = unsealed && parseEnvelope(unsealed.text);
+        if (!envelope) {
             return undefined;
         }
 
-        for (const key of keysFor(password, token.keyId)) {
-            const text = await openToken(token, key);
-            const envelope = text && parseEnvelope(text);
-            if (!envelope) {
-                continue;
-            }
-
-            if (envelope.v !== 1 || envelope.name !== cookie.name) {
-                return 'sealed for another cookie name or in a later format';
-            }
-
-            // The value is a slice of the Cookie header. Unless it is copied, it keeps all of that in memory.
-            const copy = Buffer.from(value, 'latin1').toString('latin1');
-            const opened = { ticket: toTicket(envelope), isOutdated: key !== password[0], value: copy };
-            this.#verified.set(copy.slice(-MAC_LENGTH), opened);
-            return opened;
+        const format = storage ? 2 : 1;
+        if ((envelope.v !== 1 && envelope.v !== format) || envelope.name !== cookie.name) {
+            return 'sealed for another cookie name or in a later format';
         }
 
-        return undefined;
+        // The value is a slice of the Cookie header. Unless it is copied, it keeps all of that in memory.
+        const copy = Buffer.from(value, 'latin1').toString('latin1');
+        const opened = { stub: toStub(envelope), isOutdated: unsealed.key !== password[0] || envelope.v !== format, value: copy };
+        this.#verified.set(copy.slice(-MAC_LENGTH), opened);
+        return opened;
     }
 }

@@ -1,11 +1,12 @@
 // Opens iron tokens to their text. Iron.unseal cannot serve: it takes only Fe26.2, only JSON, and
 // no JSON with a "__proto__" key, and it allows a minute past the expiry.
 
-import { timingSafeEqual } from 'node:crypto';
+import { pbkdf2Sync, timingSafeEqual } from 'node:crypto';
 
-import { decrypt, defaults, generateKey, hmacWithPassword, type GenerateKeyOptions } from '@hapi/iron';
+import { algorithms, decrypt, defaults, hmacWithPassword } from '@hapi/iron';
 
-import type { Key } from './keyring';
+import type { Secret } from '../types';
+import { keysFor, type Key } from './keyring';
 
 export interface Token {
     readonly version: '1' | '2';
@@ -47,22 +48,32 @@ export async function openToken(token: Token, key: Key): Promise<string | undefi
         return undefined;
     }
 
-    // Both keys are derived at once, so the request waits for the thread pool only once.
-    const cipher = derivation(defaults.encryption.algorithm, token.salt, Buffer.from(token.iv, 'base64url'));
-    const [{ digest }, derived] = await Promise.all([
-        hmacWithPassword(key.integrity, derivation(defaults.integrity.algorithm, token.macSalt), token.signed),
-        generateKey(key.encryption, cipher)
-    ]);
-
+    const { digest } = await hmacWithPassword(deriveKey(key.integrity, token.macSalt, 'integrity'), defaults.integrity, token.signed);
     if (!timingSafeEqual(Buffer.from(digest), Buffer.from(token.mac))) {
         return undefined;
     }
 
     // iron's types ask for a string, but its code needs the bytes. It fails if only the integrity secret is right.
-    return decrypt(derived.key, cipher, Buffer.from(token.encrypted, 'base64url') as unknown as string).catch(() => undefined);
+    const options = { ...defaults.encryption, iv: Buffer.from(token.iv, 'base64url') };
+    return decrypt(deriveKey(key.encryption, token.salt, 'encryption'), options, Buffer.from(token.encrypted, 'base64url') as unknown as string).catch(() => undefined);
 }
 
-/** The length of a password is checked at start-up, where a legacy one may be short. */
-function derivation(algorithm: GenerateKeyOptions['algorithm'], salt: string, iv?: Buffer): GenerateKeyOptions {
-    return { algorithm, salt, iv, saltBits: defaults.integrity.saltBits, iterations: defaults.integrity.iterations, minPasswordlength: 1 };
+/** Opens what this plugin sealed with one of the keys, and says with which. */
+export async function unseal(value: string, keys: readonly Key[]): Promise<{ text: string; key: Key } | undefined> {
+    const token = splitToken(value);
+
+    for (const key of token?.version === '2' ? keysFor(keys, token.keyId) : []) {
+        const text = await openToken(token as Token, key);
+        if (text !== undefined) {
+            return { text, key };
+        }
+    }
+
+    return undefined;
+}
+
+/** The key that iron would derive. It uses the thread pool, and the trip there costs far more than its one iteration. */
+function deriveKey(secret: Secret, salt: string, use: 'encryption' | 'integrity'): Buffer {
+    const { algorithm, iterations } = defaults[use];
+    return Buffer.isBuffer(secret) ? secret : pbkdf2Sync(secret, salt, iterations, algorithms[algorithm].keyBits / 8, 'sha1');
 }

@@ -3,88 +3,130 @@ import type { Request } from '@hapi/hapi';
 import { CodedError, logError, logReason } from '../../../lib/errors';
 import { stateOf } from '../../../lib/state';
 import { assertSameOrigin } from '../access/origin';
+import { toArtifacts, type Artifacts } from '../access/verify';
 import type { Ticket } from '../cookie/envelope';
+import { cookieValues } from '../cookie/header';
 import type { Opened } from '../cookie/seals';
-import { logOutage } from '../stores/outage';
+import { logOutage } from '../stores/session-records';
+import type { Storage } from '../stores/storage';
+import type { Strategy } from '../strategy';
 import type { Data, IronCookieOptions, Validation } from '../types';
+import { askStores, idleTimeoutOf, whyExpired } from './liveness';
+import { watchLogins } from './races';
 import type { Visit } from './visit';
 
-/** Finds the request's live session and returns its credentials. Cookies that are all bad are cleared. */
-export async function resume(request: Request, visit: Visit): Promise<object | undefined> {
+export interface Resumed {
+    readonly credentials: object;
+    readonly artifacts: Artifacts;
+}
+
+/** Finds the request's live session. Cookies that are all bad are cleared. */
+export async function resume(request: Request, visit: Visit): Promise<Resumed | undefined> {
     const { strategy } = visit;
-    const { seals, revocation, settings } = strategy;
-    const values = strategy.cookiesIn(request);
     const state = stateOf(request);
+    const values = strategy.cookiesIn(request);
 
     state.sawSession = true;
-    state.sawSessionLate ||= state.isPastAuth && visit.ticket === undefined;
+    state.sawSessionLate ||= state.isPastAuth && !visit.hasLooked;
+    visit.hasLooked = true;
     visit.ticket ??= null;
-    for (const value of values) {
-        const opened = seals.remembered(value) ?? await seals.open(value);
-        if (typeof opened === 'string') {
-            logRefusal(request, visit, opened);
-            continue;
+
+    const remembered = values.length === 1 && !strategy.legacyName ? strategy.seals.remembered(values[0] as string) : undefined;
+    const candidates = remembered ? [remembered] : await openCookies(request, strategy, (reason) => logRefusal(request, visit, reason));
+    visit.stubs = candidates.map(({ stub }) => stub);
+
+    for (const opened of candidates) {
+        const resumed = await tryCookie(request, visit, opened);
+        if (typeof resumed !== 'string') {
+            return resumed;
         }
 
-        const { ticket } = opened;
-        const ending = whyExpired(ticket, settings.idleTimeout, Date.now()) ?? (revocation && await logOutage(request, revocation.whyRevoked(ticket)));
-        if (ending) {
-            logRefusal(request, visit, ending);
-            continue;
-        }
-
-        assertSameOrigin(request, strategy);
-
-        const credentials = settings.validate ? await runValidate(request, visit, ticket, settings.validate) : JSON.parse(ticket.json) as object;
-        if (!credentials) {
-            logRefusal(request, visit, 'validate refused it');
-            continue;
-        }
-
-        state.identity = state.identity === ticket.json ? ticket.json : (state.identity ?? '') + ticket.json;
-        visit.ticket ??= ticket;
-        if (!visit.issued && !visit.isCleared && isDue(opened, settings.idleTimeout)) {
-            // A cookie that has become too large to reissue is still good as it is.
-            await visit.issue({ ...ticket, seen: Date.now() }, true).catch((err: unknown) => logError(request, err));
-        }
-
-        return credentials;
+        logRefusal(request, visit, resumed);
     }
 
-    visit.isCleared ||= values.length > 0;
+    if (values.length > 0 && !visit.cleared) {
+        visit.clear('clearing');
+        await watchLogins(visit);
+    }
+
     return undefined;
 }
 
-function whyExpired({ exp, seen }: Ticket, idleTimeout = Infinity, now: number): string | undefined {
-    // Written so that a deadline that is not a number has passed.
-    if (!(now < exp)) {
-        return 'expired';
-    }
+/** Every session that the request has a cookie for, alive or not: the latest first, and the old library's last. */
+export async function openCookies(request: Request, strategy: Strategy, onRefusal?: (reason: string) => void): Promise<Opened[]> {
+    const { seals, legacyName } = strategy;
+    const own = await Promise.all(strategy.cookiesIn(request).map(async (value) => seals.remembered(value) ?? seals.open(value)));
+    const old = legacyName ? await Promise.all(cookieValues(request.raw.req.headers.cookie, legacyName).map((value) => seals.openLegacy(value))) : [];
 
-    return now - seen >= idleTimeout ? 'idle for too long' : undefined;
+    own.filter((result) => typeof result === 'string').forEach((reason) => onRefusal?.(reason));
+
+    const recency = ({ stub, isLegacy }: Opened) => (isLegacy ? 0 : stub.seen);
+    return [...own, ...old].filter((result) => typeof result !== 'string').sort((a, b) => recency(b) - recency(a));
 }
 
-function isDue({ ticket, isOutdated }: Opened, idleTimeout: number | undefined): boolean {
-    return isOutdated || (idleTimeout !== undefined && Date.now() - ticket.seen >= idleTimeout / 4);
+/** A string is the reason for refusing it. */
+async function tryCookie(request: Request, visit: Visit, { stub, isOutdated }: Opened): Promise<Resumed | string> {
+    const { strategy } = visit;
+    const { settings, storage } = strategy;
+
+    const live = whyExpired(stub, settings) ?? (strategy.sharedRecords ? await logOutage(request, askStores(strategy, stub)) : { ticket: stub as Ticket, user: undefined, isStored: false });
+    if (typeof live === 'string') {
+        return live;
+    }
+
+    assertSameOrigin(request, strategy);
+
+    const { ticket } = live;
+    if (storage && !live.isStored && !await logOutage(request, storage.save(ticket))) {
+        return 'logged out';
+    }
+
+    const credentials = settings.validate ? await runValidate(request, visit, ticket, settings.validate) : JSON.parse(ticket.json) as object;
+    if (!credentials) {
+        return 'validate refused it';
+    }
+
+    const state = stateOf(request);
+    state.identity = state.identity === ticket.json ? ticket.json : (state.identity ?? '') + ticket.json;
+
+    if (visit.cleared?.kind !== 'logout') {
+        visit.ticket ??= ticket;
+        if (!visit.issued && (isOutdated || Date.now() - ticket.seen >= idleTimeoutOf(ticket, settings) / 4) && strategy.renews(request)) {
+            await renew(request, visit, visit.ticket);
+        }
+    }
+
+    return { credentials, artifacts: toArtifacts(live) };
+}
+
+/** A cookie that has become too large to reissue is still good as it is. */
+async function renew(request: Request, visit: Visit, ticket: Ticket): Promise<void> {
+    const renewed = { ...ticket, seen: Date.now() };
+    visit.strategy.ledger.recordActivity(renewed);
+    await visit.issue(renewed, 'renewal').catch((err: unknown) => logError(request, err));
 }
 
 /** `validate` may call `update`, which holds only if it then accepts the session. */
 async function runValidate(request: Request, visit: Visit, ticket: Ticket, validate: NonNullable<IronCookieOptions['validate']>) {
     const before = { ticket: visit.ticket, issued: visit.issued };
     const data = JSON.parse(ticket.json) as Data;
+    const held: Visit['held'] = {};
     let credentials: object | undefined;
 
     visit.ticket ??= ticket;
+    visit.held = held;
     try {
         const result = await validate(request, data) as Validation | undefined;
         if (typeof result?.isValid !== 'boolean') {
             throw new CodedError('IRONBOUND_INVALID_RESULT', 'validate must return { isValid: true } or { isValid: false }');
         }
 
-        credentials = result.isValid ? result.credentials ?? data : undefined;
+        const isAccepted = result.isValid && (!held.ticket || await logOutage(request, (visit.strategy.storage as Storage).save(held.ticket)));
+        credentials = isAccepted ? result.credentials ?? data : undefined;
         return credentials;
     }
     finally {
+        visit.held = undefined;
         if (!credentials) {
             Object.assign(visit, before);
         }

@@ -1,17 +1,22 @@
 import { randomBytes } from 'node:crypto';
 
-import { unauthorized } from '@hapi/boom';
+import { forbidden, unauthorized } from '@hapi/boom';
 import type { Request } from '@hapi/hapi';
 
 import { refusal } from '../../../lib/errors';
+import { isPrefetch } from '../../../lib/http/clients';
+import { stateOf } from '../../../lib/state';
 import { assertSameOrigin } from '../access/origin';
 import { returnTo } from '../access/redirect';
-import { stringifyData, type Ticket } from '../cookie/envelope';
+import { stringifyData, type Stub, type Ticket } from '../cookie/envelope';
+import { flashOf } from '../flash/flash';
 import { toLoginSettings } from '../settings';
-import { logOutage } from '../stores/outage';
+import { logOutage } from '../stores/session-records';
+import { assertStorable } from '../stores/storage';
 import type { Strategy } from '../strategy';
-import type { Session } from '../types';
-import { resume } from './resume';
+import type { Data, Session } from '../types';
+import { endOf } from './liveness';
+import { openCookies, resume } from './resume';
 import { visitOf, type Visit } from './visit';
 
 export function createSession(request: Request, strategy: Strategy): Session {
@@ -21,59 +26,106 @@ export function createSession(request: Request, strategy: Strategy): Session {
         login: (data, options) => login(request, visit, data, options),
         update: (data) => update(request, visit, data),
         logout: () => logout(request, visit),
+        read: () => read(request, visit),
+        flash: (value) => flashOf(request, visit).add(value),
+        takeFlash: () => {
+            // The handler's answer depends on a cookie, also when there is none.
+            Object.assign(stateOf(request), { sawSession: true, sawSessionLate: true });
+            return flashOf(request, visit).take();
+        },
         returnTo
     };
 }
 
-async function login(request: Request, visit: Visit, data: unknown, options: unknown): Promise<void> {
-    const { strategy } = visit;
-    assertSameOrigin(request, strategy);
-
-    const { maxAge = strategy.settings.maxAge, persistent } = toLoginSettings(options);
+/** A new session, known to the strategy's stores. */
+export async function startSession(strategy: Strategy, data: unknown, options: unknown): Promise<Ticket> {
+    const { settings, storage } = strategy;
+    const { maxAge = settings.maxAge, persistent = settings.persistent, idleTimeout: idle } = toLoginSettings(options);
     const now = Date.now();
-    const ticket = { id: randomBytes(16).toString('base64url'), json: stringifyData(data), exp: now + maxAge, seen: now, persistent };
-    await visit.issue(await inCurrentGeneration(request, strategy, ticket));
+
+    const ticket = await inCurrentGeneration(strategy, { id: randomBytes(16).toString('base64url'), json: stringifyData(data), exp: now + maxAge, seen: now, persistent, idle });
+    await storage?.save(ticket);
+    return ticket;
+}
+
+async function login(request: Request, visit: Visit, data: unknown, options: unknown): Promise<void> {
+    assertSameOrigin(request, visit.strategy);
+
+    const ticket = await logOutage(request, startSession(visit.strategy, data, options));
+    await findStubs(request, visit);
+    await visit.issue(ticket, 'login');
 }
 
 async function update(request: Request, visit: Visit, data: unknown): Promise<void> {
     const { strategy } = visit;
+    const { storage, revocation } = strategy;
     const json = stringifyData(data);
+    const noSession = () => refusal(request, unauthorized('No session to update', 'iron-cookie'), 'IRONBOUND_NO_SESSION', 'update() was called without a live session');
 
-    if (visit.ticket === undefined) {
-        await resume(request, visit);
-    }
-
-    const current = visit.ticket;
+    const current = await currentTicket(request, visit);
     if (!current) {
-        throw refusal(request, unauthorized('No session to update', 'iron-cookie'), 'IRONBOUND_NO_SESSION', 'update() was called without a live session');
+        throw noSession();
     }
 
     // The generation stays, or an update under way during revokeAll would bring the session back.
-    const ticket = { ...current, json, seen: Date.now() };
-    const isSameUser = strategy.revocation?.isSameUser(current, ticket) ?? true;
-    await visit.issue(isSameUser ? ticket : await inCurrentGeneration(request, strategy, ticket));
+    const changed = { ...current, json, seen: !storage && strategy.renews(request) ? Date.now() : current.seen };
+    const ticket = revocation?.isSameUser(current, changed) ?? true ? changed : await logOutage(request, inCurrentGeneration(strategy, changed));
+
+    if (!storage) {
+        return visit.issue(ticket, 'update');
+    }
+
+    assertStorable(ticket);
+    if (visit.held) {
+        visit.held.ticket = ticket;
+    }
+    else if (!await logOutage(request, storage.save(ticket))) {
+        throw noSession();
+    }
+
+    visit.ticket = ticket;
 }
 
 async function logout(request: Request, visit: Visit): Promise<void> {
-    const { strategy } = visit;
-    const { revocation } = strategy;
-    assertSameOrigin(request, strategy);
+    const { revocation, storage } = visit.strategy;
+    assertSameOrigin(request, visit.strategy);
 
-    if (revocation) {
-        const tickets = await presentedTickets(request, strategy);
-        await logOutage(request, Promise.all(tickets.map((ticket) => revocation.revoke(ticket))));
+    if (isPrefetch(request.raw.req.headers)) {
+        throw refusal(request, forbidden('A prefetch cannot log out'), 'IRONBOUND_PREFETCH', 'logout() was called for a prefetch; log out on a POST');
     }
 
-    visit.end();
+    // An idle cookie counts too: a copy may have been renewed.
+    const live = (await findStubs(request, visit)).filter(({ exp }) => exp > Date.now());
+    await logOutage(request, Promise.all(live.flatMap((stub) => [revocation?.records.end(stub), storage?.end(stub)]).filter((ending) => ending !== undefined)));
+
+    visit.ticket = null;
+    visit.issued = undefined;
+    visit.clear('logout');
 }
 
-/** Read from the header, because the route may have no auth. An idle cookie counts too: a copy may have been renewed. */
-async function presentedTickets(request: Request, strategy: Strategy): Promise<Ticket[]> {
-    const { seals } = strategy;
-    const results = await Promise.all(strategy.cookiesIn(request).map(async (value) => seals.remembered(value) ?? await seals.open(value)));
-    return results.flatMap((opened) => (typeof opened !== 'string' && opened.ticket.exp > Date.now() ? [opened.ticket] : []));
+async function read(request: Request, visit: Visit): ReturnType<Session['read']> {
+    const ticket = await currentTicket(request, visit);
+    return ticket ? { data: JSON.parse(ticket.json) as Data, expiresAt: new Date(endOf(ticket, visit.strategy.settings)) } : null;
 }
 
-async function inCurrentGeneration(request: Request, { revocation }: Strategy, ticket: Ticket): Promise<Ticket> {
-    return revocation ? { ...ticket, gen: await logOutage(request, revocation.generation(ticket)) } : ticket;
+/** Looks once, however many calls ask. `validate` is part of the look, and already has its ticket. */
+async function currentTicket(request: Request, visit: Visit): Promise<Ticket | null | undefined> {
+    if (visit.ticket === undefined) {
+        visit.looking = resume(request, visit);
+    }
+
+    if (!visit.held) {
+        await visit.looking;
+    }
+
+    return visit.ticket;
+}
+
+/** Read from the header, because the route may have no auth. */
+async function findStubs(request: Request, visit: Visit): Promise<Stub[]> {
+    return visit.stubs = (await openCookies(request, visit.strategy)).map(({ stub }) => stub);
+}
+
+async function inCurrentGeneration({ revocation }: Strategy, ticket: Ticket): Promise<Ticket> {
+    return revocation ? { ...ticket, gen: await revocation.generation(ticket) } : ticket;
 }

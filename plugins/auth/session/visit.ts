@@ -1,40 +1,17 @@
 import type { Request } from '@hapi/hapi';
 
 import { stateOf } from '../../../lib/state';
-import type { Ticket } from '../cookie/envelope';
-import { issuingCookie } from '../cookie/set-cookie';
+import type { Stub, Ticket } from '../cookie/envelope';
+import { clearingCookie, issuingCookie } from '../cookie/set-cookie';
+import type { Flash } from '../flash/flash';
 import type { Strategy } from '../strategy';
 
-/** One strategy's dealings with one request. */
-export class Visit {
-    /** The session as it now stands: null if there is none, undefined if nobody has looked yet. */
-    ticket: Ticket | null | undefined;
+/** Why a cookie is sent. Nobody asks for a renewal, or for the clearing of a bad cookie. */
+export type ChangeKind = 'login' | 'update' | 'renewal' | 'logout' | 'clearing';
 
-    /** The Set-Cookie to send, unless the request fails. */
-    issued: string | undefined;
-
-    /** Nobody asked for the issued cookie, so it gives way to one that the application sets under its name. */
-    isRenewal = false;
-
-    /** Whether to clear the cookie when no new one is sent. */
-    isCleared = false;
-    loginUrl: string | undefined;
-
-    constructor(readonly strategy: Strategy) {}
-
-    /** Changes nothing if the ticket cannot be sealed. */
-    async issue(ticket: Ticket, isRenewal = false): Promise<void> {
-        const { seals, settings } = this.strategy;
-        this.issued = issuingCookie(settings.cookie, await seals.seal(ticket), ticket);
-        this.ticket = ticket;
-        this.isRenewal = isRenewal;
-    }
-
-    end(): void {
-        this.ticket = null;
-        this.issued = undefined;
-        this.isCleared = true;
-    }
+interface Change {
+    readonly kind: ChangeKind;
+    readonly cookie: string;
 }
 
 declare module '../../../lib/state' {
@@ -43,15 +20,63 @@ declare module '../../../lib/state' {
     }
 }
 
+/** One strategy's dealings with one request. */
+export class Visit {
+    /** The session as it now stands: null if there is none, undefined if nobody has looked yet. */
+    ticket: Ticket | null | undefined;
+    hasLooked = false;
+
+    /** The look that `read` or `update` began. */
+    looking: Promise<unknown> | undefined;
+
+    /** What the request's cookies held, alive or not, once they have been opened. */
+    stubs: Stub[] = [];
+
+    /** The Set-Cookie to send, unless the request fails. */
+    issued: Change | undefined;
+
+    /** The one to send when no session is issued. */
+    cleared: Change | undefined;
+
+    /** While `validate` runs, an update to a stored session waits here. */
+    held: { ticket?: Ticket } | undefined;
+
+    /** The store's mark for logins, as it was when the cookie was found bad. */
+    loginsMark: string | undefined;
+
+    /** Whether the store says that a login or logout on another server came first, once it has been asked. */
+    isOvertaken: boolean | undefined;
+    loginUrl: string | undefined;
+    flash: Flash | undefined;
+
+    /** `since` is the ledger's clock when the request arrived. */
+    constructor(readonly strategy: Strategy, readonly since: number) {}
+
+    /** Changes nothing if the ticket cannot be sealed. */
+    async issue(ticket: Ticket, kind: ChangeKind): Promise<void> {
+        const { seals, settings } = this.strategy;
+        const cookie = issuingCookie(settings.cookie, await seals.seal(ticket), ticket);
+
+        this.issued = { kind: this.issued?.kind === 'login' ? 'login' : kind, cookie };
+        this.ticket = ticket;
+    }
+
+    clear(kind: ChangeKind): void {
+        this.cleared = { kind, cookie: clearingCookie(this.strategy.settings.cookie) };
+    }
+}
+
 export function visitsOf(request: Request): readonly Visit[] {
     return stateOf(request).visits ?? [];
 }
 
 export function visitOf(request: Request, strategy: Strategy): Visit {
-    const all = stateOf(request).visits ??= [];
+    const state = stateOf(request);
+    const all = state.visits ??= [];
+
     let visit = all.find((candidate) => candidate.strategy === strategy);
     if (!visit) {
-        visit = new Visit(strategy);
+        visit = new Visit(strategy, state.serial);
         all.push(visit);
     }
 

@@ -1,129 +1,84 @@
-// Revocation records, format 1. Stores depend on these keys and values.
-//
 // revokeAll gives the user a new random generation, and a session is alive only if it began in the
 // current one. No clocks are compared, so servers need not agree on the time.
 
 import { randomUUID } from 'node:crypto';
 
-import { serverUnavailable } from '@hapi/boom';
 import type { Server } from '@hapi/hapi';
 
 import { digest } from '../../../lib/digest';
-import { CodedError, messageOf, type ErrorCode } from '../../../lib/errors';
-import { DAY } from '../../../lib/options/duration';
+import { CodedError } from '../../../lib/errors';
 import { syncResult } from '../../../lib/options/results';
-import { withTimeLimit } from '../../../lib/time-limit';
-import type { Ticket } from '../cookie/envelope';
-import { isAdopted } from '../cookie/legacy';
-import { MAX_LIFETIME, type Settings } from '../settings';
+import type { Stub, Ticket } from '../cookie/envelope';
+import type { Settings } from '../settings';
 import type { Data, RevocationOptions } from '../types';
-
-interface Store {
-    get(key: { segment: string; id: string }): Promise<{ item: { gen?: string } } | null>;
-    set(key: { segment: string; id: string }, value: object, ttl: number): Promise<void>;
-}
-
-const SEGMENT = 'ironbound';
-const ASYNC_SUBJECT = 'revocation.subject must not be async';
-const TIMEOUT_MS = 1000;
-
-/** A record lasts this much longer than its cookies, for servers whose clocks are behind. */
-const MARGIN = DAY;
+import { SessionRecords, setChecked } from './session-records';
 
 export class Revocation {
-    readonly #store: Store;
-    readonly #settings: Settings;
+    readonly records: SessionRecords;
     readonly #subject: RevocationOptions['subject'];
 
-    constructor(server: Server, settings: Settings, { cache, subject }: RevocationOptions) {
-        this.#settings = settings;
-        this.#subject = subject;
-
-        // The client, because a policy joins a read to one under way, which may be hung or older than a logout.
-        try {
-            this.#store = (server.cache({ cache, segment: SEGMENT, shared: true }) as unknown as { client: Store }).client;
-        }
-        catch (err) {
-            throw new CodedError('IRONBOUND_INVALID_OPTION', `"revocation.cache" must name a cache that the server already has (${messageOf(err)})`);
-        }
+    constructor(server: Server, settings: Settings) {
+        this.records = new SessionRecords(server, settings, 'revocation');
+        this.#subject = settings.revocation?.subject;
     }
 
-    async whyRevoked(ticket: Ticket): Promise<string | undefined> {
-        let userId;
+    /** A digest of the session's subject. Undefined without that option, and null if it finds no user in the data. */
+    findUser(ticket: Ticket): string | undefined | null {
+        let subject;
         try {
-            userId = this.#userOf(ticket);
+            subject = this.#subject?.(JSON.parse(ticket.json) as Data);
         }
-        catch (err) {
-            if (messageOf(err) === ASYNC_SUBJECT) {
-                throw err;
-            }
-
-            // Data of an older shape. revokeAll could not end it, and an error would keep its user from logging in again.
-            return 'revocation.subject finds no user in it';
+        catch {
+            return null;
         }
 
-        const [ended, user] = await this.#read(ticket, userId);
-        return ended !== null || (user !== null && user.item.gen !== ticket.gen) ? 'revoked' : undefined;
+        return this.#subject && (isSubject(syncResult(subject, ASYNC_SUBJECT)) ? digest(subject as string) : null);
+    }
+
+    async isRevoked({ id, gen }: Stub, user: string | undefined): Promise<boolean> {
+        const [ended, current] = await this.#read(id, user);
+        return ended !== undefined || (current !== undefined && current.gen !== gen);
     }
 
     /** The generation that a session of this user starts in. */
     async generation(ticket: Ticket): Promise<string | undefined> {
-        const [, user] = await this.#read(ticket, this.#userOf(ticket));
-        return user?.item.gen;
+        const [, current] = await this.#read(ticket.id, this.#requireUser(ticket));
+        return current?.gen;
     }
 
     isSameUser(a: Ticket, b: Ticket): boolean {
-        return this.#userOf(a) === this.#userOf(b);
-    }
-
-    async revoke(ticket: Ticket): Promise<void> {
-        const remaining = isAdopted(ticket) ? this.#longestLife() : ticket.exp - Date.now();
-        await promptly(this.#store.set(this.#key('session', ticket.id), { v: 1 }, remaining + MARGIN));
+        return this.#requireUser(a) === this.#requireUser(b);
     }
 
     async revokeAll(subject: unknown): Promise<void> {
-        const user = toUserId(subject, 'IRONBOUND_INVALID_OPTION', 'revokeAll() takes');
-        await promptly(this.#store.set(this.#key('subject', user), { v: 1, gen: randomUUID() }, this.#longestLife() + MARGIN));
+        if (!isSubject(subject)) {
+            throw new CodedError('IRONBOUND_INVALID_OPTION', 'revokeAll() takes a non-empty string that names the user');
+        }
+
+        const id = this.records.id('subject', digest(subject));
+        await this.records.use((records) => setChecked(records, id, { v: 1, gen: randomUUID() }, this.records.longestTtl()));
     }
 
-    #read(ticket: Ticket, user: string | undefined) {
-        return promptly(Promise.all([
-            this.#store.get(this.#key('session', ticket.id)),
-            user === undefined ? null : this.#store.get(this.#key('subject', user))
+    #read(id: string, user: string | undefined) {
+        return this.records.use((records) => Promise.all([
+            records.get(this.records.id('session', id)),
+            (user && records.get(this.records.id('subject', user))) as Promise<{ gen: string } | undefined>
         ]));
     }
 
-    #userOf(ticket: Ticket): string | undefined {
-        return this.#subject && toUserId(syncResult(this.#subject(JSON.parse(ticket.json) as Data), ASYNC_SUBJECT), 'IRONBOUND_INVALID_RESULT', 'revocation.subject must return');
-    }
+    /** For new data, where what `subject` throws is the application's mistake. */
+    #requireUser(ticket: Ticket): string | undefined {
+        const subject: unknown = syncResult(this.#subject?.(JSON.parse(ticket.json) as Data), ASYNC_SUBJECT);
+        if (this.#subject && !isSubject(subject)) {
+            throw new CodedError('IRONBOUND_INVALID_RESULT', 'revocation.subject must return a non-empty string that names the user');
+        }
 
-    #key(kind: 'session' | 'subject', id: string) {
-        return { segment: SEGMENT, id: `${this.#settings.cookie.name}:${kind}:${id}` };
-    }
-
-    /** A login may choose any lifetime up to the limit, and a legacy cookie opens until its date. */
-    #longestLife(): number {
-        const { legacy } = this.#settings;
-        return Math.max(MAX_LIFETIME, legacy ? legacy.until.getTime() - Date.now() : 0);
+        return this.#subject && digest(subject as string);
     }
 }
 
-function toUserId(subject: unknown, code: ErrorCode, lead: string): string {
-    if (typeof subject !== 'string' || subject === '') {
-        throw new CodedError(code, `${lead} a non-empty string that names the user`);
-    }
+const ASYNC_SUBJECT = 'revocation.subject must not be async';
 
-    return digest(subject);
-}
-
-/** Turns a store that fails or hangs into a 503. */
-async function promptly<T>(operation: Promise<T>): Promise<T> {
-    try {
-        return await withTimeLimit(operation, TIMEOUT_MS, () => {
-            throw new Error(`no answer in ${TIMEOUT_MS} ms`);
-        });
-    }
-    catch (err) {
-        throw Object.assign(serverUnavailable('The session store is unavailable', { reason: messageOf(err) }), { code: 'IRONBOUND_STORE_UNAVAILABLE' });
-    }
+function isSubject(value: unknown): value is string {
+    return typeof value === 'string' && value !== '';
 }

@@ -47,13 +47,20 @@ export async function fetchInAgreement(request: Request, paths: string[], cookie
 /** A session that a fragment renewed must reach the browser. The page's own cookie of that name wins, and a failure issues none. */
 export function forwardCookies(request: Request): void {
     const { res } = request.raw;
-    const cookies = stateOf(request).assembly?.parts.flatMap((part) => sentCookies(part.raw.res));
-    if (!cookies?.length || res.statusCode >= 500) {
+    const state = stateOf(request);
+    const parts = state.assembly?.parts ?? [];
+    if (parts.length === 0 || res.statusCode >= 500) {
         return;
     }
+
+    // The page may have waited for another fragment since.
+    const revocable = state.revocableCookies = new Map([state, ...parts.map(stateOf)].flatMap(({ revocableCookies }) => [...revocableCookies ?? []]));
+    const cookies = parts.flatMap((part) => sentCookies(part.raw.res)).filter((cookie) => !revocable.get(cookie)?.());
 
     const own = sentCookies(res);
     const latest = new Map(cookies.map((cookie) => [cookieName(cookie), cookie]));
     own.forEach((cookie) => latest.delete(cookieName(cookie)));
-    res.setHeader('set-cookie', [...latest.values(), ...own]);
+    if (latest.size > 0) {
+        res.setHeader('set-cookie', [...latest.values(), ...own]);
+    }
 }

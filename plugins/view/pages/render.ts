@@ -23,7 +23,6 @@ export async function renderPage(request: Request, response: ResponseObject, pag
         const flash = await (state.suite.flash as FlashSource).take(request);
         if (flash.length > 0) {
             whole.flash = flash;
-            state.showsFlash = true;
         }
     }
 

@@ -133,3 +133,31 @@ it('signs nobody in with an old cookie that holds no login', async () => {
         expect(await statusWith(server, await sealedAs(data))).to.equal(200);
     }
 });
+
+it('shares its users with @hapi/cookie under legacy.name, and logs out of both', async () => {
+    const server = await migrating({ name: 'old' }, { revocation: {} });
+    await server.register(Cookie);
+    server.auth.strategy('old', 'cookie', { cookie: { name: 'old', password: PASSWORD, path: '/', domain: 'example.com' } });
+    route(server, '/old/login', {}, (request) => request.cookieAuth.set(DEMO) ?? 'in');
+    route(server, '/old/me', {}, (request) => request.auth.credentials, { auth: 'old' });
+    route(server, '/both/login', {}, (request) => request.cookieAuth.set(DEMO) ?? request.session().login(DEMO).then(() => 'in'));
+
+    const old = cookieOf(await get(server, '/old/login'));
+    const moved = await get(server, '/me', { cookie: old });
+    const cookie = `${old}; ${cookieOf(moved)}`;
+    const sent = (res) => res.headers['set-cookie']?.map((line) => line.replace(/=Fe26[^;]*/, '=new').replace(/; (Max-Age|Expires|Secure|HttpOnly|SameSite)[^;]*/g, ''));
+
+    expect([moved.result, sent(moved), (await get(server, '/old/me', { cookie })).result]).to.equal([DEMO, ['sid=new; Path=/'], DEMO]);
+    expect([sent(await get(server, '/me', { cookie })), sent(await get(server, '/me', { cookie: 'old=junk' }))]).to.equal([undefined, undefined]);
+    expect(await statusWith(server, old.replace('old=', 'sid='))).to.equal(401);
+
+    expect(sent(await get(server, '/both/login', { cookie }))).to.equal(['old=new; Domain=example.com; Path=/', 'sid=new; Path=/']);
+    expect(sent(await post(server, '/logout', { cookie }))).to.equal(['sid=; Path=/', 'old=; Domain=example.com; Path=/']);
+    expect([await statusWith(server, old), sent(await post(server, '/logout'))]).to.equal([401, ['sid=; Path=/']]);
+});
+
+it('clears an old cookie that nothing defines any more, at login too', async () => {
+    const server = await migrating({ name: 'old' });
+    expect((await post(server, '/auth/login', { cookie: 'old=any' }, { data: {} })).headers['set-cookie'][1]).to.match(/^old=; Max-Age=0; .*Path=\/$/);
+    expect(await statusWith(await migrating({ name: 'sid' }), HAPI_COOKIE)).to.equal(200);
+});

@@ -53,5 +53,26 @@ it('allows cross-origin reads, other credentials, and routes that opt out', asyn
     expect((await post(server, '/maybe', cross)).result).to.equal({ in: false });
 
     expect((await server.inject({ method: 'DELETE', url: '/api', headers: { ...cross, cookie } })).statusCode).to.equal(403);
-    expect(reasons(server)).to.equal(['Sec-Fetch-Site is neither same-origin nor none']);
+    expect(reasons(server)).to.have.length(1).and.match(/^Sec-Fetch-Site is neither same-origin nor none\. .*crossOrigin$/);
+});
+
+it('says in the log what to do about Origin: null', async () => {
+    const server = await sessionServer();
+    await post(server, '/auth/login', { origin: 'null' }, { data: {} });
+    await post(server, '/auth/login', { origin: 'junk' }, { data: {} });
+    expect(reasons(server)[0]).to.match(/^Origin is null, .*Referrer-Policy.*crossOrigin$/);
+    expect(reasons(server)[1]).to.startWith('Origin does not match Host.');
+});
+
+it('refuses to log out for a prefetch', async () => {
+    const server = await sessionServer({ revocation: {} });
+    route(server, '/out', {}, (request) => request.session().logout().then(() => 'out'));
+    const cookie = await login(server);
+
+    for (const headers of [{ 'sec-purpose': 'prefetch' }, { 'sec-purpose': 'prefetch;prerender' }, { 'x-sec-purpose': 'prefetch' }, { purpose: 'prefetch' }]) {
+        const res = await server.inject({ url: '/out', headers: { cookie, ...headers } });
+        expect([res.statusCode, res.headers['set-cookie'], server.app.logs.findLast(({ data }) => data).data.code]).to.equal([403, undefined, 'IRONBOUND_PREFETCH']);
+    }
+
+    expect((await post(server, '/me', { cookie })).statusCode).to.equal(200);
 });

@@ -1,6 +1,7 @@
 'use strict';
 
 const { expect } = require('@hapi/code');
+const Iron = require('@hapi/iron');
 const Lab = require('@hapi/lab');
 const fc = require('fast-check');
 
@@ -58,4 +59,22 @@ it('never returns to another site', async () => {
         expect(new URL(target, 'https://app.example/login').origin).to.equal('https://app.example');
         expect(target).to.match(/^[ -~]+$/);
     }), { ...SEEDED, numRuns: 2000 });
+});
+
+it('opens what iron seals, and seals what iron opens, never with the same salt', async () => {
+    const secret = fc.oneof(fc.string({ unit: 'grapheme', minLength: 32 }), fc.uint8Array({ minLength: 32, maxLength: 32 }).map((bytes) => Buffer.from(bytes)));
+    const salts = [];
+
+    await fc.assert(fc.asyncProperty(secret, secret, fc.string({ unit: 'grapheme' }), async (encryption, integrity, text) => {
+        const password = { id: 'k', encryption, integrity };
+        const server = await sessionServer({ password });
+        const value = (await login(server, { text })).slice(4);
+        const envelope = await Iron.unseal(value, { k: password }, Iron.defaults);
+
+        expect(envelope.data).to.equal({ text });
+        expect((await get(server, '/me', { cookie: `sid=${await Iron.seal(envelope, password, Iron.defaults)}` })).result).to.equal({ text });
+        salts.push(...[2, 6].map((index) => value.split('*')[index]).filter(Boolean));
+    }), { ...SEEDED, numRuns: 50 });
+
+    expect(new Set(salts).size).to.equal(salts.length).and.be.above(20);
 });

@@ -96,3 +96,31 @@ it('returns only to a path on this site', async () => {
         expect(returnTo(next, '/home')).to.equal('/home');
     }
 });
+
+it('takes another name for next, or none, and leaves a login URL its own', async () => {
+    const location = async (options) => (await get(await sessionServer({ redirectTo: '/login', ...options }), '/me')).headers.location;
+
+    expect([await location({ nextParam: 'return_to' }), await location({ nextParam: false })]).to.equal(['/login?return_to=%2Fme', '/login']);
+    expect([await location({ redirectTo: '/login?next=%2Fhome' }), await location({ redirectTo: '/login?context=1' })]).to.equal(['/login?next=%2Fhome', '/login?context=1&next=%2Fme']);
+});
+
+it('answers htmx with 401 and HX-Redirect, to come back to the page in the address bar', async () => {
+    const server = await sessionServer({ redirectTo: '/login' });
+    addBearer(server);
+    route(server, '/either', {}, undefined, { auth: { strategies: ['session', 'bearer'] } });
+    const swap = { 'hx-request': 'true', 'hx-current-url': 'https://app.example/list?page=2', 'sec-fetch-mode': 'cors' };
+
+    const answers = [
+        await get(server, '/me', { ...swap, accept: '*/*' }), await post(server, '/me', { ...swap, ...HTML }), await get(server, '/either', { ...swap, 'hx-boosted': 'true' }),
+        await get(server, '/me', { 'hx-request': 'true' }), await get(server, '/either', { ...swap, authorization: 'Bearer bad' })
+    ];
+
+    expect(answers.map((res) => res.statusCode)).to.equal(Array(5).fill(401));
+    expect(answers.map((res) => res.headers['hx-redirect'])).to.equal([...Array(2).fill('/login?next=%2Flist%3Fpage%3D2'), '/login?next=%2Feither', '/login?next=%2Fme', undefined]);
+    expect(answers[0].headers['cache-control']).to.equal('no-store');
+
+    server.ext('onPreResponse', ({ query }, h) => h.response('own').code(Number(query.status)).header('hx-redirect', '/own'));
+    for (const status of [200, 401]) {
+        expect((await get(server, `/me?status=${status}`, swap)).headers['hx-redirect']).to.equal('/own');
+    }
+});

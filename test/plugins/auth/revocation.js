@@ -49,8 +49,8 @@ for (const ending of ['logout', 'revokeAll']) {
 
         travel(30 * MINUTE);
         const late = cookieOf(await get(server, ending === 'logout' ? '/slow' : '/slow?update=1', { cookie }));
-        expect(late).to.startWith('sid=Fe26');
-        expect(await statusWith(server, late)).to.equal(401);
+        expect(late?.slice(0, 8)).to.equal(ending === 'logout' ? undefined : 'sid=Fe26');
+        expect(await statusWith(server, late ?? cookie)).to.equal(401);
     });
 }
 
@@ -181,4 +181,50 @@ it('keeps a record for a server whose clock is hours behind', async () => {
     await server.auth.api.session.revokeAll('ada');
 
     expect(Array.from(engine.cache.get('ironbound').values(), ({ ttl }) => ttl)).to.equal([HOUR + DAY, 401 * DAY]);
+});
+
+for (const [name, hasOlder] of Object.entries({ 'drops the write': false, 'keeps the older record': true })) {
+    it(`does not claim a revokeAll when the cache ${name}`, async () => {
+        const { engine, add } = cluster();
+        const server = await add();
+        const { revokeAll } = server.auth.api.session;
+        if (hasOlder) {
+            await revokeAll('ada');
+        }
+
+        engine.set = () => undefined;
+        const err = await expectCode(() => revokeAll('ada'), 'STORE_UNAVAILABLE', /store is unavailable/);
+        expect([err.output.statusCode, err.data.reason]).to.equal([503, 'the cache did not keep a record that must last 401 days']);
+    });
+}
+
+it('takes a second logout of one session, and a subject function that throws on old data', async () => {
+    const server = await cluster().add({ revocation: { subject: (data) => data.user.login } });
+    const [cookie, old] = [await login(server, { user: { login: 'ada' } }), await login(await sessionServer())];
+
+    expect([(await post(server, '/logout', { cookie })).statusCode, (await post(server, '/logout', { cookie })).statusCode]).to.equal([200, 200]);
+    expect(await statusWith(server, old)).to.equal(401);
+});
+
+it('refuses at once while the store is known to hang, and recovers by itself', async () => {
+    const { engine, add } = cluster();
+    const server = await add({ revocation: { cache: 'shared' } });
+    const cookie = await login(server);
+    const hung = [];
+    engine.get = () => new Promise((resolve) => hung.push(resolve));
+
+    const burst = () => Promise.all(Array.from({ length: 50 }, () => statusWith(server, cookie)));
+    expect(await statusWith(server, cookie)).to.equal(503);
+    travel(0);
+    for (let round = 0; round < 5; ++round) {
+        expect(await burst()).to.equal(Array(50).fill(503));
+    }
+
+    // The first miss, and three attempts before the pauses begin.
+    expect(hung).to.have.length(4);
+
+    delete engine.get;
+    hung[0](null);
+    await new Promise(setImmediate);
+    expect(await burst()).to.equal(Array(50).fill(200));
 });

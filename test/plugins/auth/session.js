@@ -188,3 +188,61 @@ it('does not undo h.unstate() with a renewal', async () => {
 
     expect((await get(server, '/out', { cookie })).headers['set-cookie'].map((header) => CLEARED.test(header))).to.equal([true]);
 });
+
+it('reads the session on any route, once however often it is asked', async () => {
+    let validated = 0;
+    const validate = async (request) => ({ isValid: ++validated > 0 && (await request.session().read()).data.login === 'ada' });
+    const server = await sessionServer({ maxAge: '2h', idleTimeout: '1h', validate });
+    route(server, '/read', { 'iron-cookie': { renew: false } }, (request) => Promise.all([request.session().read(), request.session().read()]));
+    travel(0);
+    const [idle, lasting] = [await login(server), await login(server, undefined, { idleTimeout: false })];
+    const read = (ms) => Array(2).fill({ data: { login: 'ada' }, expiresAt: new Date(Date.now() + ms) });
+
+    travel(30 * MINUTE);
+    const res = await get(server, '/read', { cookie: idle });
+    expect([res.result, cookieOf(res), validated, res.headers['cache-control']]).to.equal([read(30 * MINUTE), undefined, 1, 'no-store']);
+    expect([(await get(server, '/read', { cookie: lasting })).result, (await get(server, '/read')).result]).to.equal([read(90 * MINUTE), [null, null]]);
+});
+
+it('does not count an update as activity on a route with renew: false', async () => {
+    const server = await sessionServer({ idleTimeout: '1h' });
+    route(server, '/poll', { 'iron-cookie': { renew: false } }, (request) => request.session().update({ polled: true }).then(() => 'done'), { auth: 'session' });
+    const first = await login(server);
+
+    travel(59 * MINUTE);
+    const cookie = cookieOf(await get(server, '/poll', { cookie: first }));
+    expect((await unseal(cookie)).data).to.equal({ polled: true });
+    travel(MINUTE);
+    expect(await statusWith(server, cookie)).to.equal(401);
+});
+
+it('gives one session its own idle timeout, through renewals', async () => {
+    const server = await sessionServer();
+    const first = await login(server, undefined, { idleTimeout: '10m' });
+
+    travel(5 * MINUTE);
+    const renewed = cookieOf(await get(server, '/me', { cookie: first }));
+    travel(6 * MINUTE);
+    expect([await statusWith(server, first), await statusWith(server, renewed)]).to.equal([401, 200]);
+    travel(4 * MINUTE);
+    expect(await statusWith(server, renewed)).to.equal(401);
+});
+
+it('takes the default for persistent from the strategy', async () => {
+    const server = await sessionServer({ persistent: false });
+    const isPersistent = async (options) => (await post(server, '/auth/login', {}, { data: {}, options })).headers['set-cookie'][0].includes('Max-Age');
+    expect([await isPersistent(), await isPersistent({ persistent: true })]).to.equal([false, true]);
+});
+
+it('makes a Cookie header for tests', async () => {
+    for (const options of [{}, { storage: {}, revocation: { subject: (data) => data.login } }]) {
+        const server = await sessionServer(options);
+        expect((await get(server, '/me', { cookie: await server.auth.api.session.cookie({ login: 'ada' }) })).result).to.equal({ login: 'ada' });
+    }
+});
+
+it('goes on writing what the first release reads', async () => {
+    const envelope = await unseal(await login(await sessionServer()));
+    expect(Object.keys(envelope)).to.equal(['v', 'data', 'name', 'id', 'exp', 'seen', 'persistent']);
+    expect(envelope.v).to.equal(1);
+});

@@ -1,0 +1,57 @@
+// Flash cookie, format 1. Cookies in browsers depend on it: add a version rather than change this one.
+
+import { defaults, seal } from '@hapi/iron';
+import { LRUCache } from 'lru-cache';
+
+import type { Key } from '../cookie/keyring';
+import { assertFits, issuingCookie } from '../cookie/set-cookie';
+import { unseal } from '../cookie/token';
+import type { CookieSettings, Settings } from '../settings';
+
+export interface Message {
+    readonly id: string;
+
+    /** Milliseconds since 1970. */
+    readonly exp: number;
+    readonly value: unknown;
+}
+
+const MAX_REMEMBERED = 50_000;
+
+/** One strategy's flash cookie. */
+export class FlashCookie {
+    readonly settings: CookieSettings;
+
+    /** Ids of messages that a response has taken, so that two tabs which both sent the cookie do not both show them. */
+    readonly taken = new LRUCache<string, true>({ maxSize: MAX_REMEMBERED, sizeCalculation: () => 1 });
+
+    /** Cookies that have been followed by one with newer messages, which a slow page must not clear. */
+    readonly followed = new LRUCache<string, true>({ maxSize: MAX_REMEMBERED, sizeCalculation: () => 1 });
+
+    readonly #keys: Key[];
+
+    constructor({ cookie, password }: Settings) {
+        this.settings = { ...cookie, name: `${cookie.name}.flash` };
+
+        // Anyone can come by a flash cookie. Signed with the password itself, it would pass for a session with another library that shares it.
+        this.#keys = password.map((key) => ({
+            ...key,
+            integrity: typeof key.integrity === 'string' ? `${key.integrity}.flash` : Buffer.concat([key.integrity, Buffer.from('.flash')])
+        }));
+    }
+
+    /** The Set-Cookie for these messages. */
+    async issue(messages: readonly Message[]): Promise<string> {
+        const { name } = this.settings;
+        const value = await seal({ v: 1, name, messages }, this.#keys[0] as Key, defaults);
+
+        assertFits(name, value, 'flash a shorter message');
+        return issuingCookie(this.settings, value, { exp: Math.max(...messages.map(({ exp }) => exp)), persistent: true });
+    }
+
+    async open(value: string): Promise<Message[]> {
+        const unsealed = await unseal(value, this.#keys);
+        const content = unsealed && JSON.parse(unsealed.text) as { v: unknown; name: string; messages: Message[] };
+        return content?.v === 1 && content.name === this.settings.name ? content.messages : [];
+    }
+}
