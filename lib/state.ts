@@ -1,3 +1,4 @@
+import type { Boom } from '@hapi/boom';
 import type { Request, ResponseObject } from '@hapi/hapi';
 
 import type { Response } from './hapi/responses';
@@ -71,7 +72,7 @@ export class RequestState {
     memo: BodyMemo | undefined;
 
     /** Gives a stored body, and its headers to the response, in place of a view that has failed. */
-    recover: ((response: ResponseObject, error: Error) => Promise<Body | undefined>) | undefined;
+    recover: ((response: ResponseObject, error: Boom) => Promise<Body | undefined>) | undefined;
 
     // From view
 

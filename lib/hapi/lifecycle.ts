@@ -37,7 +37,7 @@ export const PLUGINS = {
 const ORDER = {
     response: ['auth:redirect', 'cache:policy', 'cache:invalidate', 'view:entity', 'cache:stale', 'view:error', 'auth:races'],
     body: ['view:page', 'cache:capture', 'validators', 'compression'],
-    headers: ['auth:cookies', 'view:cookies', 'cache:report', 'sharing', 'framing', 'cache:keep']
+    headers: ['auth:cookies', 'cache:report', 'cache:keep', 'view:cookies', 'sharing', 'cache:tag-limit', 'framing']
 } as const;
 
 type Phase = keyof typeof ORDER;

@@ -42,3 +42,8 @@ export function contentTypeOf(response: ResponseObject): string {
 export function encodingOf(response: ResponseObject): BufferEncoding {
     return (response.settings as unknown as { encoding: BufferEncoding }).encoding;
 }
+
+/** The body already has a content coding. */
+export function isEncoded({ headers, settings }: ResponseObject): boolean {
+    return Boolean(headers['content-encoding'] ?? (settings as { compressed?: unknown }).compressed);
+}

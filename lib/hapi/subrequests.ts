@@ -17,7 +17,7 @@ const outside = new AsyncResource('hapi-ironbound');
  */
 export function subrequest(server: Server, options: ServerInjectOptions, errand: Errand): Promise<ServerInjectResponse> {
     // The options are ours, and checking them costs as much as the request.
-    return outside.runInAsyncScope(() => server.inject({ ...options, validate: false, plugins: { [ERRAND]: errand } }));
+    return outside.runInAsyncScope(() => server.inject({ ...options, validate: false, plugins: { [ERRAND]: errand } as never }));
 }
 
 export function errandOf(request: Request): Errand | undefined {

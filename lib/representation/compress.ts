@@ -5,7 +5,7 @@ import { deflateSync, gzipSync, type ZlibOptions } from 'node:zlib';
 
 import type { Request, ResponseObject } from '@hapi/hapi';
 
-import { contentTypeOf, encodingOf } from '../hapi/responses';
+import { contentTypeOf, encodingOf, isEncoded } from '../hapi/responses';
 import { stateOf } from '../state';
 import { hasContent, type Body } from './body';
 
@@ -50,18 +50,19 @@ export function zlibOptions(request: Request, coding: string): ZlibOptions {
 
 /** With a Range, hapi would cut the compressed bytes where it otherwise ignores the header. */
 function wouldCompress(request: Request, response: ResponseObject, body: string | Buffer): boolean {
-    const { headers, settings, statusCode } = response;
-    const { compression } = request.server.settings;
-    if (!compression || request.method === 'head' || request.headers.range || statusCode === 304 || statusCode === 206) {
+    const { headers, statusCode } = response;
+    if (request.method === 'head' || request.headers.range || statusCode === 304 || statusCode === 206) {
         return false;
     }
 
-    if ((settings as { compressed?: unknown }).compressed || headers['content-encoding'] || headers['content-length'] || headers['accept-ranges']) {
-        return false;
-    }
+    const isFramed = isEncoded(response) || 'content-length' in headers || 'accept-ranges' in headers;
+    return !isFramed && isCompressible(request, response, body);
+}
 
-    const { mime } = request.server as unknown as { mime: { type(type: unknown): { compressible: boolean } } };
-    const minBytes = (compression as { minBytes: number }).minBytes;
+/** By the server's settings, the type and the size. */
+export function isCompressible({ server }: Request, response: ResponseObject, body: string | Buffer): boolean {
+    const { minBytes = Infinity } = server.settings.compression as { minBytes?: number };
+    const { mime } = server as unknown as { mime: { type(type: string): { compressible: boolean } } };
     return (body.length >= minBytes || Buffer.byteLength(body, encodingOf(response)) >= minBytes) && mime.type(contentTypeOf(response)).compressible;
 }
 

@@ -120,7 +120,7 @@ export function decide(evidence: Evidence): Decision {
         cdn: control.cdn,
         strips: control.strips,
         vary: evidence.isBlind ? [] : varyOf(evidence, isSameForAll, parts),
-        tags: control.strips === 'all' ? [] : parts.reduce((tags, part) => [...tags, ...part.tags], evidence.tags),
+        tags: control.strips === 'all' ? [] : parts.reduce((tags, part) => [...new Set([...tags, ...part.tags])], evidence.tags),
         surrogateControl: fragments?.isEsi ? announceEsi(control) : undefined,
         isPersonal: isUsers || hasPersonalPart || evidence.showsFlash,
         dependsOnUser: evidence.hasAuth && !isSameForAll

@@ -22,5 +22,8 @@ declare module '@hapi/hapi' {
     interface Server {
         /** Binds every route of the calling plugin, and of the plugins below it, that has no nearer policy. */
         cacheable(policy: Cacheable): void;
+
+        /** Once this resolves, no server that shares the store serves a response that had one of the tags. */
+        purge(tags: string | readonly string[]): Promise<void>;
     }
 }

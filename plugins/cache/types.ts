@@ -42,6 +42,9 @@ export interface CachePolicy extends CacheDirectives {
     /** The response is the same for every user, so signing in does not make it private. */
     shareAuthenticated?: boolean;
 
+    /** The server keeps the response and answers from it, as a shared cache in front of it would. */
+    store?: boolean;
+
     /** Sent as `CDN-Cache-Control`. */
     cdn?: string | CacheDirectives;
 
@@ -50,7 +53,7 @@ export interface CachePolicy extends CacheDirectives {
 }
 
 /** A function is called after the handler, too late for the fields that act before it. */
-type LatePolicy = boolean | string | (Omit<CachePolicy, 'etag' | 'lastModified'> & { etag?: boolean });
+type LatePolicy = boolean | string | (Omit<CachePolicy, 'etag' | 'lastModified' | 'store'> & { etag?: boolean });
 
 /** `true` is `public, must-revalidate`; a string is a Cache-Control header; `false` unbinds. */
 export type Cacheable = boolean | string | CachePolicy | ((request: Request) => LatePolicy);
@@ -61,4 +64,14 @@ export interface CacheOptions {
 
     /** Part of every version tag and stored response, such as the deployed commit. */
     release?: string;
+
+    /** Where policies with `store` keep responses. Default: this process, up to 64 MB. */
+    store?: {
+        /** The name of a hapi cache that servers share. */
+        cache?: string;
+        maxBytes?: number;
+    };
+
+    /** Awaited by `server.purge()`, with the tags as they are sent: the place to tell Varnish or a CDN. */
+    onPurge?: (tags: string[]) => unknown;
 }

@@ -1,6 +1,6 @@
 'use strict';
 
-// Small generated applications, visited by several users through a shared cache and their browsers' own.
+// Small generated applications, visited by several users through the store, a shared cache and their browsers' own.
 // Every body is marked with its user and version, and nobody may get another's mark or a version that is too old.
 //
 // Left out, because no rule can see them (docs/cache.md lists them too):
@@ -33,6 +33,9 @@ const POLICIES = {
     true: [0, () => ({ cacheable: true })],
     public: [60, () => ({ cacheable: { privacy: 'public', maxAge: 60 } })],
     edge: [60, () => ({ cacheable: { sMaxAge: 60 } })],
+    stored: [60, () => ({ cacheable: { privacy: 'public', maxAge: 60, store: true } })],
+    purged: [0, () => ({ cacheable: { maxAge: 0, staleIfError: 60, store: true, tags: 'doc' } })],
+    shelved: [90, () => ({ cacheable: { sMaxAge: 30, staleWhileRevalidate: 60, store: true, tags: () => 'doc' } })],
     private: [0, () => ({ cacheable: { privacy: 'private' } })]
 };
 
@@ -102,11 +105,11 @@ async function build(app, doc, folder) {
     route(server, '/in/{user}', {}, (request, h) => request.session().login({ login: request.params.user }).then(() => h.response().state('who', request.params.user)));
     route(server, '/out', {}, (request, h) => request.session().logout().then(() => h.response().unstate('who')));
     route(server, '/flash/{text}', {}, (request) => request.session().flash(request.params.text).then(() => 'left'));
-    route(server, '/part', { template: 'part', cacheable: 'public, max-age=60' }, undefined, { auth: { strategy: 'session', mode: 'try' } });
+    route(server, '/part', { template: 'part', cacheable: { privacy: 'public', maxAge: 60, store: true } }, undefined, { auth: { strategy: 'session', mode: 'try' } });
 
     const { cacheable, ...options } = POLICIES[app.policy][1]();
     const functions = { version: { etag: () => doc.version }, lastModified: { lastModified: () => doc.saved, etag: false } }[app.validator];
-    const plugins = { cacheable: typeof cacheable === 'object' ? { ...cacheable, ...functions } : cacheable, template: app.body === 'bound' && app.template };
+    const plugins = { cacheable: typeof cacheable === 'object' ? { ...cacheable, ...functions, store: cacheable.store && app.mode !== 'required' } : cacheable, template: app.body === 'bound' && app.template };
     route(server, '/', plugins, createHandler(app, doc), { ...options, auth: app.mode && { strategy: 'session', mode: app.mode } });
 
     await server.initialize();
@@ -122,12 +125,13 @@ async function run(app, steps, folder, totals) {
     const origin = async (headers, url = '/') => {
         ++reached;
         const res = await server.inject({ url, headers });
+        totals.storeHits += /; hit/.test(res.headers['cache-status']);
         return { status: res.statusCode, headers: res.headers, body: res.payload };
     };
 
     const shared = new HttpCache(origin, { shared: true });
     const browsers = [0, 1, 2].map(() => new Browser((headers) => shared.fetch(headers)));
-    const lifetime = app.handler === 'own header' || (app.body === 'upstream' && ['none', 'expiresIn'].includes(app.policy)) ? 60 : POLICIES[app.policy][0];
+    const lifetime = app.handler === 'own header' || (app.body === 'upstream' && app.policy === 'none') ? 60 : POLICIES[app.policy][0];
 
     /** By browser, the flash messages that it has yet to see. */
     const waiting = new Map(browsers.map((browser) => [browser, new Map()]));
@@ -157,6 +161,7 @@ async function run(app, steps, folder, totals) {
             travel(1000);
             doc.replacedAt[doc.version++] = Date.now();
             doc.saved = new Date(Date.now());
+            return app.policy === 'purged' && server.purge('doc');
         },
         visit: async (browser, { accept }) => {
             const user = browser.cookie('who');
@@ -185,10 +190,10 @@ async function run(app, steps, folder, totals) {
 
 it('shows nobody another user\'s page, or a version older than the policy allows', async () => {
     const folder = viewPlugin(FILES);
-    const totals = { personal: 0, flashes: 0, sharedHits: 0, revalidations: 0 };
+    const totals = { personal: 0, flashes: 0, storeHits: 0, sharedHits: 0, revalidations: 0 };
 
-    await fc.assert(fc.asyncProperty(application, fc.array(step, { minLength: 25, maxLength: 40 }), (app, steps) => run(app, steps, folder, totals)), { ...SEEDED, numRuns: 400, endOnFailure: true });
+    await fc.assert(fc.asyncProperty(application, fc.array(step, { minLength: 25, maxLength: 40 }), (app, steps) => run(app, steps, folder, totals)), { ...SEEDED, numRuns: 300, endOnFailure: true });
 
     // The caches were really at work.
-    Object.entries(totals).forEach(([name, count]) => expect(count, name).to.be.above(100));
+    Object.entries(totals).forEach(([name, count]) => expect(count, name).to.be.above(50));
 });

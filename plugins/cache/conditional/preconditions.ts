@@ -11,7 +11,7 @@ import { keyOf } from '../../../lib/representation/key';
 import { hasVersion, versionTag } from '../../../lib/representation/tags';
 import { describeResource } from '../../../lib/representation/validators';
 import { stateOf, type Resource } from '../../../lib/state';
-import type { Policy } from '../policy/policy';
+import { hasEarlyValidators, type Policy } from '../policy/policy';
 
 /** Asks the policy's functions about the resource. */
 export async function lookUpResource(request: Request, policy: Policy): Promise<Resource> {
@@ -28,7 +28,11 @@ export async function lookUpResource(request: Request, policy: Policy): Promise<
 }
 
 /** Answers 304 or 412 from the policy's functions, without the handler. */
-export async function checkPreconditions(request: Request, policy: Policy): Promise<ResponseObject | undefined> {
+export function checkPreconditions(request: Request, policy: Policy): Promise<ResponseObject | undefined> | undefined {
+    return hasEarlyValidators(policy) ? decideEarly(request, policy) : undefined;
+}
+
+async function decideEarly(request: Request, policy: Policy): Promise<ResponseObject | undefined> {
     const { headers } = request.raw.req;
     const isReading = isRead(request);
 

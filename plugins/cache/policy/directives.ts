@@ -90,6 +90,18 @@ export function fromHeader(header: string): Directives {
     return consistent(directives);
 }
 
+/** RFC 9213 section 2.1: CDN-Cache-Control is a Structured Field (RFC 8941), and a CDN ignores all of one that does not parse. */
+export function toStructured(directives: Directives): Directives {
+    return new Map(Array.from(directives, ([name, value]) => {
+        if (!/^[a-z*][a-z\d_.*-]*$/.test(name)) {
+            throw invalid(`${name} cannot be a directive of CDN-Cache-Control; start with a letter, and use only letters, digits, _, - and .`);
+        }
+
+        const isItem = value === true || /^(?:-?\d{1,15}|-?\d{1,12}\.\d{1,3}|[A-Za-z*].*|".*)$/.test(value);
+        return [name, isItem ? value : `"${value}"`];
+    }));
+}
+
 function timedValue(name: string, value: string | true): string {
     const bare = String(value).replace(/^"(.*)"$/, '$1');
     const ms = toMilliseconds(/^\d+$/.test(bare) ? Number(bare) : bare);

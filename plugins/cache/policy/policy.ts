@@ -1,18 +1,23 @@
-import type { Request, RequestRoute } from '@hapi/hapi';
+import type { Request, RequestRoute, Server } from '@hapi/hapi';
 import Joi from 'joi';
 
 import { CodedError, within } from '../../../lib/errors';
+import { routeOption } from '../../../lib/hapi/routes';
 import { toPrivate, writeDirectives, type Directives } from '../../../lib/http/cache-control';
 import { syncResult } from '../../../lib/options/results';
 import { fields, text, token, validate } from '../../../lib/options/schema';
 import type { SharingPolicy } from '../../../lib/sharing/decide';
+import { sharedLifetime, wholeLife } from '../../../lib/sharing/lifetime';
 import type { CachePolicy } from '../types';
-import { directiveFields, fromFields, fromHeader } from './directives';
+import { directiveFields, fromFields, fromHeader, toStructured } from './directives';
 
 export interface Policy extends SharingPolicy {
     readonly tags: readonly string[] | ((request: Request) => unknown);
     readonly version: ((request: Request) => unknown) | undefined;
     readonly lastModified: ((request: Request) => unknown) | undefined;
+
+    /** With `store`, the seconds for which a response is of use. */
+    readonly storeLife: number | undefined;
 }
 
 export type Declared = Policy | ((request: Request) => unknown);
@@ -26,6 +31,7 @@ const schema = fields({
     etag: Joi.alternatives(Joi.boolean(), Joi.function()),
     lastModified: Joi.function(),
     shareAuthenticated: Joi.boolean().default(false),
+    store: Joi.boolean(),
     cdn: Joi.alternatives().conditional(Joi.string(), { then: Joi.string(), otherwise: fields(directiveFields).min(1) }),
     tags: Joi.alternatives().conditional(Joi.function(), {
         then: Joi.function(),
@@ -44,8 +50,8 @@ export function parseReturned(value: unknown): Policy | undefined {
     syncResult(value, 'a policy function must not be async; load what it needs in the handler');
 
     const policy = value === false ? undefined : parsePolicy(value);
-    if (policy && hasEarlyValidators(policy)) {
-        throw new CodedError('IRONBOUND_INVALID_RESULT', 'a policy function runs after the handler, too late for an etag or lastModified function; declare the policy as an object');
+    if (policy && (hasEarlyValidators(policy) || policy.storeLife)) {
+        throw new CodedError('IRONBOUND_INVALID_RESULT', 'a policy function runs after the handler, too late for an etag or lastModified function and for "store"; declare the policy as an object');
     }
 
     return policy;
@@ -60,6 +66,23 @@ export function assertNoHapiCache(route: RequestRoute): void {
     if ((expiresIn ?? expiresAt) !== undefined) {
         throw new CodedError('IRONBOUND_CONFLICT', 'hapi\'s cache.expiresIn or cache.expiresAt is set beside a cacheable policy; remove it, or set plugins.cacheable to false');
     }
+}
+
+/** A policy that a whole plugin inherits may well cover routes that need a login. Their requests pass the store by. */
+export function assertVisitable(server: Server, route: RequestRoute, policy: Policy): void {
+    const auth = (route.settings.auth ?? server.auth.settings.default) as { mode?: string } | false | null;
+    if (auth && auth.mode === 'required' && !policy.shareAuthenticated && route.method === 'get' && routeOption(route, 'cacheable')) {
+        throw new CodedError('IRONBOUND_INVALID_POLICY', '"store" can never keep a response of a route that needs a login; set shareAuthenticated if all users get the same');
+    }
+}
+
+function storeLifeOf(header: string, vary: readonly string[]): number {
+    const lifetime = vary.includes('*') ? 'vary-all' : sharedLifetime(header, false);
+    if (typeof lifetime === 'string') {
+        throw new CodedError('IRONBOUND_INVALID_POLICY', `"store" can never keep a response with this policy (${lifetime}); it needs maxAge or sMaxAge, and to be fit for a shared cache`);
+    }
+
+    return wholeLife(lifetime);
 }
 
 function parsePolicy(value: unknown): Policy {
@@ -83,7 +106,7 @@ function build(directives: Directives, options: Validated): Policy {
     return {
         header: writeDirectives(directives),
         privateHeader: writeDirectives(toPrivate(directives)),
-        cdnHeader: cdn && within('"cdn"', () => writeDirectives(typeof cdn === 'string' ? fromHeader(cdn) : fromFields(cdn))),
+        cdnHeader: cdn && within('"cdn"', () => writeDirectives(toStructured(typeof cdn === 'string' ? fromHeader(cdn) : fromFields(cdn)))),
         isPrivate,
         hasBrowserLifetime: directives.has('max-age') || directives.get('no-cache') === true || directives.has('no-store'),
         shareAuthenticated: options.shareAuthenticated,
@@ -94,6 +117,7 @@ function build(directives: Directives, options: Validated): Policy {
         tags: options.tags,
         hashesBody: etag === true,
         version: typeof etag === 'function' ? etag : undefined,
-        lastModified: options.lastModified
+        lastModified: options.lastModified,
+        storeLife: options.store ? storeLifeOf(writeDirectives(directives), options.vary) : undefined
     };
 }

@@ -36,7 +36,7 @@ export function resolvePolicy(request: Request, response: Response, declared: De
         }
 
         const policy = state.policy as Policy | null;
-        if (policy?.statuses.has(status) && !state.memo) {
+        if (policy?.statuses.has(status) && !state.exchange?.served) {
             state.tags = typeof policy.tags === 'function' ? toTags(syncResult(policy.tags(request), 'The tags function must not be async')) : policy.tags;
         }
     }

@@ -1,4 +1,12 @@
-import { CodedError } from '../../../lib/errors';
+import type { Request, Server } from '@hapi/hapi';
+
+import { CodedError, logWarning } from '../../../lib/errors';
+import { describeRoute } from '../../../lib/hapi/routes';
+import type { Decision } from '../../../lib/sharing/decide';
+import { stateOf } from '../../../lib/state';
+
+/** What CloudFront keeps of a response's tags, which is the least among the CDNs in docs/deploy.md. */
+const MAX_TAGS = 50;
 
 /** A tag from a function may hold users' text, so what would split it or the header is percent-encoded. */
 export function toTags(result: unknown): string[] {
@@ -12,4 +20,17 @@ export function toTags(result: unknown): string[] {
 
 function percentEncode(text: string): string {
     return Buffer.from(text).toString('hex').toUpperCase().replace(/../g, '%$&');
+}
+
+/** All tags are sent, since Varnish and other CDNs keep more. Each route is warned of once. */
+export function tagLimitWatcher(server: Server): (request: Request) => void {
+    const warned = new WeakSet<object>();
+
+    return (request) => {
+        const { tags } = stateOf(request).sharing as Decision;
+        if (tags.length > MAX_TAGS && !warned.has(request.route)) {
+            warned.add(request.route);
+            logWarning(server, `${describeRoute(request.route)}: a response has ${tags.length} tags. A CDN may keep only ${MAX_TAGS}, and a purge by another would miss it.`);
+        }
+    };
 }

@@ -93,6 +93,7 @@ export function nearestManager(server: Server, realm: ServerRealm): Manager | nu
 /** Gives `h.view` in a realm this manager, unless the application has set up one for it. */
 export function offerManager(server: Server, realm: ServerRealm, manager: Manager): void {
     if (!nearestManager(server, realm)) {
-        (realm.plugins as { vision: object }).vision = { ...(realm.plugins as { vision: object }).vision, manager };
+        const plugins = realm.plugins as unknown as { vision: object };
+        plugins.vision = { ...plugins.vision, manager };
     }
 }

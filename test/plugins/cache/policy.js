@@ -167,3 +167,22 @@ it('lets no option, tag or version add a header or a directive', async () => {
         expect(res.headers['cache-control'].replace(/"(?:[^"\\]|\\.)*"/, '')).to.not.contain('public');
     }), { ...SEEDED, numRuns: 200 });
 });
+
+it('writes CDN-Cache-Control as a Structured Field', async () => {
+    const extensions = { build: '7f3a', word: 'a7', count: 2, share: 0.5, exact: 0.12345, text: 'a b', flag: true };
+    expect((await respond({ cdn: { extensions } })).headers['cdn-cache-control']).to.equal('build="7f3a", word=a7, count=2, share=0.5, exact="0.12345", text="a b", flag');
+    await expectCode(() => respond({ cdn: { extensions: { '7a': true } } }), 'INVALID_POLICY', /"cdn": 7a cannot be a directive of CDN-Cache-Control/);
+});
+
+it('warns once of more tags than a CDN keeps, and sends them all', async () => {
+    const warnings = [];
+    const server = await createServer(cache);
+    server.events.on({ name: 'log', filter: 'warning' }, ({ data }) => warnings.push(data));
+    route(server, '/{count}', { cacheable: { maxAge: 5, tags: ({ params }) => Array.from({ length: params.count }, (_, index) => `t${index}`) } });
+
+    await get(server, '/50');
+    expect(warnings).to.equal([]);
+    await get(server, '/51');
+    expect((await get(server, '/51')).headers['surrogate-key'].split(' ')).to.have.length(51);
+    expect(warnings).to.have.length(1).and.match(/^Route GET \/{count}: a response has 51 tags. A CDN may keep only 50/);
+});
