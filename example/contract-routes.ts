@@ -2,10 +2,14 @@ import Boom from '@hapi/boom';
 import type { Request, ServerRoute } from '@hapi/hapi';
 import Joi from 'joi';
 
-import type { CachePolicy } from '../index';
-import type { Changes, Contracts } from './contracts';
+import { showForm, type CachePolicy } from '../index';
+import type { Changes, Contract, Contracts } from './contracts';
+import { SIGNED_IN_CSP } from './csp';
 
-const changes = Joi.object({ title: Joi.string().trim().max(80), notes: Joi.string().allow('').max(2000) });
+const changes = Joi.object({
+    title: Joi.string().trim().max(80).messages({ 'string.empty': 'Give the contract a title.', 'string.max': 'Keep the title to {#limit} characters.' }),
+    notes: Joi.string().allow('').max(2000).messages({ 'string.max': 'Keep the notes to {#limit} characters.' })
+});
 
 export function contractRoutes(contracts: Contracts): ServerRoute[] {
     // One version serves both ends: 304 for a reader, 412 for a writer who comes second.
@@ -20,17 +24,25 @@ export function contractRoutes(contracts: Contracts): ServerRoute[] {
         return contract;
     };
 
+    const save = async (request: Request, contract: Contract, edited: Changes) => {
+        const saved = contracts.save(contract, edited);
+
+        // The edit stands even if a cache cannot be told.
+        await request.server.purge('home').catch((err: Error) => request.log(['purge', 'error'], err));
+        return saved;
+    };
+
     return [
         {
             method: 'GET',
             path: '/dashboard',
-            options: { auth: 'session', plugins: { cacheable: 'private, no-cache', template: 'dashboard' } },
+            options: { auth: 'session', plugins: { cacheable: 'private, no-cache', template: 'dashboard', blankie: SIGNED_IN_CSP } },
             handler: (request) => ({ login: request.auth.credentials.login, contracts: contracts.all() })
         },
         {
             method: 'GET',
             path: '/contracts/{id}',
-            options: { auth: 'session', plugins: { cacheable: versioned, template: 'contract' } },
+            options: { auth: 'session', plugins: { cacheable: versioned, template: 'contract', blankie: SIGNED_IN_CSP } },
             handler: load
         },
         {
@@ -42,22 +54,28 @@ export function contractRoutes(contracts: Contracts): ServerRoute[] {
                     throw Boom.preconditionRequired('Send the contract\'s ETag as If-Match.');
                 }
 
-                return contracts.save(load(request), request.payload as Changes);
+                return save(request, load(request), request.payload as Changes);
             }
         },
         {
             // A form cannot send If-Match, so it carries the version in a field.
             method: 'POST',
             path: '/contracts/{id}',
-            options: { auth: 'session', validate: { payload: changes.keys({ version: Joi.number().required() }) }, plugins: { cacheable: versioned } },
-            handler: (request, h) => {
+            options: {
+                auth: 'session',
+                validate: { payload: changes.keys({ version: Joi.number().required() }), options: { abortEarly: false }, failAction: showForm('invalid') },
+                plugins: { cacheable: versioned, blankie: SIGNED_IN_CSP }
+            },
+            handler: async (request, h) => {
                 const current = load(request);
                 const { version, ...mine } = request.payload as Changes & { version: number };
                 if (version !== current.version) {
                     return h.response({ current, mine }).template('conflict').code(412);
                 }
 
-                return h.redirect(`/contracts/${contracts.save(current, mine).id}`).code(303);
+                await save(request, current, mine);
+                await request.session().flash('Saved.');
+                return h.redirect(`/contracts/${current.id}`).code(303);
             }
         }
     ];

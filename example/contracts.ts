@@ -25,6 +25,10 @@ export class Contracts {
         return [...this.#byId.values()];
     }
 
+    edits(): number {
+        return this.all().reduce((sum, { version }) => sum + version - 1, 0);
+    }
+
     find(id: unknown): Contract | undefined {
         return this.#byId.get(Number(id));
     }

@@ -1,19 +1,24 @@
 import type { ServerRoute } from '@hapi/hapi';
 
-export const publicRoutes: ServerRoute[] = [
-    {
-        method: 'GET',
-        path: '/',
-        options: { plugins: { cacheable: { privacy: 'public', maxAge: '1m', sMaxAge: '1h', tags: ['home'] }, template: 'home' } },
-        handler: () => ({ site: 'Contracts', dashboard: '/dashboard' })
-    },
-    {
-        method: 'GET',
-        path: '/greeting',
-        options: {
-            auth: { strategy: 'session', mode: 'try' },
-            plugins: { cacheable: 'public, max-age=60', template: { name: 'greeting', layout: false } }
+import type { Contracts } from './contracts';
+
+export function publicRoutes(contracts: Contracts): ServerRoute[] {
+    return [
+        {
+            // Browsers ask each time. The store and Varnish keep it for an hour, or until an edit purges it.
+            method: 'GET',
+            path: '/',
+            options: { plugins: { cacheable: { privacy: 'public', maxAge: 0, sMaxAge: '1h', store: true, tags: 'home' }, template: 'home' } },
+            handler: () => ({ site: 'Contracts', dashboard: '/dashboard', contracts: contracts.all().length, edits: contracts.edits() })
         },
-        handler: ({ auth }) => ({ name: auth.isAuthenticated ? auth.credentials.name : null })
-    }
-];
+        {
+            method: 'GET',
+            path: '/greeting',
+            options: {
+                auth: { strategy: 'session', mode: 'try' },
+                plugins: { cacheable: 'public, max-age=60', template: { name: 'greeting', layout: false } }
+            },
+            handler: ({ auth }) => ({ name: auth.isAuthenticated ? auth.credentials.name : null })
+        }
+    ];
+}

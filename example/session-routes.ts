@@ -15,6 +15,7 @@ const loginForm = Joi.object({ login: field.default(''), password: field.default
 
 async function logOut(request: Request, h: ResponseToolkit) {
     await request.session().logout();
+    await request.session().flash('Signed out.');
 
     // Asks the browser to delete the private pages that it has stored.
     return h.redirect('/').code(303).header('clear-site-data', '"cache"');

@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { createServer } from './server';
 
 async function start(): Promise<void> {
-    const { PORT, COOKIE_PASSWORD, REDIS_URL, NODE_ENV } = process.env;
+    const { PORT, COOKIE_PASSWORD, REDIS_URL, VARNISH_URL, NODE_ENV } = process.env;
 
     if (!COOKIE_PASSWORD) {
         console.log('COOKIE_PASSWORD is not set: using a random password, so sessions end with this process.');
@@ -13,6 +13,7 @@ async function start(): Promise<void> {
         port: Number(PORT || 3000),
         password: COOKIE_PASSWORD || randomBytes(32).toString('hex'),
         redisUrl: REDIS_URL,
+        varnishUrl: VARNISH_URL,
         isSecure: NODE_ENV === 'production'
     });
 

@@ -28,6 +28,12 @@ sub vcl_recv {
         return (synth(400, std.ban_error()));
     }
 
+    # A flash message is waiting, so the page must come whole from the application.
+    if (req.http.Cookie ~ "\.flash=") {
+        unset req.http.Surrogate-Capability;
+        return (pass);
+    }
+
     # Replaces whatever the client claimed.
     set req.http.Surrogate-Capability = {"varnish="ESI/1.0""};
     if (req.esi_level > 0) {
@@ -41,6 +47,23 @@ sub vcl_recv {
     return (pass);
 }
 
+# Varnish weakens the ETag of a response that it unzips, and a weak tag fails If-Match.
+# So a client without gzip gets a copy of its own, which was never zipped.
+sub vcl_hash {
+    hash_data(req.http.Accept-Encoding);
+}
+
+sub vcl_miss {
+    set req.http.X-Client-Encoding = req.http.Accept-Encoding;
+}
+
+sub vcl_backend_fetch {
+    if (!bereq.uncacheable && bereq.http.X-Client-Encoding != "gzip") {
+        unset bereq.http.Accept-Encoding;
+    }
+    unset bereq.http.X-Client-Encoding;
+}
+
 sub vcl_backend_response {
     if (beresp.http.Surrogate-Control ~ "ESI/1\.0") {
         set beresp.do_esi = true;
@@ -49,11 +72,18 @@ sub vcl_backend_response {
     set beresp.http.X-Policy = beresp.http.Cache-Control;
     if (beresp.http.CDN-Cache-Control) {
         set beresp.http.X-Policy = beresp.http.CDN-Cache-Control;
-        set beresp.ttl = std.duration(regsub(beresp.http.X-Policy, "^.*max-age=(\d+).*$", "\1s"), 0s);
+        set beresp.ttl = std.duration(regsub(beresp.http.X-Policy, "^.*s-maxage=(\d+).*$", "\1s"),
+            std.duration(regsub(beresp.http.X-Policy, "^.*max-age=(\d+).*$", "\1s"), 0s)) - beresp.age;
     }
 
     # No lifetime and no grace that the origin did not grant.
     set beresp.grace = std.duration(regsub(beresp.http.X-Policy, "^.*stale-while-revalidate=(\d+).*$", "\1s"), 0s);
+
+    # RFC 9111 section 3.5: the answer to a request with Authorization is shared only if it says so.
+    if (bereq.http.Authorization && beresp.http.X-Policy !~ "(?i)public|s-maxage|must-revalidate") {
+        set beresp.ttl = 0s;
+    }
+
     if (beresp.ttl <= 0s || beresp.http.X-Policy !~ "(?i)max-?age=" || beresp.http.X-Policy ~ "(?i)private|no-store|no-cache" ||
         beresp.http.Set-Cookie || beresp.http.Vary == "*") {
         set beresp.uncacheable = true;

@@ -5,9 +5,8 @@ const Http = require('node:http');
 
 const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
-const { chromium } = require('playwright-core');
 
-const { findProgram, Programs, until } = require('../support/programs');
+const { launchChromium, Programs, until } = require('../support/programs');
 
 const { it, before, after, beforeEach, afterEach } = exports.lab = Lab.script();
 
@@ -15,17 +14,12 @@ const programs = new Programs();
 let browser;
 let page;
 let site;
+let violations;
 
 before(async () => {
     const app = await programs.node('dist/example/start.js');
     site = `http://127.0.0.1:${app.port}`;
-
-    // Playwright turns the back/forward cache off, but users' browsers have it.
-    browser = await chromium.launch({
-        executablePath: findProgram('chromium'),
-        args: ['--disable-gpu', '--disable-quic', '--disable-background-networking', '--disable-component-update', '--disable-sync'],
-        ignoreDefaultArgs: ['--disable-back-forward-cache']
-    });
+    browser = await launchChromium();
 }, { timeout: 60_000 });
 
 after(async () => {
@@ -35,9 +29,14 @@ after(async () => {
 
 beforeEach(async () => {
     page = await browser.newPage();
+    violations = [];
+    page.on('console', (message) => /Content.Security.Policy/i.test(message.text()) && violations.push(message.text()));
 });
 
-afterEach(() => page.close());
+afterEach(async () => {
+    await page.close();
+    expect(violations).to.equal([]);
+});
 
 /** A page from the back/forward cache fires no load event, so this polls rather than wait for one. */
 async function arriveAt(pattern) {
@@ -71,14 +70,47 @@ it('gets 304 on a reload', async () => {
         await devtools.send('Network.enable');
         const [[{ statusCode }]] = await Promise.all([once(devtools, 'Network.responseReceivedExtraInfo'), page.reload()]);
         expect(statusCode).to.equal(304);
+
+        // The inline script ran under the stored nonce.
+        const { result: { objectId } } = await devtools.send('Runtime.evaluate', { expression: 'window' });
+        expect((await devtools.send('DOMDebugger.getEventListeners', { objectId })).listeners.map(({ type }) => type)).to.include('pageshow');
     }
+});
+
+it('has a nonce on signed-in pages only, and blocks a script without it', async () => {
+    await signIn('/dashboard');
+    for (const [path, hasNonce] of [['/', false], ['/login', false], ['/contracts/4', true]]) {
+        const policy = (await page.goto(site + path)).headers()['content-security-policy'];
+        expect([policy.includes('default-src \'none\''), policy.includes('nonce-')], path).to.equal([true, hasNonce]);
+    }
+
+    await page.evaluate('document.head.append(Object.assign(document.createElement("script"), { text: "window.ran = true" }))');
+    await until(() => violations.length > 0, () => 'a violation');
+    expect([await page.evaluate('window.ran'), violations.splice(0).length]).to.equal([undefined, 1]);
+});
+
+it('shows a message beside a bad field, and says Saved once', async () => {
+    await signIn('/contracts/4');
+    await page.fill('[name=title]', '  ');
+    await page.fill('[name=notes]', 'My <notes>');
+    await page.click('text=Save');
+    expect([await page.textContent('#title-error'), await page.inputValue('[name=notes]')]).to.equal(['Give the contract a title.', 'My <notes>']);
+
+    await page.fill('[name=title]', 'Tea supply');
+    await page.click('button:text("Save")');
+    expect([await page.textContent('.notice'), await page.textContent('h1')]).to.equal(['Saved.', 'Tea supply']);
+
+    await page.reload();
+    expect(await page.locator('.notice').count()).to.equal(0);
+    await page.goto(site);
+    expect(await page.textContent('.lead')).to.contain('Edits so far: 1.');
 });
 
 it('shows nothing private on Back after logout', async () => {
     await signIn('/dashboard');
     await page.click('text=Office lease');
     await page.click('nav button');
-    expect(await arriveAt(/\d\/$/)).to.contain('You are not signed in.');
+    expect(await arriveAt(/\d\/$/)).to.contain(['Signed out.', 'You are not signed in.']);
 
     for (const next of [/login\?next=%2Fcontracts%2F1/, /login\?next=%2Fdashboard/]) {
         await page.evaluate('history.back()');

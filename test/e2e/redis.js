@@ -57,3 +57,42 @@ for (const [name, [begin, end]] of Object.entries(OUTAGES)) {
         }
     });
 }
+
+for (const [name, [begin, end]] of Object.entries(OUTAGES)) {
+    it(`shares stored sessions between two processes, and keeps them through a Redis that is ${name}`, async () => {
+        const { apps: [a, b], redis } = await startCluster(programs, { WITH_STORAGE: '1' });
+        const { cookie } = await send(a, '/test/stored/login?step=1');
+        const me = (app) => send(app, '/test/stored/me', { cookie });
+
+        await send(b, '/test/stored/update?step=2', { cookie });
+        expect(JSON.parse((await me(a)).body)).to.include({ step: '2' });
+
+        await begin(redis);
+        const responses = await Promise.all([me(a), me(b), send(a, '/test/stored/logout', { cookie: 'other=1' }), send(b, '/test/stored/login')]);
+        expect(responses.map((res) => res.status)).to.equal([503, 503, 200, 503]);
+
+        await end(redis);
+        await until(async () => (await me(a)).status === 200 && (await me(b)).status === 200, () => 'the session to work again');
+        await send(a, '/test/stored/logout', { cookie });
+        expect((await me(b)).status).to.equal(401);
+    });
+}
+
+it('keeps its memory level under steady load while Redis hangs', async (flags) => {
+    const { apps: [app], redis, login } = await startCluster(programs);
+    const cookie = await login('ada');
+    const heapAfter = async (count) => {
+        await Promise.all(Array.from({ length: 20 }, async () => {
+            for (let sent = 0; sent < count / 20; ++sent) {
+                expect([await status(app, cookie), (await send(app, '/', { accept: 'application/json' })).status]).to.equal([503, 200]);
+            }
+        }));
+
+        return Number((await send(app, '/test/heap')).body);
+    };
+
+    redis.child.kill('SIGSTOP');
+    const [first, second] = [await heapAfter(3000), await heapAfter(6000)];
+    flags.note(`${Math.round((second - first) / 1024)} KB more after 12,000 further requests\n`);
+    expect(second - first).to.be.below(1024 * 1024);
+});

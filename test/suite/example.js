@@ -73,3 +73,17 @@ it('refuses a stale edit with 412, and keeps the user\'s text', async (flags) =>
     expect(stale.payload).to.contain(['<dd>Theirs</dd>', 'value="Mine"']);
     expect((await submit(2)).statusCode).to.equal(303);
 });
+
+it('shows the edit form again for a bad field, and purges the home page after a good one', async (flags) => {
+    const { server, cookie } = await setUp(flags);
+    const submit = (title) => post(server, '/contracts/1', { cookie, ...FORM, ...HTML }, `title=${title}&notes=Mine&version=1`);
+    const home = async () => ((res) => [/Edits so far: (\d)/.exec(res.payload)[1], res.headers['cache-status'].includes('hit')])(await get(server, '/'));
+
+    const refused = await submit('+');
+    expect(refused.statusCode).to.equal(422);
+    expect(refused.payload).to.contain(['Give the contract a title.', '>Mine</textarea>', 'action="/contracts/1"']);
+    expect([await home(), await home()]).to.equal([['0', false], ['0', true]]);
+
+    expect((await get(server, '/contracts/1', { cookie: `${cookie}; ${cookieOf(await submit('New'))}` })).payload).to.contain('Saved.');
+    expect(await home()).to.equal(['1', false]);
+});

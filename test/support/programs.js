@@ -10,6 +10,8 @@ const Os = require('node:os');
 const Path = require('node:path');
 const { setTimeout: sleep } = require('node:timers/promises');
 
+const { read } = require('./docs');
+
 const ROOT = Path.resolve(__dirname, '../..');
 const DEBIAN_PACKAGES = { varnishd: 'varnish', nginx: 'nginx-light', 'redis-server': 'redis-server', chromium: 'chromium' };
 
@@ -46,6 +48,15 @@ function isListening(port) {
     return once(socket, 'connect').then(() => true, () => false).finally(() => socket.destroy());
 }
 
+/** Playwright turns the back/forward cache off, but users' browsers have it. */
+function launchChromium() {
+    return require('playwright-core').chromium.launch({
+        executablePath: findProgram('chromium'),
+        args: ['--disable-gpu', '--disable-quic', '--disable-background-networking', '--disable-component-update', '--disable-sync'],
+        ignoreDefaultArgs: ['--disable-back-forward-cache']
+    });
+}
+
 class Programs {
     #children = [];
     #folder;
@@ -78,7 +89,7 @@ class Programs {
     async node(script, env) {
         const port = await freePort();
         const file = Path.resolve(ROOT, script);
-        return this.#start(process.execPath, [file], port, { NODE_ENV: '', REDIS_URL: '', COOKIE_PASSWORD: '', PORT: port, ...env }, Path.dirname(file));
+        return this.#start(process.execPath, [file], port, { NODE_ENV: '', REDIS_URL: '', VARNISH_URL: '', COOKIE_PASSWORD: '', PORT: port, ...env }, Path.dirname(file));
     }
 
     /** Given the same port again, it comes back with its data. */
@@ -89,8 +100,8 @@ class Programs {
     }
 
     /** Runs the example's VCL, with only its backend swapped for the applications in turn. */
-    async varnish(apps) {
-        const port = await freePort();
+    async varnish(apps, port) {
+        port ??= await freePort();
         const backends = apps.map((app, index) => `backend app${index} { .host = "127.0.0.1"; .port = "${app.port}"; }`).join('\n');
         const pool = `import directors;
             ${backends}
@@ -102,26 +113,22 @@ class Programs {
         return this.#start(findProgram('varnishd'), args, port);
     }
 
+    /** Runs the manual's configuration, with only its addresses and its folder swapped. */
     async nginx(apps) {
         const port = await freePort();
         const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((kind) => `${kind}_temp_path ${this.#path(kind)};`).join(' ');
+        const manual = /^```nginx\n([^]*?)^```/m.exec(read('docs/deploy.md'))[1]
+            .replace('/var/cache/nginx/pages', this.#path('cache'))
+            .replace('http://127.0.0.1:3000', 'http://app')
+            .replace('server {', `server { listen 127.0.0.1:${port};`);
+
         const config = `
             ${process.getuid() === 0 ? 'user root;' : ''}
             daemon off; pid ${this.#path('nginx.pid')}; events {}
             http {
                 access_log off; ${temporary}
-                proxy_cache_path ${this.#path('cache')} keys_zone=pages:4m;
                 upstream app { ${apps.map((app) => `server 127.0.0.1:${app.port};`).join(' ')} }
-                server {
-                    listen 127.0.0.1:${port};
-                    location / {
-                        proxy_pass http://app;
-                        proxy_cache pages;
-                        proxy_cache_key "$scheme$host$request_uri $http_accept";
-                        proxy_set_header Host $http_host;
-                        proxy_set_header Surrogate-Capability "";
-                    }
-                }
+                ${manual}
             }`;
 
         return this.#start(findProgram('nginx'), ['-e', 'stderr', '-c', this.#write('nginx.conf', config)], port);
@@ -142,4 +149,4 @@ class Programs {
     }
 }
 
-module.exports = { Programs, findProgram, until };
+module.exports = { Programs, freePort, launchChromium, until };
