@@ -1,6 +1,6 @@
 'use strict';
 
-// npm run bench -- [--launches 3] [--rounds 9] [--seconds 1] [--only <pattern for run names, or "memory">]
+// npm run bench -- [--launches 1] [--rounds 9] [--seconds 1] [--only <pattern for run names, "memory" or "gzip">]
 
 const Assert = require('node:assert');
 const { spawnSync } = require('node:child_process');
@@ -9,54 +9,57 @@ const Os = require('node:os');
 const Path = require('node:path');
 const { parseArgs } = require('node:util');
 
+const { Programs } = require('../test/support/programs');
 const { RATIOS, RUNS } = require('./cases');
-const { launch, load, repeat } = require('./client');
+const { get, launch, load, repeat } = require('./client');
+const limits = require('./limits');
 
 const option = (value) => ({ type: 'string', default: value });
-const { values: { launches, rounds, seconds, only } } = parseArgs({ options: { launches: option('3'), rounds: option('9'), seconds: option('1'), only: option('.') } });
+const { values: { launches, rounds, seconds, only } } = parseArgs({ options: { launches: option('1'), rounds: option('9'), seconds: option('1'), only: option('.') } });
 const selected = new RegExp(only);
 
-const WIDTH = 40;
+const WIDTH = 36;
 
 /** The slowest stack takes about this many seconds of load to be optimised. */
-const WARM_UP_ROUNDS = 5;
+const WARM_UP_ROUNDS = 4;
 
 const median = (numbers) => numbers.toSorted((a, b) => a - b)[Math.floor(numbers.length / 2)];
 const spread = (numbers, digits) => `${median(numbers).toFixed(digits).padStart(6)}  (${Math.min(...numbers).toFixed(digits)} to ${Math.max(...numbers).toFixed(digits)})`;
 
 /** Logs the run's users in, checks its response, and returns a function that measures it. */
-async function prepare(name, { path, accept, encoding, users, connections, body, isRevalidation }, server, bodies, folder) {
+async function prepare(name, { path, accept, codings, users, pages, connections, body }, server, port, bodies, folder) {
     const cookies = await repeat(users, server.login);
+    const requests = users ? cookies.map((cookie) => [path, cookie]) : Array.from({ length: pages }, (_, id) => [pages > 1 ? `${path}/${id}` : path, '']);
     const file = Path.join(folder, name);
-    Fs.writeFileSync(file, `${cookies.join('\n')}\n`);
+    Fs.writeFileSync(file, requests.map((request) => `${request.join(' ')}\n`).join(''));
 
-    const headers = encoding ? { accept, 'accept-encoding': encoding } : { accept };
-    const sample = () => server.get(path, users ? { ...headers, cookie: cookies.at(-1) } : headers);
-    if (isRevalidation) {
-        headers['if-none-match'] = (await sample()).headers.etag;
-    }
+    const headers = { accept, 'accept-encoding': codings };
+    const send = ([url, cookie]) => get(port, url, cookie ? { ...headers, cookie } : headers);
 
-    const res = await sample();
-    Assert.equal(res.status, isRevalidation ? 304 : 200, name);
-    Assert.equal(res.headers['content-encoding'], encoding, name);
-    Assert.equal(res.body, bodies[body] ??= res.body, `${name} has another body than its peers`);
+    const res = await send(requests.at(-1));
+    const text = res.text().replace(/user\d+|(visit"?:? ?)\d+/gi, '');
+    Assert.equal(res.status, 200, name);
+    Assert.equal(res.headers['content-encoding'], codings === 'identity' || body === 'plain' ? undefined : 'gzip', name);
+    Assert.equal(text, bodies[body] ??= text, `${name} has another body than its peers`);
 
-    // Each user comes once beforehand, so that those who fit in memory are returning users.
-    await repeat(users, (index) => server.get(path, { ...headers, cookie: cookies[index] }));
+    // Each comes once beforehand, so that users are returning ones and pages are stored. Strangers stay strangers.
+    await repeat(users > 10_000 ? 0 : requests.length, (index) => send(requests[index]));
 
     const turns = { file, position: 0 };
-    return () => load(server.port, path, headers, turns, { seconds, connections });
+    return () => load(port, headers, turns, { seconds, connections });
 }
 
-/** Starts a process for each run, and adds each round's requests a second to `rates`. */
-async function measureLaunch(rates, label, folder) {
+/** Starts a process for each run, and adds each round's measurement to `results`. */
+async function measureLaunch(results, label, folder, programs) {
     const bodies = {};
     const runs = [];
+    const redis = await programs.redis();
 
-    for (const name of Object.keys(rates)) {
+    for (const name of Object.keys(results)) {
         // A process that served several runs would idle less than its peers, and stay warmer.
-        const server = await launch(RUNS[name].stack);
-        runs.push({ name, server, measure: await prepare(name, RUNS[name], server, bodies, folder) });
+        const server = await launch(RUNS[name].stack, { REDIS_URL: `redis://127.0.0.1:${redis.port}` });
+        const { port } = RUNS[name].isBehindVarnish ? await programs.varnish([server]) : server;
+        runs.push({ name, server, measure: await prepare(name, RUNS[name], server, port, bodies, folder) });
     }
 
     // Rounds up to 0 warm up. Each starts one run later and every other runs backwards, so that no stack has the better place.
@@ -64,9 +67,9 @@ async function measureLaunch(rates, label, folder) {
         console.error(`${label}: ${round > 0 ? `round ${round} of ${rounds}` : 'warming up'}`);
         runs.push(runs.shift());
         for (const { name, measure } of round % 2 ? runs : runs.toReversed()) {
-            const rate = await measure();
+            const result = await measure();
             if (round > 0) {
-                rates[name].push(rate);
+                results[name].push(result);
             }
         }
     }
@@ -75,38 +78,23 @@ async function measureLaunch(rates, label, folder) {
 }
 
 async function throughput(names, folder) {
-    const rates = Object.fromEntries(names.map((name) => [name, []]));
+    const results = Object.fromEntries(names.map((name) => [name, []]));
+    const programs = new Programs();
 
     // Two processes with the same code can differ by some percent for as long as they live.
     for (let count = 1; count <= launches; ++count) {
-        await measureLaunch(rates, `Launch ${count} of ${launches}`, folder);
+        await measureLaunch(results, `Launch ${count} of ${launches}`, folder, programs).finally(() => programs.stop());
     }
 
     console.log('\nRatio within a round: median (range)');
-    for (const [ours, base] of RATIOS.filter((pair) => pair.every((name) => rates[name]))) {
-        console.log(`${ours} / ${base}`.padEnd(WIDTH), spread(rates[ours].map((rate, round) => rate / rates[base][round]), 2));
+    for (const [ours, base] of RATIOS.filter((pair) => pair.every((name) => results[name]))) {
+        console.log(`${ours} / ${base}`.padEnd(WIDTH), spread(results[ours].map(({ rate }, round) => rate / results[base][round].rate), 2));
     }
 
-    console.log('\nRequests a second: median (range)');
-    Object.entries(rates).forEach(([name, numbers]) => console.log(name.padEnd(WIDTH), spread(numbers, 0)));
-}
-
-async function memory() {
-    const STEP = 50_000;
-    const server = await launch('ironbound');
-    const idle = await server.memory();
-
-    console.log('\nMemory above idle, after distinct cookies and Accept headers');
-    for (let done = 0; done < 4 * STEP; done += STEP) {
-        await repeat(STEP, async (index) => {
-            const res = await server.get('/page', { cookie: await server.login(), accept: `text/html, application/x-${done + index}` });
-            Assert.equal(res.status, 200);
-        });
-
-        console.log(String(done + STEP).padEnd(WIDTH), `${((await server.memory() - idle) / 2 ** 20).toFixed(1)} MB`);
+    console.log('\nRequests a second: median (range); the median of the rounds\' 99th percentiles');
+    for (const [name, measured] of Object.entries(results)) {
+        console.log(name.padEnd(WIDTH), spread(measured.map(({ rate }) => rate), 0).padEnd(28), `${median(measured.map(({ p99 }) => p99)).toFixed(1)} ms`);
     }
-
-    server.stop();
 }
 
 async function main() {
@@ -114,7 +102,7 @@ async function main() {
         throw new Error('wrk is missing. Install it, for example with: apt-get install wrk');
     }
 
-    console.log(`Node ${process.version}, ${Os.availableParallelism()} cores of ${Os.cpus()[0].model}, ${launches} launches, ${rounds} rounds of ${seconds} s each`);
+    console.log(`Node ${process.version}, ${Os.availableParallelism()} cores of ${Os.cpus()[0].model}; launches: ${launches}, each with ${rounds} rounds of ${seconds} s`);
 
     const names = Object.keys(RUNS).filter((name) => selected.test(name));
     if (names.length > 0) {
@@ -122,8 +110,8 @@ async function main() {
         await throughput(names, folder).finally(() => Fs.rmSync(folder, { recursive: true }));
     }
 
-    if (selected.test('memory')) {
-        await memory();
+    for (const name of Object.keys(limits).filter((key) => selected.test(key))) {
+        await limits[name]();
     }
 }
 

@@ -1,96 +1,99 @@
 'use strict';
 
-// The same work on each stack. Each has /login, /page and /plain.
+// The same work on each stack. Each function starts a server and gives its port.
 
-const Fs = require('node:fs');
 const Path = require('node:path');
+const { gzipSync } = require('node:zlib');
 
 const Hapi = require('@hapi/hapi');
 const Handlebars = require('handlebars');
 
-const PASSWORD = 'a-benchmark-password-of-32-characters';
-const VIEWS = Path.join(__dirname, 'views');
-const CACHE_CONTROL = 'private, max-age=300';
+const { entity, helpers, nextUser, nextVisit, PASSWORD, VIEWS } = require('./work');
 
-let users = 0;
-const nextUser = () => ({ login: `user${++users}`, name: 'Ada Example' });
+const TEMPLATES = { path: VIEWS, partialsPath: Path.join(VIEWS, 'partials'), layout: true, layoutKeyword: 'body' };
+const PLAIN = { ok: true, items: [1, 2, 3] };
+
 const wantsJson = (request) => request.headers.accept === 'application/json';
-
-function entityWith(rows) {
-    return { title: 'Contracts', rows: Array.from({ length: rows }, (_, id) => ({ id, title: `Contract ${id}`, status: 'Active', value: 1000 * id })) };
-}
-
-const entity = entityWith(10);
+const get = (server, path, options, handler) => server.route({ method: 'GET', path, options, handler });
 
 async function startHapi(setUp) {
     const server = Hapi.server({ host: '127.0.0.1' });
     await setUp(server);
-    server.route({ method: 'GET', path: '/plain', handler: () => entity });
+    get(server, '/plain', {}, () => PLAIN);
     await server.start();
     return server.info.port;
 }
 
-exports.ironbound = ({ routes = 100, password = PASSWORD } = {}) => startHapi(async (server) => {
+/** As an application writes it for @hapi/cookie and vision. */
+function addViewRoute(server, path) {
+    get(server, `${path}/{rows?}`, { auth: 'session', cache: { expiresIn: 300_000, privacy: 'private' } }, (request, h) => {
+        const shown = entity(request.params.rows);
+        return wantsJson(request) ? shown : h.view('page', { entity: shown, credentials: request.auth.credentials });
+    });
+}
+
+exports.ironbound = ({ routes = 100, stores } = {}) => startHapi(async (server) => {
     const { auth, cache, view } = require('../dist');
+    const signedIn = (template) => ({ auth: 'session', plugins: { cacheable: { maxAge: '5m' }, template } });
+    const stored = (template) => ({ plugins: { cacheable: { privacy: 'public', maxAge: '1h', store: true, tags: 'contracts' }, template } });
 
-    await server.register([auth, cache, { plugin: view, options: { path: VIEWS, layout: true } }]);
-    server.auth.strategy('session', 'iron-cookie', { password });
-    server.route({ method: 'GET', path: '/login', handler: (request) => request.session().login(nextUser()).then(() => 'in') });
+    if (stores) {
+        await server.cache.provision({ name: 'redis', engine: new (require('@hapi/catbox-redis').Engine)({ url: process.env.REDIS_URL }) });
+    }
 
-    const page = (path, etag, shown = entity) => {
-        server.route({ method: 'GET', path, options: { auth: 'session', plugins: { cacheable: { maxAge: '5m', etag }, template: 'page' } }, handler: () => shown });
-    };
+    await server.register([auth, cache, { plugin: view, options: { ...TEMPLATES, helpers } }]);
+    server.auth.strategy('session', 'iron-cookie', { password: PASSWORD, ...stores });
 
-    page('/page', false);
-    page('/hashed', true);
-    page('/versioned', () => 1);
-    page('/rows/100', false, entityWith(100));
-    page('/rows/1000', false, entityWith(1000));
+    get(server, '/login', {}, (request) => request.session().login(nextUser()).then(() => 'in'));
+    get(server, '/page/{rows?}', signedIn('page'), (request) => entity(request.params.rows));
+    get(server, '/public/{id?}', stored('page'), () => entity());
+    get(server, '/shell', stored('shell'), () => entity());
+    get(server, '/greeting', signedIn({ name: 'greeting', layout: false }), () => ({ visit: nextVisit() }));
+    addViewRoute(server, '/view');
+
     for (let id = 0; id < routes; ++id) {
-        page(`/other/${id}`, false);
+        get(server, `/other/${id}`, signedIn('page'), () => entity());
     }
 });
 
 exports.manyRoutes = () => exports.ironbound({ routes: 1000 });
-exports.bufferPassword = () => exports.ironbound({ password: Buffer.alloc(32, 1) });
+exports.revocation = () => exports.ironbound({ stores: { revocation: { cache: 'redis', subject: (data) => data.login } } });
+exports.storage = () => exports.ironbound({ stores: { storage: { cache: 'redis' } } });
 
 exports.stock = () => startHapi(async (server) => {
+    const engine = Handlebars.create();
+    engine.registerHelper(helpers);
+
     await server.register([require('@hapi/cookie'), require('@hapi/vision')]);
-    server.views({ engines: { hbs: Handlebars }, path: VIEWS, layout: true });
+    server.views({ engines: { hbs: engine }, ...TEMPLATES });
     server.auth.strategy('session', 'cookie', { cookie: { password: PASSWORD } });
-    server.route({ method: 'GET', path: '/login', handler: (request) => request.cookieAuth.set(nextUser()) ?? 'in' });
-    server.route({
-        method: 'GET',
-        path: '/page',
-        options: { auth: 'session', cache: { expiresIn: 300_000, privacy: 'private' } },
-        handler: (request, h) => (wantsJson(request) ? entity : h.view('page', { entity, credentials: request.auth.credentials }))
-    });
+
+    get(server, '/login', {}, (request) => request.cookieAuth.set(nextUser()) ?? 'in');
+    get(server, '/public', { cache: { expiresIn: 3_600_000, privacy: 'public' } }, (_, h) => h.view('page', { entity: entity() }));
+    addViewRoute(server, '/page');
 });
 
-/** No session is opened here: the cookie is only as long as a real one. */
-exports.ceiling = (extensions = []) => startHapi((server) => {
-    const [page, layout] = ['page.hbs', 'layout.hbs'].map((name) => Handlebars.compile(Fs.readFileSync(Path.join(VIEWS, name), 'utf8')));
-    const credentials = nextUser();
-    const render = () => layout({ entity, credentials, content: page({ entity, credentials }) });
+/** hapi with no plugin, sending the public page already compressed. */
+exports.bare = () => startHapi(async (server) => {
+    const other = Hapi.server();
+    const engine = Handlebars.create();
+    engine.registerHelper(helpers);
+    await other.register({ plugin: require('@hapi/vision'), options: { engines: { hbs: engine }, ...TEMPLATES } });
 
-    server.ext(extensions);
-    server.route({ method: 'GET', path: '/login', handler: (_, h) => h.response('in').state('sid', nextUser().login.padEnd(400, 'x')) });
-    server.route({
-        method: 'GET',
-        path: '/page',
-        options: { state: { parse: false } },
-        handler: (request, h) => h.response(wantsJson(request) ? entity : render()).header('cache-control', CACHE_CONTROL)
-    });
+    const bytes = gzipSync(await other.render('page', { entity: entity() }));
+    get(server, '/public', {}, (_, h) => h.response(bytes).type('text/html').compressed('gzip').header('cache-control', 'public, max-age=3600'));
 });
 
-/** The ceiling, also writing its responses at the end of the event loop's turn. */
-exports.groupingCeiling = () => exports.ceiling([{ type: 'onPreResponse', method: (_, h) => new Promise((resolve) => setImmediate(resolve, h.continue)) }]);
-
+/** With its fastest settings: gzip alone, in one call. */
 exports.fastify = async () => {
     const app = require('fastify')();
+    const partials = Object.fromEntries(['header', 'footer', 'row'].map((name) => [name, `partials/${name}.hbs`]));
+    Handlebars.registerHelper(helpers);
 
     await app.register(require('@fastify/secure-session'), { key: Buffer.alloc(32, 1) });
-    await app.register(require('@fastify/view'), { engine: { handlebars: Handlebars }, root: VIEWS, layout: 'layout-fastify.hbs', production: true });
+    await app.register(require('@fastify/compress'), { encodings: ['gzip'], syncThreshold: 65_536 });
+    await app.register(require('@fastify/view'), { engine: { handlebars: Handlebars }, root: VIEWS, layout: 'layout.hbs', production: true, options: { partials } });
+
     app.get('/login', async (request) => request.session.set('user', nextUser()) ?? 'in');
     app.get('/page', async (request, reply) => {
         const credentials = request.session.get('user');
@@ -98,8 +101,8 @@ exports.fastify = async () => {
             return reply.code(401).send();
         }
 
-        reply.header('cache-control', CACHE_CONTROL);
-        return wantsJson(request) ? entity : reply.viewAsync('page.hbs', { entity, credentials });
+        reply.header('cache-control', 'private, max-age=300');
+        return wantsJson(request) ? entity() : reply.type('text/html; charset=utf-8').viewAsync('page.hbs', { entity: entity(), credentials });
     });
 
     await app.listen({ host: '127.0.0.1', port: 0 });
