@@ -1,6 +1,6 @@
 'use strict';
 
-// npm run bench -- [--launches 1] [--rounds 9] [--seconds 1] [--only <pattern for run names, "memory" or "gzip">]
+// npm run bench -- [--launches 1] [--rounds 9] [--seconds 1] [--only <pattern for run names, "memory", "gzip" or "fragment">]
 
 const Assert = require('node:assert');
 const { spawnSync } = require('node:child_process');
@@ -12,7 +12,7 @@ const { parseArgs } = require('node:util');
 const { Programs } = require('../test/support/programs');
 const { RATIOS, RUNS } = require('./cases');
 const { get, launch, load, repeat } = require('./client');
-const limits = require('./limits');
+const costs = require('./costs');
 
 const option = (value) => ({ type: 'string', default: value });
 const { values: { launches, rounds, seconds, only } } = parseArgs({ options: { launches: option('1'), rounds: option('9'), seconds: option('1'), only: option('.') } });
@@ -110,12 +110,12 @@ async function main() {
         await throughput(names, folder).finally(() => Fs.rmSync(folder, { recursive: true }));
     }
 
-    for (const name of Object.keys(limits).filter((key) => selected.test(key))) {
-        await limits[name]();
+    for (const name of Object.keys(costs).filter((key) => selected.test(key))) {
+        await costs[name]();
     }
 }
 
-main().catch((err) => {
+main().then(() => process.exit(), (err) => {
     console.error(err.message);
     process.exit(1);
 });

@@ -16,13 +16,20 @@ const PLAIN = { ok: true, items: [1, 2, 3] };
 const wantsJson = (request) => request.headers.accept === 'application/json';
 const get = (server, path, options, handler) => server.route({ method: 'GET', path, options, handler });
 
-async function startHapi(setUp) {
+async function createHapi(setUp) {
     const server = Hapi.server({ host: '127.0.0.1' });
     await setUp(server);
     get(server, '/plain', {}, () => PLAIN);
+    return server;
+}
+
+async function listen(creating) {
+    const server = await creating;
     await server.start();
     return server.info.port;
 }
+
+const startHapi = (setUp) => listen(createHapi(setUp));
 
 /** As an application writes it for @hapi/cookie and vision. */
 function addViewRoute(server, path) {
@@ -32,7 +39,8 @@ function addViewRoute(server, path) {
     });
 }
 
-exports.ironbound = ({ routes = 100, stores } = {}) => startHapi(async (server) => {
+/** The server of the plugins, not yet listening. */
+exports.assemble = ({ routes = 100, stores } = {}) => createHapi(async (server) => {
     const { auth, cache, view } = require('../dist');
     const signedIn = (template) => ({ auth: 'session', plugins: { cacheable: { maxAge: '5m' }, template } });
     const stored = (template) => ({ plugins: { cacheable: { privacy: 'public', maxAge: '1h', store: true, tags: 'contracts' }, template } });
@@ -56,6 +64,7 @@ exports.ironbound = ({ routes = 100, stores } = {}) => startHapi(async (server) 
     }
 });
 
+exports.ironbound = (options) => listen(exports.assemble(options));
 exports.manyRoutes = () => exports.ironbound({ routes: 1000 });
 exports.revocation = () => exports.ironbound({ stores: { revocation: { cache: 'redis', subject: (data) => data.login } } });
 exports.storage = () => exports.ironbound({ stores: { storage: { cache: 'redis' } } });

@@ -71,8 +71,8 @@ export class RequestState {
     /** The body's hash and compressed form, if the store already has them. */
     memo: BodyMemo | undefined;
 
-    /** Gives a stored body, and its headers to the response, in place of a view that has failed. */
-    recover: ((response: ResponseObject, error: Boom) => Promise<Body | undefined>) | undefined;
+    /** May give a stored body, and its headers to the response, in place of a view that has failed. */
+    standby: { recover(response: ResponseObject, error: Boom): Promise<Body | undefined> } | undefined;
 
     // From view
 
@@ -134,6 +134,25 @@ export const STATE = Symbol('ironbound');
 
 export function stateOf(request: Request): RequestState {
     return (request as unknown as { [STATE]: RequestState })[STATE];
+}
+
+/** What is known of one response, of which a request can have several in turn. Each plugin declares its own fields. */
+export interface ResponseNotes {
+    /** The body steps will run for it. */
+    isWatched?: true;
+
+    /** Someone has asked for its `events`, and so may be listening. */
+    hasEvents?: true;
+
+    /** A text body and its bytes, which the hash and the compressor both need. */
+    encoded?: { text: string; bytes: Buffer };
+}
+
+const NOTES = Symbol('ironbound notes');
+
+/** On the response itself: a WeakMap would keep each request from the collector's quick pass. */
+export function notesOf(response: ResponseObject): ResponseNotes {
+    return (response as { [NOTES]?: ResponseNotes })[NOTES] ??= {};
 }
 
 /** By any scheme. A handler can also resume a session on a route without auth. */

@@ -3,9 +3,9 @@ import onHeaders from 'on-headers';
 
 import { CodedError } from './errors';
 import type { FlashSource } from './flash';
-import { probeHapi } from './hapi/internals';
+import { onResponseEvents, probeHapi } from './hapi/internals';
 import { Lifecycle } from './hapi/lifecycle';
-import { RequestState, STATE, type Shell } from './state';
+import { notesOf, RequestState, STATE, type Shell } from './state';
 
 /** From view, for cache. */
 export interface PageSource {
@@ -33,7 +33,9 @@ export class Suite {
 
     constructor(server: Server) {
         assertOnlyCopy(server);
-        probeHapi(server);
+        onResponseEvents(probeHapi(server), (response) => {
+            notesOf(response).hasEvents = true;
+        });
 
         // An applied decoration runs for every request, whereas an extension can be skipped by an earlier one.
         server.decorate('request', STATE, (request: Request) => {

@@ -21,8 +21,8 @@ interface InternalResponse extends ResponseObject {
     _error: unknown;
 }
 
-/** Tries each private member on a request that goes nowhere, so that no extension or log sees it. */
-export function probeHapi(server: Server): void {
+/** Tries each private member on a request that goes nowhere, so that no extension or log sees it. Gives a response of that request. */
+export function probeHapi(server: Server): ResponseObject {
     const check = <T>(member: string, attempt: () => T): NonNullable<T> => {
         try {
             return attempt() || fail(member);
@@ -48,6 +48,21 @@ export function probeHapi(server: Server): void {
     check('response._error', () => (errorResponse(request, error) as InternalResponse)._error === error);
     check('request._states', () => request.generateResponse('').state('a', 'b') && request._states.a?.value === 'b');
     check('server.states.parse', () => typeof server.states.parse === 'function');
+    return request.generateResponse('');
+}
+
+/** Calls `listener` when someone asks for the `events` of a response like `sample`. Asking makes the emitter, which is too slow to do just to look. */
+export function onResponseEvents(sample: ResponseObject, listener: (response: ResponseObject) => void): void {
+    // Each server has a class of its own, for its decorations.
+    const own = Object.getPrototypeOf(sample) as object;
+
+    Object.defineProperty(own, 'events', {
+        configurable: true,
+        get(this: ResponseObject) {
+            listener(this);
+            return Reflect.get(Object.getPrototypeOf(own) as object, 'events', this) as unknown;
+        }
+    });
 }
 
 /** Removes a key from the server's `routes.plugins`, so that hapi no longer deep-merges it into new routes. */
@@ -106,7 +121,10 @@ export function errorResponse(request: Request, error: Boom): ResponseObject {
 export function produceBody(response: ResponseObject, produce: (original: () => unknown) => unknown): void {
     const processors = (response as InternalResponse)._processors;
     const { marshal } = processors;
-    processors.marshal = () => produce(() => (marshal ? marshal(response) : response.source));
+
+    // Named first, because V8 makes a function that is written straight into a property long-lived, and the whole request with it.
+    const produced = () => produce(() => (marshal ? marshal(response) : response.source));
+    processors.marshal = produced;
 }
 
 /** The cookies that `h.state()` has set so far, as `name=value`. */

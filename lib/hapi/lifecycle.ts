@@ -12,7 +12,7 @@ import { stateOf } from '../state';
 import { answerEarly } from './internals';
 import { headersOf, headersToCarry, isError, toBoom, type Response } from './responses';
 
-type Awaitable<T> = T | PromiseLike<T>;
+type Awaitable<T> = T | Promise<T>;
 
 /** Gives nothing to go on, or the answer. */
 type HandlerStep = (request: Request) => Awaitable<ResponseObject | void>;
@@ -78,13 +78,20 @@ export class Lifecycle {
     }
 
     /** What a step throws becomes the response that the remaining steps see, so it still gets its error page. */
-    async runResponse(request: Request, h: ResponseToolkit, leaves: readonly string[] = []): Promise<Response | symbol> {
-        const state = stateOf(request);
-        const steps = this.#steps.response;
-        let { response } = request;
-        let done = state.progress?.response === response ? state.progress.done : 0;
+    runResponse(request: Request, h: ResponseToolkit, leaves: readonly string[] = []): Awaitable<Response | symbol> {
+        const { progress } = stateOf(request);
+        return this.#respond(request, h, leaves, request.response, progress?.response === request.response ? progress.done : 0);
+    }
 
-        for (let step; (step = steps[done]); ++done) {
+    /** It stays synchronous until a step has to wait, as none does for most requests. */
+    #respond(request: Request, h: ResponseToolkit, leaves: readonly string[], response: Response, done: number): Awaitable<Response | symbol> {
+        const state = stateOf(request);
+        const failWith = (err: unknown) => {
+            state.carried ??= headersToCarry(response);
+            return toBoom(err);
+        };
+
+        for (let step; (step = this.#steps.response[done]); ++done) {
             // hapi skips the later extensions once one returns an error, so a new response is seen through here.
             if (response === request.response && leaves.includes(step.name)) {
                 break;
@@ -92,11 +99,14 @@ export class Lifecycle {
 
             try {
                 const outcome = step.run(request, response, h);
-                response = (outcome && await outcome) ?? response;
+                if (isThenable(outcome)) {
+                    return outcome.then(undefined, failWith).then((next) => this.#respond(request, h, leaves, next ?? response, done + 1));
+                }
+
+                response = outcome ?? response;
             }
             catch (err) {
-                state.carried ??= headersToCarry(response);
-                response = toBoom(err);
+                response = failWith(err);
             }
         }
 

@@ -1,7 +1,7 @@
 import { CodedError } from '../errors';
 
 /** Not `instanceof Promise`, which is false for a native promise once `global.Promise` is a library's. */
-export function isThenable(value: unknown): value is PromiseLike<unknown> {
+export function isThenable(value: unknown): value is Promise<unknown> {
     return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
 }
 

@@ -3,8 +3,9 @@ import type { Readable } from 'node:stream';
 import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { produceBody, requestOf } from '../hapi/internals';
+import { encodingOf } from '../hapi/responses';
 import { isThenable } from '../options/results';
-import { stateOf } from '../state';
+import { notesOf, stateOf } from '../state';
 import { restoreConditions } from './conditions';
 import { serialize } from './json';
 
@@ -19,18 +20,17 @@ export interface BodyMemo {
     readonly gzip: string | undefined;
 }
 
-const watched = new WeakSet<ResponseObject>();
-
 /** Runs the body steps when hapi is about to send the response. `render` gives the body of a page that is rendered only then. */
 export function watchBody(response: ResponseObject, render?: () => Promise<Body>): void {
-    if (watched.has(response) && !render) {
+    const notes = notesOf(response);
+    if (notes.isWatched && !render) {
         return;
     }
 
     const request = requestOf(response);
     const finish = (source: unknown) => stateOf(request).suite.lifecycle.runBody(request, response, source);
 
-    watched.add(response);
+    notes.isWatched = true;
     produceBody(response, (original) => {
         restoreConditions(request);
         const source = (render ?? original)();
@@ -50,4 +50,17 @@ export function hasContent(body: Body): body is string | Buffer {
 
 export function discard(body: Body): void {
     (body as Partial<Readable> | null)?.destroy?.();
+}
+
+export function bytesOf(response: ResponseObject, body: string | Buffer): Buffer {
+    if (typeof body !== 'string') {
+        return body;
+    }
+
+    const notes = notesOf(response);
+    if (notes.encoded?.text !== body) {
+        notes.encoded = { text: body, bytes: Buffer.from(body, encodingOf(response)) };
+    }
+
+    return notes.encoded.bytes;
 }

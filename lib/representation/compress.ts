@@ -6,8 +6,8 @@ import { deflateSync, gzipSync, type ZlibOptions } from 'node:zlib';
 import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { contentTypeOf, encodingOf, isEncoded } from '../hapi/responses';
-import { stateOf } from '../state';
-import { hasContent, type Body } from './body';
+import { notesOf, stateOf } from '../state';
+import { bytesOf, hasContent, type Body } from './body';
 
 /** The event loop waits for the call. docs/performance.md has the measurement behind this size. */
 const MAX_BYTES = 64 * 1024;
@@ -36,7 +36,7 @@ export function compress(request: Request, response: ResponseObject, body: Body)
 }
 
 function compressNow(request: Request, response: ResponseObject, body: string | Buffer, coding: keyof typeof COMPRESSORS): string | undefined {
-    const input = typeof body === 'string' && body.length <= MAX_BYTES ? Buffer.from(body, encodingOf(response)) : body;
+    const input = body.length <= MAX_BYTES ? bytesOf(response, body) : body;
     if (input.length > MAX_BYTES) {
         return undefined;
     }
@@ -45,7 +45,8 @@ function compressNow(request: Request, response: ResponseObject, body: string | 
 }
 
 export function zlibOptions(request: Request, coding: string): ZlibOptions {
-    return (request.route.settings.compression as Record<string, ZlibOptions | undefined>)[coding] ?? {};
+    // Below 4 KB, Node takes the output's memory from its pool.
+    return { chunkSize: 4000, ...(request.route.settings.compression as Record<string, ZlibOptions | undefined>)[coding] };
 }
 
 /** With a Range, hapi would cut the compressed bytes where it otherwise ignores the header. */
@@ -68,6 +69,5 @@ export function isCompressible({ server }: Request, response: ResponseObject, bo
 
 /** A `peek` listener is owed the plain bytes. Another auth scheme, such as Hawk, may yet add one to sign them. */
 function isObserved(request: Request, response: ResponseObject): boolean {
-    const events = response.events as unknown as { hasListeners(name: string): boolean };
-    return (request.auth.isAuthenticated && stateOf(request).identity === undefined) || events.hasListeners('peek');
+    return (request.auth.isAuthenticated && stateOf(request).identity === undefined) || notesOf(response).hasEvents === true;
 }

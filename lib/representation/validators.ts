@@ -7,7 +7,7 @@ import { isRead } from '../http/methods';
 import type { SharingPolicy } from '../sharing/decide';
 import { contextCookies } from '../sharing/evidence';
 import { stateOf } from '../state';
-import { discard, hasContent, type Body } from './body';
+import { bytesOf, discard, hasContent, type Body } from './body';
 import { preconditionRefusal } from './conditions';
 import { keyOf } from './key';
 import { acceptedCoding, hasVersion, versionTag, withKey, withoutKeys } from './tags';
@@ -88,10 +88,11 @@ function unforeseen(request: Request, response: ResponseObject, body: Body): str
 }
 
 /** A 304 leaves the stored nonce in force, so a page that differs only in its nonce is the same page. */
-function hashOf({ headers }: ResponseObject, body: string | Buffer): string {
+function hashOf(response: ResponseObject, body: string | Buffer): string {
+    const { headers } = response;
     const policies = nonceHeaders(headers);
     if (policies.length === 0 || typeof body !== 'string') {
-        return digest(body);
+        return digest(bytesOf(response, body));
     }
 
     const whole = policies.map((name) => headers[name]).join() + body;

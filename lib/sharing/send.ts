@@ -22,7 +22,11 @@ function send(request: Request, decision: Decision): void {
     const state = stateOf(request);
     const { tagHeader } = state.suite;
 
-    const write = (name: string, value: string | undefined) => (value === undefined ? res.removeHeader(name) : res.setHeader(name, value));
+    const write = (name: string, value: string | undefined) => {
+        if (value !== res.getHeader(name)) {
+            return value === undefined ? res.removeHeader(name) : res.setHeader(name, value);
+        }
+    };
 
     state.sharing = decision;
     write('cache-control', decision.cacheControl);

@@ -77,7 +77,7 @@ export function draftEntry(request: Request, captured: Capture | undefined, mark
         variesEtag: captured.variesEtag,
         body,
         shell,
-        hash: digest(typeof captured.body === 'string' ? captured.body : body),
+        hash: digest(body),
         gzip: !shell && isCompressible(request, captured.response, body) ? gzipSync(body, zlibOptions(request, 'gzip')).toString('latin1') : undefined,
         storedAt: Date.now(),
         lifetime,

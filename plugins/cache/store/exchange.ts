@@ -1,5 +1,6 @@
 // One request's way through the store, a method for each state. Each leaves its word in Cache-Status (RFC 9211).
 
+import type { Boom } from '@hapi/boom';
 import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { logError } from '../../../lib/errors';
@@ -15,7 +16,7 @@ import { hasEarlyValidators, type Policy } from '../policy/policy';
 import { addressOf } from './address';
 import { capture, draftEntry, type Capture } from './draft';
 import { ageOf, isUsable, type Entry } from './entry';
-import { addFallbacks, replay } from './replay';
+import { addFallbacks, replay, restore } from './replay';
 import type { Found, Marks } from './shelf';
 import { logOutageOf, type ResponseStore } from './store';
 
@@ -154,6 +155,11 @@ export class Exchange {
         return this.served = entry;
     }
 
+    async recover(response: ResponseObject, error: Boom): Promise<Body | undefined> {
+        const entry = await this.cover(error);
+        return entry && restore(this.#request, stateOf(this.#request).earlyAnswer = response, entry);
+    }
+
     get hasStale(): boolean {
         return this.#stale !== undefined;
     }
@@ -183,7 +189,8 @@ export class Exchange {
             this.#landOnceWritten();
         }
 
-        res.setHeader('cache-status', [res.getHeader('cache-status') ?? [], `hapi-ironbound; ${this.#status}`].flat().join(', '));
+        const earlier = res.getHeader('cache-status');
+        res.setHeader('cache-status', `${earlier ? `${String(earlier)}, ` : ''}hapi-ironbound; ${this.#status}`);
     }
 
     #keep({ address, marks }: { address: string; marks: Marks }): void {
@@ -205,7 +212,7 @@ export class Exchange {
     }
 
     #landOnceWritten(): void {
-        void (this.writing ?? Promise.resolve()).then(this.#land);
+        void (this.writing ? this.writing.then(this.#land) : this.#land?.());
     }
 
     #scopes(address: string): string[] {

@@ -8,7 +8,6 @@ import { inHapiCache, inMemory } from './backends';
 import type { Entry } from './entry';
 import { Exchange } from './exchange';
 import { Flights } from './flights';
-import { restore } from './replay';
 import { Shelf } from './shelf';
 
 declare module '../../../lib/hapi/subrequests' {
@@ -37,13 +36,7 @@ export class ResponseStore {
     /** In place of the handler, if the store has the response. */
     answer(request: Request, policy: Policy): Promise<ResponseObject | undefined> {
         const state = stateOf(request);
-        const exchange = state.exchange = new Exchange(request, policy, this);
-
-        state.recover = async (response, error) => {
-            const entry = await exchange.cover(error);
-            return entry && restore(request, state.earlyAnswer = response, entry);
-        };
-
+        const exchange = state.exchange = state.standby = new Exchange(request, policy, this);
         return exchange.begin();
     }
 

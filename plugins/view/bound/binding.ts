@@ -3,6 +3,7 @@ import type { Request, ResponseObject } from '@hapi/hapi';
 import { CodedError } from '../../../lib/errors';
 import { isRoutesOwn } from '../../../lib/hapi/answers';
 import { isSwap } from '../../../lib/http/clients';
+import { notesOf } from '../../../lib/state';
 import { toResponseOptions, type Site } from '../settings';
 import type { Catalog, Page } from '../templates/catalog';
 import type { TemplateBinding } from '../types';
@@ -11,8 +12,12 @@ export interface BoundRoute extends TemplateBinding {
     readonly catalog: Catalog;
 }
 
-/** What `response.template()` was given. */
-const overrides = new WeakMap<ResponseObject, Pick<TemplateBinding, 'layout'> & { name: string }>();
+declare module '../../../lib/state' {
+    interface ResponseNotes {
+        /** What `response.template()` was given. */
+        template?: Pick<TemplateBinding, 'layout'> & { name: string };
+    }
+}
 
 export function withDefaults(binding: TemplateBinding, plugin: Pick<Site, 'json' | 'spread'>, catalog: Catalog): BoundRoute {
     const { json = plugin.json, spread = plugin.spread } = binding;
@@ -29,14 +34,14 @@ export function bindResponse(this: ResponseObject, name: unknown, options?: unkn
         throw new CodedError('IRONBOUND_INVALID_OPTION', 'response.template() takes a template\'s name');
     }
 
-    overrides.set(this, { name, layout: toResponseOptions(options)?.layout });
+    notesOf(this).template = { name, layout: toResponseOptions(options)?.layout };
     return this;
 }
 
 /** The response's own binding, else its route's, unless an extension gave the response. */
 export function bindingOf(request: Request, response: ResponseObject, site: Site): BoundRoute | undefined {
     const route = site.routes.of(request.route);
-    const own = overrides.get(response);
+    const own = notesOf(response).template;
     if (!own) {
         return route && isRoutesOwn(request, response) ? route : undefined;
     }

@@ -35,7 +35,7 @@ export function negotiate(request: Request, route: BoundRoute | undefined): void
     if (state.format === 'html') {
         // A name function is called after the handler. No page has the empty name, so until then no tag matches.
         const { name, layout } = templateFor(request, route);
-        state.page = () => route.catalog.idOf(typeof name === 'string' ? name : '', layout);
+        state.page = route.catalog.idOf(typeof name === 'string' ? name : '', layout);
         state.hasContext = route.catalog.hasContextFunction;
     }
 }

@@ -7,29 +7,32 @@ import { acceptanceOf } from '../../../lib/http/accept';
 import { SWAP_HEADERS } from '../../../lib/http/clients';
 import { syncResult } from '../../../lib/options/results';
 import { serialize } from '../../../lib/representation/json';
-import { stateOf } from '../../../lib/state';
+import { notesOf, stateOf } from '../../../lib/state';
 import { contextFor } from '../pages/render';
 import { showPage } from '../pages/show';
-import { pageOfView } from '../pages/views';
 import type { Site } from '../settings';
 import { bindingOf, templateFor, type BoundRoute } from './binding';
 import { chooseFormat } from './negotiate';
 
 const REDIRECTS = [301, 302, 303, 307, 308];
 
-/** The steps run again when an extension replaces the response, and it may put an earlier one back. */
-const presented = new WeakSet<ResponseObject>();
+declare module '../../../lib/state' {
+    interface ResponseNotes {
+        /** The steps run again when an extension replaces the response, and it may put an earlier one back. */
+        isPresented?: true;
+    }
+}
 
 /** Turns the response's entity into the format that the client asked for. */
 export function present(request: Request, response: Response, h: ResponseToolkit, site: Site): Promise<void> | undefined {
     const state = stateOf(request);
 
     // An answer in place of the handler's stands for the page that was expected.
-    if (response === state.earlyAnswer || (!isError(response) && presented.has(response))) {
+    if (response === state.earlyAnswer || (!isError(response) && notesOf(response).isPresented)) {
         return undefined;
     }
 
-    const view = isError(response) ? undefined : pageOfView(response);
+    const view = isError(response) ? undefined : notesOf(response).view;
     state.page = view?.id;
     state.hasContext = view?.catalog.hasContextFunction ?? false;
 
@@ -46,7 +49,7 @@ function holdsEntity({ variety, source, statusCode, headers }: ResponseObject): 
 function presentEntity(request: Request, response: ResponseObject, h: ResponseToolkit, binding: BoundRoute, site: Site): Promise<void> | undefined {
     const state = stateOf(request);
 
-    presented.add(response);
+    notesOf(response).isPresented = true;
     if (REDIRECTS.includes(response.statusCode)) {
         // hapi would send the whole entity as the redirect's body.
         if (binding.json !== true) {

@@ -4,7 +4,7 @@ import type { Request, ResponseObject, ResponseToolkit } from '@hapi/hapi';
 import { dropJsonOptions, replaceSource } from '../../../lib/hapi/internals';
 import { isClearing } from '../../../lib/http/cookies';
 import type { Body } from '../../../lib/representation/body';
-import { stateOf } from '../../../lib/state';
+import { notesOf, stateOf } from '../../../lib/state';
 import { adoptNonces } from '../fragments/assemble';
 import type { Site } from '../settings';
 import type { Page } from '../templates/catalog';
@@ -12,8 +12,12 @@ import type { Prepared } from '../templates/vision-internals';
 import { renderPage, type Context } from './render';
 import { renderWhenSent } from './views';
 
-/** The settings of the managers whose pages these responses hold. */
-const shown = new WeakMap<ResponseObject, Prepared['settings']>();
+declare module '../../../lib/state' {
+    interface ResponseNotes {
+        /** Of the manager whose bound page or error page the response holds. */
+        pageSettings?: Prepared['settings'];
+    }
+}
 
 /** Makes a bound page or an error page of the response: rendered now, or with `asView` as it is sent. `error` is what an error page is about. */
 export async function showPage(request: Request, response: ResponseObject, h: ResponseToolkit, { page, context, error }: Shown, site: Site): Promise<void> {
@@ -24,7 +28,7 @@ export async function showPage(request: Request, response: ResponseObject, h: Re
     // An explicit status keeps hapi from turning an empty page into a 204.
     response.type('text/html').charset('utf-8');
     response.code(response.statusCode);
-    shown.set(response, prepared.settings);
+    notesOf(response).pageSettings = prepared.settings;
     dropJsonOptions(response);
 
     if (site.asView) {
@@ -53,7 +57,7 @@ export interface Shown {
 
 /** What can be done only after every extension. */
 export function finishPage(request: Request, response: ResponseObject, body: Body): Body {
-    const settings = shown.get(response);
+    const settings = notesOf(response).pageSettings;
     if (settings && settings.contentType !== 'text/html' && response.headers['content-type'] === 'text/html; charset=utf-8') {
         response.type(settings.contentType).encoding(/charset=/i.test(settings.contentType) ? settings.encoding : 'utf8');
     }

@@ -6,7 +6,7 @@ import type { Request, ResponseObject, ResponseToolkit } from '@hapi/hapi';
 import { logError } from '../../../lib/errors';
 import { toBoom } from '../../../lib/hapi/responses';
 import { watchBody } from '../../../lib/representation/body';
-import { stateOf } from '../../../lib/state';
+import { notesOf, stateOf } from '../../../lib/state';
 import type { Site } from '../settings';
 import type { Page } from '../templates/catalog';
 import type { Manager, Prepared } from '../templates/vision-internals';
@@ -31,14 +31,15 @@ interface View {
     readonly error?: Boom;
 }
 
-const views = new WeakMap<ResponseObject, View>();
+declare module '../../../lib/state' {
+    interface ResponseNotes {
+        /** The page that is rendered when the response is sent. */
+        view?: Page;
+    }
+}
 
 /** A handler may pass the same object every time, with what an extension put there for an earlier request. */
 const extended = new WeakSet<object>();
-
-export function pageOfView(response: ResponseObject): Page | undefined {
-    return views.get(response)?.page;
-}
 
 /** vision still checks the arguments and finds the manager. The response is its twin, with the plugin's way to render. */
 export function extendToolkitView(original: ToolkitView, site: Site): ToolkitView {
@@ -61,7 +62,7 @@ export function renderWhenSent(request: Request, response: ResponseObject, view:
     const given = (response.source as ViewSource).context;
     const before: Context = { ...given };
 
-    views.set(response, view);
+    notesOf(response).view = view.page;
     watchBody(response, async () => {
         const { context, compiled } = response.source as Required<ViewSource>;
         const added = addedTo(before, context);
@@ -85,7 +86,7 @@ export function renderWhenSent(request: Request, response: ResponseObject, view:
                 throw view.error;
             }
 
-            const stale = await stateOf(request).recover?.(response, toBoom(err));
+            const stale = await stateOf(request).standby?.recover(response, toBoom(err));
             if (stale === undefined) {
                 throw await lateErrorPage(request, response, toBoom(err), added, site);
             }

@@ -86,8 +86,9 @@ export class Catalog {
         return typeof context === 'function' ? (context as (request: Request) => unknown)(request) : context;
     }
 
-    idOf(name: string, layout: unknown): string {
-        return `${this.fingerprint} ${String(layout)} ${name}`;
+    /** A function, because without `isCached` the fingerprint reads every file. */
+    idOf(name: string, layout: unknown): () => string {
+        return () => `${this.fingerprint} ${String(layout)} ${name}`;
     }
 
     /** Only a bound page needs them sound: under vision alone, a broken partial that nothing includes does no harm. */
@@ -157,7 +158,7 @@ export class Catalog {
             options,
             isBound,
             helpers: isHandlebars(module) ? undefined : this.#contextHelpers,
-            id: () => this.idOf(name, options?.layout),
+            id: this.idOf(name, options?.layout),
             prepare: async () => prepared ??= await prepare()
         };
     }

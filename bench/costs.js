@@ -1,6 +1,6 @@
 'use strict';
 
-// The measurements behind two limits: the store's memory, and the size up to which a body is compressed in one call.
+// Measurements other than throughput: the store's memory, how long gzip holds the event loop, and what a fragment costs.
 
 const Assert = require('node:assert');
 const { gzipSync } = require('node:zlib');
@@ -45,4 +45,33 @@ exports.gzip = async () => {
     for (const size of [10, 32, 64, 256, 1000]) {
         console.log(`${size} KB`.padStart(8), hold(page.subarray(0, size * 1024)), hold(noise.subarray(0, size * 1024)));
     }
+};
+
+/** What each layer adds to a fragment, in one process and one request at a time. */
+exports.fragment = async () => {
+    const server = await require('./stacks').assemble();
+    const headers = { accept: 'text/html', cookie: await server.auth.api.session.cookie({ login: 'ada' }) };
+
+    const cases = {
+        'server.inject of a plain route': { url: '/plain' },
+        'the same, options unchecked': { url: '/plain', validate: false },
+        'the fragment\'s own route': { url: '/greeting', headers, validate: false },
+        'a stored page': { url: '/public', headers, validate: false },
+        'a stored shell with that fragment': { url: '/shell', headers, validate: false }
+    };
+
+    const times = Object.fromEntries(Object.keys(cases).map((name) => [name, []]));
+    for (let round = 0; round < 9; ++round) {
+        for (const [name, options] of Object.entries(cases)) {
+            const start = performance.now();
+            for (let count = 0; count < 2000; ++count) {
+                await server.inject(options);
+            }
+
+            times[name].push((performance.now() - start) / 2);
+        }
+    }
+
+    console.log('\nMicroseconds a request: median of 9 rounds');
+    Object.entries(times).forEach(([name, all]) => console.log(name.padEnd(36), all.sort((a, b) => a - b)[4].toFixed(0)));
 };
