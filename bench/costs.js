@@ -66,6 +66,9 @@ exports.fragment = async () => {
             const start = performance.now();
             for (let count = 0; count < 2000; ++count) {
                 await server.inject(options);
+
+                // An injected response is held until the event loop turns.
+                await new Promise(setImmediate);
             }
 
             times[name].push((performance.now() - start) / 2);

@@ -5,8 +5,12 @@
 const stacks = require('./stacks');
 
 process.on('disconnect', () => process.exit());
-process.on('message', () => {
+process.on('message', async () => {
+    // Buffers are freed some time after the collection that finds them dead.
     globalThis.gc();
+    await new Promise((resolve) => setTimeout(resolve, 200));
+    globalThis.gc();
+
     const { heapUsed, external } = process.memoryUsage();
     process.send(heapUsed + external);
 });
