@@ -49,6 +49,12 @@ before(async () => {
 
     await install('tarball', Path.join(work, packed.filename), '@types/node@20', '@hapi/catbox-redis');
     await install('git', `git+${pathToFileURL(ROOT)}`);
+
+    // The README's way for a project, or a whole machine, that has ignore-scripts set.
+    const clone = Path.join(work, 'clone');
+    await run(work, 'git', 'clone', '--quiet', ROOT, clone);
+    await run(clone, 'npm', 'run', 'tarball', '--ignore-scripts');
+    await install('scriptless', '--ignore-scripts', Path.join(clone, packed.filename));
 }, { timeout: 600_000 });
 
 after(async () => {
@@ -57,14 +63,14 @@ after(async () => {
 });
 
 it('packs only the built library, its README and its licence', () => {
-    const others = packed.files.map((file) => file.path).filter((path) => !/^dist\/(index|lib\/[\w-]+|plugins\/[\w/-]+)\.(js|d\.ts)$/.test(path));
+    const others = packed.files.map((file) => file.path).filter((path) => !/^dist\/(index|lib\/[\w/-]+|plugins\/[\w/-]+)\.(js|d\.ts)$/.test(path));
     expect(others.sort()).to.equal(['LICENSE', 'README.md', 'package.json']);
 });
 
-for (const source of ['tarball', 'git']) {
+for (const source of ['tarball', 'git', 'scriptless']) {
     for (const loader of ['import', 'require']) {
         it(`runs the README's example from the ${source}, by ${loader}`, async () => {
-            const [example] = samplesOf('README.md');
+            const [example] = samplesOf('README.md', 'js');
             const [, template] = /echo '(.*)' > views\/hello.hbs/.exec(read('README.md'));
             const required = `(async () => {${example.replace(/^import (.*) from (.*);/gm, 'const $1 = require($2);')}})();`;
             const script = Path.join(projects[source], loader === 'import' ? 'server.mjs' : 'server.cjs');
@@ -83,15 +89,27 @@ for (const source of ['tarball', 'git']) {
     }
 }
 
-it('exports the three plugins and nothing else, and loads Handlebars only for view', async () => {
+it('exports the three plugins, showForm and nothing else, and loads Handlebars only for view', async () => {
     const probe = `
         const parts = { ...require('hapi-ironbound/auth'), ...require('hapi-ironbound/cache') };
         const hasHandlebars = Object.keys(require.cache).some((path) => path.includes('handlebars'));
         Object.assign(parts, require('hapi-ironbound/view'));
         const entry = require('hapi-ironbound');
-        console.log(JSON.stringify([hasHandlebars, Object.keys(entry), Object.keys(parts).map((key) => parts[key] === entry[key] && parts[key].name)]));`;
+        console.log(JSON.stringify([hasHandlebars, Object.keys(entry).sort(), Object.keys(parts).sort().map((key) => parts[key] === entry[key] && parts[key].name)]));`;
 
-    expect(JSON.parse(await run(projects.tarball, process.execPath, '-e', probe))).to.equal([false, ['auth', 'cache', 'view'], ['iron-cookie', 'cacheable', 'template']]);
+    expect(JSON.parse(await run(projects.tarball, process.execPath, '-e', probe))).to.equal([false, ['auth', 'cache', 'showForm', 'view'], ['iron-cookie', 'cacheable', 'showForm', 'template']]);
+});
+
+it('loads a helper that is an ES module with top-level await', async () => {
+    const probe = `
+        const server = require('@hapi/hapi').server();
+        server.register({ plugin: require('hapi-ironbound').view, options: { path: 'late', helpersPath: 'late' } })
+            .then(() => server.initialize()).then(() => server.render('page')).then(console.log).then(() => server.stop());`;
+
+    Fs.mkdirSync(Path.join(projects.tarball, 'late'));
+    Fs.writeFileSync(Path.join(projects.tarball, 'late/page.hbs'), '{{word}}');
+    Fs.writeFileSync(Path.join(projects.tarball, 'late/word.mjs'), 'const word = await "loaded"; export default () => word;');
+    expect(await run(projects.tarball, process.execPath, '-e', probe)).to.equal('loaded\n');
 });
 
 it('types a strict consumer, and refuses its mistakes', async () => {
@@ -111,16 +129,16 @@ it('types each plugin alone', async () => {
     }
 });
 
-it('compiles every sample in the docs', async () => {
+it('compiles every TypeScript sample in the docs', async () => {
     // What the manual's samples take for granted.
     const given = `import type { Lifecycle, Server } from '@hapi/hapi';
-        import { auth, cache, view, type CachePolicy, type IronCookieOptions } from 'hapi-ironbound';
-        declare const server: Server, handler: Lifecycle.Method, password: string, oldPassword: string;
+        import { auth, cache, showForm, view, type CachePolicy, type IronCookieOptions } from 'hapi-ironbound';
+        declare const server: Server, schema: () => Promise<void>, handler: Lifecycle.Method, password: string, oldPassword: string;
         declare const contracts: { versionOf(id: string): Promise<number | null> }, checkPassword: (form: unknown) => Promise<string>;\n`;
 
     const pages = Fs.readdirSync(Path.join(ROOT, 'docs')).filter((name) => name.endsWith('.md'));
-    const samples = pages.flatMap((page) => samplesOf(`docs/${page}`).map((sample, index) => [`${page}-${index}.mts`, given + sample]));
+    const samples = pages.flatMap((page) => samplesOf(`docs/${page}`, 'ts').map((sample, index) => [`${page}-${index}.mts`, given + sample]));
 
     expect(samples.length).to.be.above(15);
-    expect(await compile('docs', { ...Object.fromEntries(samples), 'readme.mts': samplesOf('README.md')[0] })).to.equal('');
+    expect(await compile('docs', { ...Object.fromEntries(samples), 'readme.mts': samplesOf('README.md', 'js')[0] })).to.equal('');
 });
