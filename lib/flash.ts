@@ -22,3 +22,8 @@ export function isFlashDue(request: Request): boolean {
     const { headers } = request.raw.req;
     return !isPrefetch(headers) && !isAsset(headers) && !isSwap(headers) && acceptanceOf(request).preferred !== 'json';
 }
+
+/** Whether a page with this status is one that its reader stays on. */
+export function isShown(status: number): boolean {
+    return status < 300 || (status >= 400 && status < 500);
+}

@@ -26,6 +26,9 @@ export class Suite {
     flash: FlashSource | undefined;
     pages: PageSource | undefined;
 
+    /** From auth. A view is rendered after every response step, and may have taken long. */
+    afterLateRender: ((request: Request, response: ResponseObject) => Promise<void> | undefined) | undefined;
+
     /** How many requests have arrived. It orders events within the process, whatever the clock does. */
     requestCount = 0;
 

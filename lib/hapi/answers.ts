@@ -2,6 +2,7 @@ import type { Request, RequestRoute, ResponseObject, ResponseToolkit } from '@ha
 
 import { stateOf } from '../state';
 import { wrapRouteMethods } from './internals';
+import { dropEntityType } from './responses';
 
 const watched = new WeakSet<object>();
 
@@ -24,9 +25,8 @@ export function watchAnswers(route: RequestRoute): void {
         state.answer = h.response(result as object);
         state.answerHeaders = { ...state.answer.headers };
 
-        // A plugin such as blankie adds its policy only to HTML, and would be misled by the type of the entity's JSON.
-        if (state.format === 'html' && state.answer.variety === 'plain' && typeof state.answer.source !== 'string') {
-            delete state.answer.headers['content-type'];
+        if (state.format === 'html') {
+            dropEntityType(state.answer);
         }
 
         return state.answer;

@@ -47,3 +47,10 @@ export function encodingOf(response: ResponseObject): BufferEncoding {
 export function isEncoded({ headers, settings }: ResponseObject): boolean {
     return Boolean(headers['content-encoding'] ?? (settings as { compressed?: unknown }).compressed);
 }
+
+/** For an entity that is to become a page. A plugin such as blankie adds its policy only to HTML, and would be misled by the type of the JSON. */
+export function dropEntityType({ variety, source, headers }: ResponseObject): void {
+    if (variety === 'plain' && typeof source !== 'string') {
+        delete headers['content-type'];
+    }
+}

@@ -5,8 +5,10 @@ import type { Request, Server, ServerInjectOptions, ServerInjectResponse } from 
 const ERRAND = Symbol('ironbound errand');
 
 /** Why the plugins sent a request to their own server. Each plugin declares its reasons. */
-// eslint-disable-next-line @typescript-eslint/no-empty-object-type
-export interface Errand {}
+export interface Errand {
+    /** The request that waits for this one. */
+    caller?: Request;
+}
 
 /** Made as this file loads, and so outside any request. */
 const outside = new AsyncResource('hapi-ironbound');

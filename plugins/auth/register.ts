@@ -28,6 +28,7 @@ export function register(server: Server, options: unknown): void {
     filterCookieHeader(server, (header) => forHapi(header, server.states, suite.cookieNames));
 
     suite.flash = flashSource(registry);
+    suite.afterLateRender = settleRaces;
     suite.lifecycle
         .beforeHandler(server, (request) => rethrowRefusal(request, registry))
         .beforeResponse(server, ['cache:policy', 'view:entity'])

@@ -2,6 +2,7 @@ import type { Request, Server } from '@hapi/hapi';
 
 import { CodedError } from '../../lib/errors';
 import type { RouteTable } from '../../lib/hapi/routes';
+import { errandOf } from '../../lib/hapi/subrequests';
 import { warnOfMilliseconds } from '../../lib/options/milliseconds';
 import { suiteOf } from '../../lib/suite';
 import { cookieValues } from './cookie/header';
@@ -59,9 +60,10 @@ export class Strategy {
         return this.#routes.of(request.route) ?? {};
     }
 
-    /** Whether the request counts as activity. */
+    /** Whether the request counts as activity. A fragment does so only if its page does. */
     renews(request: Request): boolean {
-        return this.routeSettings(request).renew !== false;
+        const caller = errandOf(request)?.caller;
+        return this.routeSettings(request).renew !== false && (!caller || this.renews(caller));
     }
 
     cookiesIn(request: Request): string[] {

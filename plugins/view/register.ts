@@ -4,9 +4,8 @@ import { plugin as vision } from '@hapi/vision';
 import { within, withinAsync } from '../../lib/errors';
 import { watchAnswers } from '../../lib/hapi/answers';
 import { bind } from '../../lib/hapi/binding';
-import type { Lifecycle } from '../../lib/hapi/lifecycle';
 import { isError } from '../../lib/hapi/responses';
-import { suiteOf } from '../../lib/suite';
+import { suiteOf, type Suite } from '../../lib/suite';
 import { bindResponse, namedPages, withDefaults } from './bound/binding';
 import { negotiate } from './bound/negotiate';
 import { present } from './bound/present';
@@ -62,7 +61,7 @@ export async function register(server: Server, options: ViewOptions | undefined)
         .add('headers', 'view:cookies', forwardCookies);
 
     if (asView) {
-        await runFirst(server, suite.lifecycle);
+        await runFirst(server, suite);
     }
 
     suite.whenReady(() => catalogs.offerOwn());
@@ -70,10 +69,12 @@ export async function register(server: Server, options: ViewOptions | undefined)
 }
 
 /** Makes views of pages before other extensions look at them. They are rendered after all of those, as hapi sends them. */
-async function runFirst(server: Server, lifecycle: Lifecycle): Promise<void> {
+async function runFirst(server: Server, suite: Suite): Promise<void> {
+    const { lifecycle } = suite;
+
     // hapi can order an extension before other plugins' but not before the application's own, and this point precedes those too.
-    // It comes before response.schema is checked, though, and errors skip it.
-    server.ext('onPostHandler', (request, h) => (request.route.settings.response?.status ? h.continue : lifecycle.runResponse(request, h)));
+    // It comes before response.schema is checked, though, and errors and takeovers skip it.
+    suite.whenReady(() => server.ext('onPostHandler', (request, h) => (request.route.settings.response?.status ? h.continue : lifecycle.runResponse(request, h))));
 
     // In a plugin of its own, or an extension that asks to be before "template" would make a cycle with it.
     const before = Object.keys(server.registrations);

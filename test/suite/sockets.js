@@ -60,3 +60,20 @@ it('verifies a session that requests have kept active, and injected credentials'
     await expectCode(() => server.auth.verify(request), 'NO_SESSION', 'The session has ended: idle for too long');
     await expect(server.auth.verify((await server.inject({ url: '/me', auth: { strategy: 'session', credentials: {} } })).request)).to.not.reject();
 });
+
+it('ends the session by a logout that comes over its socket', async (flags) => {
+    const server = await createServer(auth);
+    addSessions(server, { revocation: {} });
+    await server.register({ plugin: Nes, options: { auth: { route: 'session' } } });
+    await server.start();
+
+    const cookie = await login(server);
+    const client = new Nes.Client(`ws://127.0.0.1:${server.info.port}`);
+    flags.onCleanup = () => client.disconnect();
+    await client.connect({ reconnect: false, auth: { headers: { cookie } } });
+
+    await server.inject({ method: 'POST', url: '/logout', auth: { strategy: 'session', credentials: {} } });
+    expect((await get(server, '/me', { cookie })).statusCode).to.equal(200);
+    await client.request({ method: 'POST', path: '/logout' });
+    expect((await get(server, '/me', { cookie })).statusCode).to.equal(401);
+});

@@ -20,7 +20,7 @@ const { it } = exports.lab = script(Lab.script());
 
 const FILES = {
     'base.njk': '<script nonce="{{ nonce }}"></script>{{ site }} {{ service }} [{{ notice }}]{% block main %}{% endblock %}',
-    'home.njk': '{% extends "base.njk" %}{% block main %}{{ title }} {{ query.q }} <input value="{{ crumb }}">{{ "x" | center(2000) }}{% endblock %}',
+    'home.njk': '{% extends "base.njk" %}{% block main %}{{ title }} {% if fragment %}#{{ fragment }}{% endif %}{{ query.q }} <input value="{{ crumb }}">{{ "x" | center(2000) }}{% endblock %}',
     'error.njk': '{% extends "base.njk" %}{% block main %}Sorry: {{ status or entity.statusCode }}{% endblock %}',
     'broken.njk': '{{ missing() }}',
     'feed.njk': '<feed>{{ title }}</feed>'
@@ -31,6 +31,10 @@ class Model {
 
     get title() {
         return this.#title;
+    }
+
+    shout() {
+        return this.#title.toUpperCase();
     }
 }
 
@@ -119,10 +123,25 @@ for (const position of ['first', 'last']) {
     });
 }
 
-it('hands the engine a context that is not a plain object as it is', async () => {
+it('leaves a lone context its getters and methods, and gives it helpers all the same', async () => {
+    const server = await createServer({ plugin: view, options: { helpers: { mark: () => '!', title: () => 'helper' } } });
+    server.views({ engines: { js: { compile: (source) => new Function('context', `return ${source};`) } }, path: writeFolder({ 'page.js': 'context.title + context.shout() + context.mark()', 'whole.js': 'String(context)' }) });
+
+    const lazy = Object.freeze({ title: 'own ', shout: () => 'OWN', get never() {
+        throw new TypeError('called');
+    } });
+
+    const contexts = { model: new class extends Model {}(), lazy, bare: Object.assign(Object.create(null), { title: '', shout: () => 'bare' }), list: [1, 2], text: 'text' };
+    route(server, '/{page}/{name}', {}, ({ params }, h) => h.view(params.page, contexts[params.name]));
+
+    const pages = await Promise.all(['page/model', 'page/lazy', 'page/bare', 'whole/list', 'whole/text'].map(async (path) => (await get(server, `/${path}`)).payload));
+    expect(pages).to.equal(['from a getterFROM A GETTER!', 'own OWN!', 'bare!', '1,2', 'text']);
+});
+
+it('lets an extension change how one view is rendered, and no other', async () => {
     const server = await createServer(view);
-    server.views({ engines: { ejs: { compile: () => (context) => context.title } }, path: writeFolder({ 'page.ejs': '' }) });
-    route(server, '/', {}, (_, h) => h.view('page', new Model()));
-    route(server, '/bare', {}, (_, h) => h.view('page', Object.assign(Object.create(null), { title: 'bare' })));
-    expect([(await get(server, '/')).payload, (await get(server, '/bare')).payload]).to.equal(['from a getter', 'bare']);
+    server.views({ engines: { hbs: require('handlebars').create() }, layout: true, path: writeFolder({ 'page.hbs': 'page', 'layout.hbs': '[{{{content}}}]' }) });
+    server.ext('onPreResponse', ({ response, query }, h) => (query.bare ? delete response.source.compiled.layout : true) && h.continue);
+    route(server, '/', {}, (_, h) => h.view('page'));
+    expect([(await get(server, '/?bare=1')).payload, (await get(server, '/')).payload]).to.equal(['page', '[page]']);
 });

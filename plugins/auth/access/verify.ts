@@ -2,15 +2,18 @@ import { unauthorized } from '@hapi/boom';
 
 import type { Stub } from '../cookie/envelope';
 import { askStores, whyExpired, type Live } from '../session/liveness';
+import type { Settings } from '../settings';
 import type { Strategy } from '../strategy';
 
 /** What `verify` needs to know of a session. It is plain JSON, because nes seals it into a token. It holds no data and no secret. */
 export interface Artifacts extends Omit<Stub, 'json' | 'scope'> {
+    /** The strategy's cookie. */
+    readonly name: string;
     readonly user?: string;
 }
 
-export function toArtifacts({ ticket: { id, exp, seen, persistent, gen, idle }, user }: Live): Artifacts {
-    return { id, exp, seen, persistent, gen, idle, user };
+export function toArtifacts({ ticket: { id, exp, seen, persistent, gen, idle }, user }: Live, { cookie }: Settings): Artifacts {
+    return { name: cookie.name, id, exp, seen, persistent, gen, idle, user };
 }
 
 /** For hapi's `server.auth.verify()`. Injected credentials have no session that could end. */

@@ -1,7 +1,7 @@
 import { digest } from '../../../lib/digest';
 import { messageOf } from '../../../lib/errors';
 import { syncResult } from '../../../lib/options/results';
-import type { LegacySettings } from '../settings';
+import type { LegacySettings, Settings } from '../settings';
 import { parseEnvelope, parseJson, stringifyData, type Stub, type Ticket } from './envelope';
 import { keysFor, type Key } from './keyring';
 import { openToken, splitToken } from './token';
@@ -14,7 +14,7 @@ export function isAdopted(ticket: Stub): boolean {
 }
 
 /** Makes a session of another library's cookie, or says why not. */
-export async function adopt(value: string, legacy: LegacySettings, maxAge: number): Promise<Ticket | string> {
+export async function adopt(value: string, legacy: LegacySettings, { maxAge, persistent }: Settings): Promise<Ticket | string> {
     const now = Date.now();
     if (now >= legacy.until.getTime()) {
         return 'not sealed by this strategy, and legacy.until has passed';
@@ -40,7 +40,7 @@ export async function adopt(value: string, legacy: LegacySettings, maxAge: numbe
 
     // Every replay of one token gets the same id, so logging out ends the old cookie too.
     const id = ID_PREFIX + digest(token.signed);
-    return { id, json: content.json, exp: Math.min(now + maxAge, token.expires, content.expires), seen: now, persistent: true };
+    return { id, json: content.json, exp: Math.min(now + maxAge, token.expires, content.expires), seen: now, persistent };
 }
 
 function keyFor(password: LegacySettings['password'], id: string): Key | undefined {

@@ -53,7 +53,7 @@ export class Seals {
     }
 
     async openLegacy(value: string): Promise<Opened | string> {
-        const stub = await adopt(value, this.#settings.legacy as LegacySettings, this.#settings.maxAge);
+        const stub = await adopt(value, this.#settings.legacy as LegacySettings, this.#settings);
         return typeof stub === 'string' ? stub : { stub, isOutdated: true, isLegacy: true };
     }
 

@@ -45,16 +45,17 @@ function sessionCookies(request: Request, visit: Visit): string[] {
         return [];
     }
 
-    if (!change || visit.isOvertaken || ledger.isOvertaken(change.kind, visit)) {
+    if (!change || ledger.isOvertaken(change, visit)) {
         return [];
     }
 
     // The browser keeps a cookie that was set with another domain or path beside the new one, and would go on sending it.
-    const others = visit.stubs.filter(({ scope }) => scope !== scopeOf(cookie)).map((stub) => clearingCookie(cookie, stub));
+    // One that records no scope is taken to have the default, unless another application's cookie may be there.
+    const others = visit.stubs.filter(({ scope }) => scope !== scopeOf(cookie) && (scope !== undefined || !visit.hasStranger)).map((stub) => clearingCookie(cookie, stub));
     const cookies = [...new Set(others), change.cookie];
 
     if (change.kind === 'renewal' || change.kind === 'clearing') {
-        cookies.forEach((line) => (stateOf(request).revocableCookies ??= new Map()).set(line, () => ledger.isOvertaken(change.kind, visit)));
+        cookies.forEach((line) => (stateOf(request).revocableCookies ??= new Map()).set(line, () => ledger.isOvertaken(change, visit)));
         return cookies;
     }
 

@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import type { Request } from '@hapi/hapi';
 
 import { CodedError, logReason } from '../../../lib/errors';
-import type { FlashSource } from '../../../lib/flash';
+import { isShown, type FlashSource } from '../../../lib/flash';
 import { stateOf } from '../../../lib/state';
 import { toJson } from '../cookie/envelope';
 import { cookieValues } from '../cookie/header';
@@ -23,7 +23,11 @@ export class Flash {
     /** What the request's cookie held, what this request has added, and what it has taken of either. */
     #carried: Message[] | undefined;
     #added: Message[] = [];
-    #taken: Message[] | undefined;
+    readonly #taken: Message[] = [];
+    #taker: 'page' | 'handler' | undefined;
+
+    /** The cookie holds nothing more that is to be shown, and no other response is clearing it. */
+    #isSpent = false;
     #issued: string | undefined;
     #turn: Promise<unknown> = Promise.resolve();
 
@@ -34,7 +38,7 @@ export class Flash {
     }
 
     get isWaiting(): boolean {
-        return this.#added.length > 0 || (this.#values.length > 0 && !this.#taken);
+        return this.#added.length > 0 || (this.#values.length > 0 && !this.#taker);
     }
 
     add(value: unknown): Promise<void> {
@@ -50,24 +54,36 @@ export class Flash {
         });
     }
 
-    take(): Promise<unknown[]> {
+    take(taker: 'page' | 'handler'): Promise<unknown[]> {
         return this.#inTurn((waiting) => {
+            const { res } = this.#request.raw;
             const messages = [...waiting, ...this.#added];
-            messages.forEach(({ id }) => this.#cookie.taken.set(id, true));
 
-            this.#taken = [...this.#taken ?? [], ...messages];
+            this.#spend(waiting);
+            this.#taken.push(...waiting);
+            this.#taker = taker;
             this.#added = [];
             this.#issued = undefined;
+
+            res.once('close', () => res.headersSent || this.#putBack());
             stateOf(this.#request).showsFlash ||= messages.length > 0;
             return messages.map(({ value }) => value);
         });
     }
 
-    /** Called as the headers are written. A request that fails leaves the messages as they were. */
+    /** At a logout. What earlier requests left was for that user, and the next in this browser may be another. */
+    dropCarried(): Promise<void> {
+        return this.#inTurn(async (waiting) => {
+            this.#spend(waiting);
+            this.#issued &&= await this.#cookie.issue(this.#added);
+        });
+    }
+
+    /** Called as the headers are written. A failure, or a page that became a redirect, leaves the messages as they were. */
     cookies(status: number): string[] {
-        const { taken, followed, settings } = this.#cookie;
-        if (status >= 500) {
-            this.#taken?.forEach(({ id }) => taken.delete(id));
+        const { followed, settings } = this.#cookie;
+        if (status >= 500 || (this.#taker === 'page' && !isShown(status))) {
+            this.#putBack();
             return [];
         }
 
@@ -78,8 +94,17 @@ export class Flash {
             return [this.#issued];
         }
 
-        const isSpent = this.#taken && this.#values.length > 0 && !(carried && followed.has(carried));
-        return isSpent ? [clearingCookie(settings)] : [];
+        return this.#isSpent && !(carried && followed.has(carried)) ? [clearingCookie(settings)] : [];
+    }
+
+    #spend(waiting: Message[]): void {
+        const { taken } = this.#cookie;
+        this.#isSpent ||= this.#values.length > 0 && (waiting.length > 0 || !(this.#carried as Message[]).some(({ id }) => taken.has(id)));
+        waiting.forEach(({ id }) => taken.set(id, true));
+    }
+
+    #putBack(): void {
+        this.#taken.forEach(({ id }) => this.#cookie.taken.delete(id));
     }
 
     /** A client that never asks for a page would fill the cookie, so the oldest messages make room. Only this request's own must fit. */
@@ -123,6 +148,6 @@ export function flashSource(registry: Registry): FlashSource {
 
     return {
         isWaiting: (request) => waiting(request).length > 0,
-        take: async (request) => (await Promise.all(waiting(request).map((flash) => flash.take()))).flat()
+        take: async (request) => (await Promise.all(waiting(request).map((flash) => flash.take('page')))).flat()
     };
 }

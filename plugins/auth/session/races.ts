@@ -5,23 +5,29 @@ import type { Request } from '@hapi/hapi';
 import { LRUCache } from 'lru-cache';
 
 import { logError } from '../../../lib/errors';
+import { statusOf, type Response } from '../../../lib/hapi/responses';
 import { DAY } from '../../../lib/options/duration';
-import { readMark, takeMark } from '../../../lib/stores/records';
+import { stateOf } from '../../../lib/state';
+import { readMark, takeMark, type Records } from '../../../lib/stores/records';
 import type { Suite } from '../../../lib/suite';
 import type { Stub, Ticket } from '../cookie/envelope';
 import type { SessionRecords } from '../stores/session-records';
-import { visitsOf, type ChangeKind, type Visit } from './visit';
+import { visitsOf, type Change, type ChangeKind, type Visit } from './visit';
 
 const MAX_SESSIONS = 50_000;
 
 /** Longer than any response takes. */
 const RECORD_TTL = DAY;
 
+/** A request that arrives this soon after a login or logout may have been sent before it. */
+const IN_FLIGHT_MS = 10_000;
+
 interface Entry {
     /** When the session was last updated, logged out or replaced by a login. */
     readonly changed: number;
     readonly by?: ChangeKind;
-    readonly seen: number;
+    readonly at?: number;
+    readonly seen?: number;
 }
 
 /** What has lately happened to sessions in this process. Its clock is the count of requests that have arrived. */
@@ -37,7 +43,7 @@ export class Ledger {
     /** Called as the response's headers are written. */
     record(kind: ChangeKind, { stubs }: Visit): void {
         const changed = this.#suite.requestCount;
-        stubs.forEach(({ id }) => this.#sessions.set(id, { changed, by: kind, seen: Date.now() }));
+        stubs.forEach(({ id }) => this.#sessions.set(id, { changed, by: kind, at: Date.now(), seen: kind === 'update' ? Date.now() : undefined }));
         if (kind === 'login') {
             this.#lastLogin = changed;
         }
@@ -52,7 +58,12 @@ export class Ledger {
         return Math.max(seen, this.#sessions.get(id)?.seen ?? 0);
     }
 
-    isOvertaken(kind: ChangeKind, { ticket, stubs, since }: Visit): boolean {
+    isOvertaken(change: Change, { ticket, stubs, since, overtaken }: Visit): boolean {
+        const { kind } = change;
+        if (change === overtaken) {
+            return true;
+        }
+
         if (kind === 'clearing') {
             // The login need not have carried the bad cookie, so any since the request arrived counts. A later response will clear it.
             return this.#lastLogin >= since || stubs.some(({ id }) => this.#sessions.get(id)?.by === 'login');
@@ -62,9 +73,9 @@ export class Ledger {
             return false;
         }
 
-        const { changed = -1, by } = this.#sessions.get(ticket.id) ?? {};
+        const { changed = -1, by, at = 0 } = this.#sessions.get(ticket.id) ?? {};
         const isGone = by === 'login' || by === 'logout';
-        return kind === 'update' ? isGone && changed >= since : isGone || changed >= since || Date.now() >= ticket.exp;
+        return kind === 'update' ? isGone && (changed >= since || Date.now() - at < IN_FLIGHT_MS) : isGone || changed >= since || Date.now() >= ticket.exp;
     }
 }
 
@@ -74,34 +85,53 @@ export async function watchLogins(visit: Visit): Promise<void> {
     visit.loginsMark = await shared?.use((records) => takeMark(records, shared.id('logins', 'mark'), RECORD_TTL)).catch(() => undefined);
 }
 
-/** Just before the response leaves: tells the other servers of a login, or asks them whether an unasked cookie is still right. */
-export function settleRaces(request: Request): Promise<void> | undefined {
-    const pending = visitsOf(request).filter((visit) => visit.strategy.sharedRecords && (visit.issued ?? visit.cleared) && visit.isOvertaken === undefined);
+/** Just before the response leaves: tells the other servers of a login, or asks them whether a cookie, also a fragment's, is still right. */
+export function settleRaces(request: Request, response: Response): Promise<void> | undefined {
+    const pending = statusOf(response) < 500 ? withCookies(request) : [];
     return pending.length > 0 ? Promise.all(pending.map((visit) => settle(request, visit))).then(() => undefined) : undefined;
+}
+
+function withCookies(request: Request): Visit[] {
+    const own = visitsOf(request).filter((visit) => visit.strategy.sharedRecords && (visit.issued ?? visit.cleared));
+    const parts = stateOf(request).assembly?.parts;
+    return parts ? [...own, ...parts.flatMap(withCookies)] : own;
 }
 
 async function settle(request: Request, visit: Visit): Promise<void> {
     const shared = visit.strategy.sharedRecords as SessionRecords;
-    const kind = (visit.issued ?? visit.cleared)?.kind;
-    const logins = shared.id('logins', 'mark');
+    const change = (visit.issued ?? visit.cleared) as Change;
 
     try {
-        visit.isOvertaken = await shared.use(async (records) => {
-            if (kind === 'login') {
-                await Promise.all([records.drop(logins), ...visit.stubs.map(({ id }) => records.set(shared.id('replaced', id), { v: 1 }, RECORD_TTL))]);
-                return false;
-            }
-
-            if (kind === 'clearing') {
-                return visit.loginsMark === undefined || await readMark(records, logins) !== visit.loginsMark;
-            }
-
-            const id = visit.ticket?.id;
-            return id !== undefined && (await Promise.all([records.get(shared.id('session', id)), records.get(shared.id('replaced', id))])).some(Boolean);
-        });
+        if (await shared.use((records) => ask(request, visit, change.kind, shared, records))) {
+            visit.overtaken = change;
+        }
     }
     catch (err) {
         logError(request, err);
-        visit.isOvertaken = kind === 'renewal' || kind === 'clearing';
+        if (change.kind === 'renewal' || change.kind === 'clearing') {
+            visit.overtaken = change;
+        }
     }
+}
+
+/** Whether a login or logout came first. */
+async function ask(request: Request, { stubs, ticket, loginsMark }: Visit, kind: ChangeKind, shared: SessionRecords, records: Records): Promise<boolean> {
+    const logins = shared.id('logins', 'mark');
+
+    if (kind === 'login') {
+        await Promise.all([records.drop(logins), ...stubs.map(({ id }) => records.set(shared.id('replaced', id), { v: 1, at: Date.now() }, RECORD_TTL))]);
+        return false;
+    }
+
+    if (kind === 'clearing') {
+        return loginsMark === undefined || await readMark(records, logins) !== loginsMark;
+    }
+
+    if (!ticket) {
+        return false;
+    }
+
+    // If the cookie still comes long after it was replaced, that login never reached the browser.
+    const [ended, replaced] = await Promise.all([records.get(shared.id('session', ticket.id)), records.get(shared.id('replaced', ticket.id))]);
+    return ended !== undefined || ((replaced as { at: number } | undefined)?.at ?? 0) > request.info.received - IN_FLIGHT_MS;
 }

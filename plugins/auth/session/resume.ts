@@ -1,3 +1,5 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+
 import type { Request } from '@hapi/hapi';
 
 import { CodedError, logError, logReason } from '../../../lib/errors';
@@ -9,11 +11,13 @@ import { cookieValues } from '../cookie/header';
 import type { Opened } from '../cookie/seals';
 import { logOutage } from '../stores/session-records';
 import type { Storage } from '../stores/storage';
-import type { Strategy } from '../strategy';
 import type { Data, IronCookieOptions, Validation } from '../types';
 import { askStores, idleTimeoutOf, whyExpired } from './liveness';
 import { watchLogins } from './races';
 import type { Visit } from './visit';
+
+/** Tells a call from within `validate` from one that runs beside it. That can happen only in a look that `read` or `update` began. */
+const validating = new AsyncLocalStorage<Visit>();
 
 export interface Resumed {
     readonly credentials: object;
@@ -32,7 +36,7 @@ export async function resume(request: Request, visit: Visit): Promise<Resumed | 
     visit.ticket ??= null;
 
     const remembered = values.length === 1 && !strategy.legacyName ? strategy.seals.remembered(values[0] as string) : undefined;
-    const candidates = remembered ? [remembered] : await openCookies(request, strategy, (reason) => logRefusal(request, visit, reason));
+    const candidates = remembered ? [remembered] : await openCookies(request, visit, (reason) => logRefusal(request, visit, reason));
     visit.stubs = candidates.map(({ stub }) => stub);
 
     for (const opened of candidates) {
@@ -52,13 +56,30 @@ export async function resume(request: Request, visit: Visit): Promise<Resumed | 
     return undefined;
 }
 
+/** The session as it now stands. It looks once, however many calls ask. `validate` is part of the look, and already has its ticket. */
+export async function currentTicket(request: Request, visit: Visit): Promise<Ticket | null | undefined> {
+    if (visit.ticket === undefined) {
+        visit.looking ??= Promise.resolve().then(() => resume(request, visit));
+    }
+
+    if (validating.getStore() !== visit) {
+        await visit.looking;
+    }
+
+    return visit.ticket;
+}
+
 /** Every session that the request has a cookie for, alive or not: the latest first, and the old library's last. */
-export async function openCookies(request: Request, strategy: Strategy, onRefusal?: (reason: string) => void): Promise<Opened[]> {
+export async function openCookies(request: Request, visit: Visit, onRefusal?: (reason: string) => void): Promise<Opened[]> {
+    const { strategy } = visit;
     const { seals, legacyName } = strategy;
     const own = await Promise.all(strategy.cookiesIn(request).map(async (value) => seals.remembered(value) ?? seals.open(value)));
     const old = legacyName ? await Promise.all(cookieValues(request.raw.req.headers.cookie, legacyName).map((value) => seals.openLegacy(value))) : [];
 
-    own.filter((result) => typeof result === 'string').forEach((reason) => onRefusal?.(reason));
+    for (const reason of own.filter((result) => typeof result === 'string')) {
+        visit.hasStranger = true;
+        onRefusal?.(reason);
+    }
 
     const recency = ({ stub, isLegacy }: Opened) => (isLegacy ? 0 : stub.seen);
     return [...own, ...old].filter((result) => typeof result !== 'string').sort((a, b) => recency(b) - recency(a));
@@ -96,7 +117,7 @@ async function tryCookie(request: Request, visit: Visit, { stub, isOutdated }: O
         }
     }
 
-    return { credentials, artifacts: toArtifacts(live) };
+    return { credentials, artifacts: toArtifacts(live, settings) };
 }
 
 /** A cookie that has become too large to reissue is still good as it is. */
@@ -116,7 +137,7 @@ async function runValidate(request: Request, visit: Visit, ticket: Ticket, valid
     visit.ticket ??= ticket;
     visit.held = held;
     try {
-        const result = await validate(request, data) as Validation | undefined;
+        const result = await (visit.looking ? validating.run(visit, validate, request, data) : validate(request, data)) as Validation | undefined;
         if (typeof result?.isValid !== 'boolean') {
             throw new CodedError('IRONBOUND_INVALID_RESULT', 'validate must return { isValid: true } or { isValid: false }');
         }

@@ -8,7 +8,9 @@ import { isPrefetch } from '../../../lib/http/clients';
 import { stateOf } from '../../../lib/state';
 import { assertSameOrigin } from '../access/origin';
 import { returnTo } from '../access/redirect';
+import type { Artifacts } from '../access/verify';
 import { stringifyData, type Stub, type Ticket } from '../cookie/envelope';
+import { scopeOf } from '../cookie/set-cookie';
 import { flashOf } from '../flash/flash';
 import { toLoginSettings } from '../settings';
 import { logOutage } from '../stores/session-records';
@@ -16,7 +18,7 @@ import { assertStorable } from '../stores/storage';
 import type { Strategy } from '../strategy';
 import type { Data, Session } from '../types';
 import { endOf } from './liveness';
-import { openCookies, resume } from './resume';
+import { currentTicket, openCookies } from './resume';
 import { visitOf, type Visit } from './visit';
 
 export function createSession(request: Request, strategy: Strategy): Session {
@@ -31,7 +33,7 @@ export function createSession(request: Request, strategy: Strategy): Session {
         takeFlash: () => {
             // The handler's answer depends on a cookie, also when there is none.
             Object.assign(stateOf(request), { sawSession: true, sawSessionLate: true });
-            return flashOf(request, visit).take();
+            return flashOf(request, visit).take('handler');
         },
         returnTo
     };
@@ -98,6 +100,7 @@ async function logout(request: Request, visit: Visit): Promise<void> {
     const live = (await findStubs(request, visit)).filter(({ exp }) => exp > Date.now());
     await logOutage(request, Promise.all(live.flatMap((stub) => [revocation?.records.end(stub), storage?.end(stub)]).filter((ending) => ending !== undefined)));
 
+    await flashOf(request, visit).dropCarried();
     visit.ticket = null;
     visit.issued = undefined;
     visit.clear('logout');
@@ -108,22 +111,13 @@ async function read(request: Request, visit: Visit): ReturnType<Session['read']>
     return ticket ? { data: JSON.parse(ticket.json) as Data, expiresAt: new Date(endOf(ticket, visit.strategy.settings)) } : null;
 }
 
-/** Looks once, however many calls ask. `validate` is part of the look, and already has its ticket. */
-async function currentTicket(request: Request, visit: Visit): Promise<Ticket | null | undefined> {
-    if (visit.ticket === undefined) {
-        visit.looking = resume(request, visit);
-    }
-
-    if (!visit.held) {
-        await visit.looking;
-    }
-
-    return visit.ticket;
-}
-
-/** Read from the header, because the route may have no auth. */
+/** Read from the header, because the route may have no auth. A request over a nes socket has no cookie, but has its session's artifacts. */
 async function findStubs(request: Request, visit: Visit): Promise<Stub[]> {
-    return visit.stubs = (await openCookies(request, visit.strategy)).map(({ stub }) => stub);
+    const { cookie } = visit.strategy.settings;
+    const artifacts = request.auth.artifacts as Partial<Artifacts> | null;
+    const opened = await openCookies(request, visit);
+
+    return visit.stubs = request.auth.isInjected && artifacts?.name === cookie.name ? [{ ...artifacts as Artifacts, scope: scopeOf(cookie) }] : opened.map(({ stub }) => stub);
 }
 
 async function inCurrentGeneration({ revocation }: Strategy, ticket: Ticket): Promise<Ticket> {

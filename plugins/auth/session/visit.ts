@@ -9,7 +9,7 @@ import type { Strategy } from '../strategy';
 /** Why a cookie is sent. Nobody asks for a renewal, or for the clearing of a bad cookie. */
 export type ChangeKind = 'login' | 'update' | 'renewal' | 'logout' | 'clearing';
 
-interface Change {
+export interface Change {
     readonly kind: ChangeKind;
     readonly cookie: string;
 }
@@ -32,6 +32,9 @@ export class Visit {
     /** What the request's cookies held, alive or not, once they have been opened. */
     stubs: Stub[] = [];
 
+    /** The request also has a cookie of this name that is not the strategy's. */
+    hasStranger = false;
+
     /** The Set-Cookie to send, unless the request fails. */
     issued: Change | undefined;
 
@@ -44,8 +47,8 @@ export class Visit {
     /** The store's mark for logins, as it was when the cookie was found bad. */
     loginsMark: string | undefined;
 
-    /** Whether the store says that a login or logout on another server came first, once it has been asked. */
-    isOvertaken: boolean | undefined;
+    /** The change of which the store said that a login or logout on another server came first. */
+    overtaken: Change | undefined;
     loginUrl: string | undefined;
     flash: Flash | undefined;
 

@@ -2,6 +2,9 @@ import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { CodedError } from '../../../lib/errors';
 import { isRoutesOwn } from '../../../lib/hapi/answers';
+import { requestOf } from '../../../lib/hapi/internals';
+import { dropEntityType } from '../../../lib/hapi/responses';
+import { acceptanceOf } from '../../../lib/http/accept';
 import { isSwap } from '../../../lib/http/clients';
 import { notesOf } from '../../../lib/state';
 import { toResponseOptions, type Site } from '../settings';
@@ -32,6 +35,10 @@ export function withDefaults(binding: TemplateBinding, plugin: Pick<Site, 'json'
 export function bindResponse(this: ResponseObject, name: unknown, options?: unknown): ResponseObject {
     if (typeof name !== 'string' || !name) {
         throw new CodedError('IRONBOUND_INVALID_OPTION', 'response.template() takes a template\'s name');
+    }
+
+    if (acceptanceOf(requestOf(this)).preferred === 'html') {
+        dropEntityType(this);
     }
 
     notesOf(this).template = { name, layout: toResponseOptions(options)?.layout };

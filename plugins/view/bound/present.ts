@@ -8,7 +8,7 @@ import { SWAP_HEADERS } from '../../../lib/http/clients';
 import { syncResult } from '../../../lib/options/results';
 import { serialize } from '../../../lib/representation/json';
 import { notesOf, stateOf } from '../../../lib/state';
-import { contextFor } from '../pages/render';
+import { contextFor } from '../pages/context';
 import { showPage } from '../pages/show';
 import type { Site } from '../settings';
 import { bindingOf, templateFor, type BoundRoute } from './binding';

@@ -57,7 +57,7 @@ export function fetchFragment(request: Request, path: string, cookies: string[],
         headers,
         remoteAddress: info.remoteAddress,
         auth: auth.isInjected ? { strategy: auth.strategy, credentials: auth.credentials, artifacts: auth.artifacts } : undefined
-    }, { allowance: { depth: depth + 1, deadline: deadline - NESTING_MARGIN_MS, spent } });
+    }, { caller: request, allowance: { depth: depth + 1, deadline: deadline - NESTING_MARGIN_MS, spent } });
 
     const result = fetching.then(usable, () => 'the response broke off');
     return withTimeLimit(result, Math.max(deadline - Date.now(), 0), () => `no answer within the page's ${TIME_LIMIT_MS} ms`);

@@ -10,7 +10,8 @@ import { stateOf } from '../../../lib/state';
 import { adoptNonces } from '../fragments/assemble';
 import type { Site } from '../settings';
 import type { Page } from '../templates/catalog';
-import { contextFor, renderPage, type Context } from './render';
+import { contextFor, type Context } from './context';
+import { renderPage } from './render';
 import { showPage } from './show';
 
 /** The error as a page, or undefined to leave it as Boom's JSON. The error itself may be shared, and is not changed. */
@@ -30,8 +31,9 @@ export async function lateErrorPage(request: Request, failed: ResponseObject, er
 
     const withPage = await attempt(request, error, site, async (response, page) => {
         const context = { ...added, ...contextFor(request, error.output.payload, site.spread) };
-        const html = await renderPage(request, response, page, context, await page.catalog.sharedContext(request), site);
-        const headers = { ...response.headers, 'content-type': (await page.prepare()).settings.contentType };
+        const prepared = await page.prepare();
+        const html = await renderPage(request, response, { page, prepared, context, shared: await page.catalog.sharedContext(request) }, site);
+        const headers = { ...response.headers, 'content-type': prepared.settings.contentType };
         const output = { statusCode: response.statusCode, headers, payload: adoptNonces(request, response, html) };
         return Object.create(error, { output: { value: output } }) as Boom;
     });

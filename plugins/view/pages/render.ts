@@ -2,31 +2,37 @@
 
 import type { Request, ResponseObject } from '@hapi/hapi';
 
-import { isFlashDue, type FlashSource } from '../../../lib/flash';
+import { isFlashDue, isShown, type FlashSource } from '../../../lib/flash';
 import { stateOf } from '../../../lib/state';
 import { assemble } from '../fragments/assemble';
-import { INCLUDE, Markers, type Include } from '../fragments/markers';
+import { Markers } from '../fragments/markers';
 import type { Site } from '../settings';
 import type { Page } from '../templates/catalog';
 import type { Prepared } from '../templates/vision-internals';
+import { mergeContext } from './context';
 
-export type Context = Record<string | symbol, unknown>;
+export interface Rendering {
+    readonly page: Page;
+    readonly prepared: Prepared;
+    readonly context: object | undefined;
 
-/** `shared` is what the manager's `context` gave for this request. */
-export async function renderPage(request: Request, response: ResponseObject, page: Page, context: object | undefined, shared: unknown, site: Site): Promise<string> {
+    /** What the manager's `context` gave for this request. */
+    readonly shared: unknown;
+}
+
+export async function renderPage(request: Request, response: ResponseObject, { page, prepared, context, shared }: Rendering, site: Site): Promise<string> {
     const state = stateOf(request);
-    const prepared = await page.prepare();
     const markers = new Markers();
 
-    const whole = merge(page, context, shared, markers.include);
-    if (isFlashDue(request) && !('flash' in whole) && showsFlash(response, prepared)) {
+    const whole = mergeContext(page, context, shared, markers.include);
+    if (whole && isFlashDue(request) && !('flash' in whole) && isShown(response.statusCode) && isHtml(response, prepared)) {
         const flash = await (state.suite.flash as FlashSource).take(request);
         if (flash.length > 0) {
             whole.flash = flash;
         }
     }
 
-    const html = await page.catalog.render(prepared, whole, request);
+    const html = await page.catalog.render(prepared, whole ?? context ?? shared as object, request);
 
     state.page = page.id;
     state.hasContext ||= page.catalog.hasContextFunction;
@@ -34,36 +40,6 @@ export async function renderPage(request: Request, response: ResponseObject, pag
     return state.shell ? assemble(request, response, state.shell, site.esi) : html;
 }
 
-/** What a bound template sees of the request. */
-export function contextFor(request: Request, entity: unknown, spread: boolean | undefined): Context {
-    return {
-        credentials: request.auth.isAuthenticated ? request.auth.credentials : null,
-        params: request.params,
-        query: request.query,
-        path: request.path,
-        ...spread && typeof entity === 'object' && !Array.isArray(entity) ? entity : undefined,
-        entity
-    };
-}
-
-/** As vision merges them, with the helpers below. Under `h.view`, the application's own `fragment` wins too. */
-function merge(page: Page, context: object | undefined, shared: unknown, include: Include): Context {
-    // vision hands such an object to the engine as it is, and a copy would lose its getters.
-    const only = context && shared ? undefined : context ?? shared;
-    if (only && Object.getPrototypeOf(Object.getPrototypeOf(only) ?? {}) !== null && Object.getPrototypeOf(only) !== null) {
-        return only as Context;
-    }
-
-    const whole: Context = page.helpers ? { ...page.helpers, fragment: include, ...shared as object, ...context } : { ...shared as object, ...context };
-    if (page.isBound) {
-        whole.fragment = include;
-    }
-
-    whole[INCLUDE] = include;
-    return whole;
-}
-
-function showsFlash({ statusCode, headers }: ResponseObject, prepared: Prepared): boolean {
-    const isShown = statusCode < 300 || (statusCode >= 400 && statusCode < 500);
-    return isShown && /html/i.test(String(headers['content-type'] ?? prepared.settings.contentType));
+export function isHtml({ headers }: ResponseObject, prepared: Prepared): boolean {
+    return /^(?:text\/html|application\/xhtml\+xml)/i.test(String(headers['content-type'] ?? prepared.settings.contentType));
 }

@@ -3,13 +3,15 @@ import type { Request, ResponseObject, ResponseToolkit } from '@hapi/hapi';
 
 import { dropJsonOptions, replaceSource } from '../../../lib/hapi/internals';
 import { isClearing } from '../../../lib/http/cookies';
-import type { Body } from '../../../lib/representation/body';
-import { notesOf, stateOf } from '../../../lib/state';
-import { adoptNonces } from '../fragments/assemble';
+import { nonceHeaders } from '../../../lib/http/csp';
+import { watchBody, type Body } from '../../../lib/representation/body';
+import { notesOf, stateOf, type Shell } from '../../../lib/state';
+import { adoptNonces, assemble } from '../fragments/assemble';
 import type { Site } from '../settings';
 import type { Page } from '../templates/catalog';
 import type { Prepared } from '../templates/vision-internals';
-import { renderPage, type Context } from './render';
+import type { Context } from './context';
+import { renderPage } from './render';
 import { renderWhenSent } from './views';
 
 declare module '../../../lib/state' {
@@ -36,12 +38,18 @@ export async function showPage(request: Request, response: ResponseObject, h: Re
         state.page = page.id;
         state.hasContext = page.catalog.hasContextFunction;
 
-        replaceSource(response, { manager: page.catalog.manager, template: page.name, context, options: page.options, compiled: prepared }, 'view');
+        replaceSource(response, { manager: page.catalog.manager, template: page.name, context, options: page.options, compiled: { ...prepared } }, 'view');
         renderWhenSent(request, response, { page, error, sharedContext: () => shared }, site);
         return;
     }
 
-    replaceSource(response, await renderPage(request, response, page, context, shared, site));
+    replaceSource(response, await renderPage(request, response, { page, prepared, context, shared }, site));
+
+    // A later extension may yet add a nonce, which a surrogate could not give the fragments.
+    const { shell, assembly } = stateOf(request);
+    if (assembly?.isEsi) {
+        watchBody(response, async () => (nonceHeaders(response.headers).length > 0 ? assemble(request, response, shell as Shell, true) : response.source as string));
+    }
 
     // yar may already have saved its session, and asks to be told of a later change such as a flash that was read.
     if (page.catalog.hasContextFunction) {
@@ -58,7 +66,7 @@ export interface Shown {
 /** What can be done only after every extension. */
 export function finishPage(request: Request, response: ResponseObject, body: Body): Body {
     const settings = notesOf(response).pageSettings;
-    if (settings && settings.contentType !== 'text/html' && response.headers['content-type'] === 'text/html; charset=utf-8') {
+    if (settings && settings.contentType !== 'text/html') {
         response.type(settings.contentType).encoding(/charset=/i.test(settings.contentType) ? settings.encoding : 'utf8');
     }
 

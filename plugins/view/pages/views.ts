@@ -10,8 +10,9 @@ import { notesOf, stateOf } from '../../../lib/state';
 import type { Site } from '../settings';
 import type { Page } from '../templates/catalog';
 import type { Manager, Prepared } from '../templates/vision-internals';
+import { valuesOf, type Context } from './context';
 import { lateErrorPage } from './error-page';
-import { renderPage, type Context } from './render';
+import { isHtml, renderPage } from './render';
 
 export type ToolkitView = (this: ResponseToolkit, ...args: unknown[]) => ResponseObject;
 
@@ -49,7 +50,7 @@ export function extendToolkitView(original: ToolkitView, site: Site): ToolkitVie
 
         const prepare = async (response: ResponseObject) => {
             const page = site.catalogs.of(source.manager).view(source.template, source.options);
-            source.compiled = await page.prepare();
+            source.compiled = { ...await page.prepare() };
             renderWhenSent(request, response, { page, sharedContext: () => page.catalog.sharedContext(request) }, site);
             return response;
         };
@@ -60,7 +61,7 @@ export function extendToolkitView(original: ToolkitView, site: Site): ToolkitVie
 
 export function renderWhenSent(request: Request, response: ResponseObject, view: View, site: Site): void {
     const given = (response.source as ViewSource).context;
-    const before: Context = { ...given };
+    const before = valuesOf(given);
 
     notesOf(response).view = view.page;
     watchBody(response, async () => {
@@ -73,11 +74,12 @@ export function renderWhenSent(request: Request, response: ResponseObject, view:
         stateOf(request).hasContext ||= Object.keys(added).length > 0 || extended.has(context);
 
         try {
-            const html = await renderPage(request, response, view.page, context, await view.sharedContext(), site);
+            const html = await renderPage(request, response, { page: view.page, prepared: compiled, context, shared: await view.sharedContext() }, site);
             if (!view.page.isBound) {
                 response.header('content-type', compiled.settings.contentType, { override: false }).encoding(compiled.settings.encoding);
             }
 
+            await stateOf(request).suite.afterLateRender?.(request, response);
             return html;
         }
         catch (err) {
@@ -88,7 +90,8 @@ export function renderWhenSent(request: Request, response: ResponseObject, view:
 
             const stale = await stateOf(request).standby?.recover(response, toBoom(err));
             if (stale === undefined) {
-                throw await lateErrorPage(request, response, toBoom(err), added, site);
+                // Extensions gave no security policy to a response that was not to be HTML.
+                throw isHtml(response, compiled) ? await lateErrorPage(request, response, toBoom(err), added, site) : err;
             }
 
             return stale;
@@ -97,5 +100,5 @@ export function renderWhenSent(request: Request, response: ResponseObject, view:
 }
 
 function addedTo(before: Context, context: Context | undefined): Context {
-    return Object.fromEntries(Object.entries(context ?? {}).filter(([name, value]) => !Object.is(before[name], value)));
+    return Object.fromEntries(Object.entries(valuesOf(context)).filter(([name, value]) => !Object.is(before[name], value)));
 }

@@ -6,9 +6,9 @@ import { LRUCache } from 'lru-cache';
 import { CodedError, logWarning, messageOf } from '../../../lib/errors';
 import type { Helpers } from '../types';
 import { checkPage, checkPartials, type Checker, type Layout } from './check';
-import { takeFingerprint } from './fingerprint';
 import { isHandlebars, runtimeOptionsFor } from './handlebars';
 import { guardHelper, withHelperCode } from './helpers';
+import { survey, type Survey } from './survey';
 import { afterClearCache, contextOf, engineFor, enginesOf, prepareTemplate, probeVision, renderPrepared, type Manager, type Prepared } from './vision-internals';
 
 /** A template with its layout. */
@@ -42,7 +42,7 @@ export class Catalog {
     readonly #isCached: boolean;
     readonly #pages = new LRUCache<string, Page>({ max: MAX_PAGES });
     readonly #warnings = new LRUCache<string, true>({ max: MAX_PAGES });
-    #fingerprint: string;
+    #survey: Survey;
     #arePartialsChecked = false;
 
     constructor(server: Server, readonly manager: Manager, options: CatalogOptions, isOwn: boolean) {
@@ -64,16 +64,20 @@ export class Catalog {
         this.#isCached = enginesOf(manager).every(({ config }) => config.isCached);
 
         // Taken now, so that it describes what is served even if the files change under a running server.
-        this.#fingerprint = this.#takeFingerprint();
+        this.#survey = this.#takeSurvey();
 
         afterClearCache(manager, () => {
             this.#pages.clear();
-            this.#fingerprint = this.#takeFingerprint();
+            this.#survey = this.#takeSurvey();
         });
     }
 
     get fingerprint(): string {
-        return this.#isCached ? this.#fingerprint : this.#takeFingerprint();
+        return this.#currentSurvey().fingerprint;
+    }
+
+    get callsFragment(): boolean {
+        return this.#currentSurvey().callsFragment;
     }
 
     get hasContextFunction(): boolean {
@@ -163,8 +167,12 @@ export class Catalog {
         };
     }
 
-    #takeFingerprint(): string {
-        return takeFingerprint(enginesOf(this.manager), this.#options.helpers);
+    #currentSurvey(): Survey {
+        return this.#isCached ? this.#survey : this.#takeSurvey();
+    }
+
+    #takeSurvey(): Survey {
+        return survey(enginesOf(this.manager), this.#options.helpers);
     }
 }
 

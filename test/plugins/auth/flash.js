@@ -68,6 +68,8 @@ it('leaves them waiting through all that is not a whole page', async () => {
 
     expect((await visit('/framed', { 'hx-request': 'true', 'hx-boosted': 'true' })).payload).to.equal('[][Saved]');
     await flash('Gone');
+    route(server, '/failed', { template: 'page' }, (_, h) => h.response({}).code(503));
+    expect((await visit('/failed')).payload).to.equal('[]');
     expect((await visit('/unknown', HTML)).payload).to.equal('[Gone]');
 });
 
@@ -150,6 +152,49 @@ it('is sealed so that it passes for no session and no other strategy\'s messages
     expect(await statusWith(server, `sid=${value}`)).to.equal(401);
     expect([(await visit('/', { cookie: `admin.flash=${value}` })).payload, (await visit('/', { cookie: `sid.flash=${value}` })).payload]).to.equal(['[]', '[Saved]']);
     expect([(await flash('ambiguous')).statusCode, lastError(server).code]).to.equal([500, 'IRONBOUND_UNKNOWN_STRATEGY']);
+});
+
+it('leaves no message on a context that every request shares', async () => {
+    const { server, flash, visit } = await setUp();
+    const shared = new class Model {}();
+    route(server, '/shared', {}, (_, h) => h.view('page', shared));
+    route(server, '/list', {}, (_, h) => h.view('page', []));
+
+    await flash('Saved');
+    expect([(await visit('/list')).payload, (await visit('/shared')).payload, (await get(server, '/shared')).payload]).to.equal(['[]', '[Saved]', '[]']);
+});
+
+it('keeps a message that was rendered but never seen', async () => {
+    const { server, browser, flash, visit } = await setUp();
+    server.ext('onPreResponse', ({ query, raw }, h) => (query.abort ? new Promise((resolve) => raw.res.once('close', () => resolve(h.continue)).destroy()) : query.redirect ? h.redirect('/') : h.continue));
+    route(server, '/stream', {}, (_, h) => h.view('page').type('text/vnd.turbo-stream.html'));
+    await flash('Saved');
+
+    await visit('/?redirect=1');
+    await visit('/stream');
+    await server.inject({ url: '/?abort=1', headers: browser.headers }).catch(() => undefined);
+    expect((await visit()).payload).to.equal('[Saved]');
+});
+
+it('does not let a slow page clear what came after another tab showed its message', async () => {
+    const { server, flash, visit } = await setUp();
+    route(server, '/slow', { template: 'page' }, () => visit().then(() => flash('second')).then(() => ({})));
+    await flash('first');
+    expect([(await visit('/slow')).payload, (await visit()).payload]).to.equal(['[]', '[second]']);
+});
+
+it('drops earlier messages at logout, and keeps the logout\'s own', async () => {
+    const { server, browser, flash, visit } = await setUp();
+    route(server, '/out', {}, async (request) => {
+        await (request.query.say && request.session().flash(request.query.say));
+        return request.session().logout().then(() => 'out');
+    });
+
+    for (const [url, shown] of [['/out', '[]'], ['/out?say=Bye', '[Bye]']]) {
+        await flash('For Ada');
+        await visit(url);
+        expect((await (await setUp()).visit('/', browser.headers)).payload).to.equal(shown);
+    }
 });
 
 // The sample stands for what is in browsers. It is never regenerated.

@@ -4,8 +4,9 @@ const CatboxMemory = require('@hapi/catbox-memory');
 const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 
+const { auth } = require('../../../index');
 const { Browser } = require('../../support/caches');
-const { cookieOf, fullServer, get, HOUR, login, MINUTE, post, route, script, sessionServer, travel } = require('../../support/server');
+const { addSessions, cookieOf, createServer, fullServer, get, HOUR, login, MINUTE, post, route, script, sessionServer, travel, viewPlugin } = require('../../support/server');
 
 const { it } = exports.lab = script(Lab.script());
 
@@ -138,6 +139,78 @@ it('does not pass on a fragment\'s renewal that a logout has overtaken while the
     travel(30 * MINUTE);
     const res = await get(server, '/', { cookie });
     expect([res.payload, cookieOf(res)]).to.equal(['ada!', undefined]);
+});
+
+it('asks the store again after a view that is slow to render, for its fragments too', async () => {
+    const engine = new CatboxMemory.Engine();
+    const options = [{ idleTimeout: '1h', revocation: { cache: 'shared' } }, { cache: { name: 'shared', engine } }];
+    const other = await sessionServer(...options);
+    const server = await createServer([auth, viewPlugin({ 'page.hbs': '{{fragment "/who"}}{{fragment "/wait"}}' })], options[1]);
+    addSessions(server, options[0]);
+    await server.initialize();
+
+    const whoDone = () => new Promise((resolve) => server.events.on('response', ({ path }) => path === '/who' && resolve()));
+    route(server, '/', {}, (_, h) => h.view('page'), { auth: 'session' });
+    route(server, '/who', {}, () => 'ada', { auth: 'session' });
+    route(server, '/wait', {}, ({ headers: { cookie } }) => whoDone().then(() => post(other, '/auth/login', { cookie }, { data: {} })).then(() => '!'));
+
+    const cookie = await login(server);
+    travel(30 * MINUTE);
+    const res = await get(server, '/', { cookie });
+    expect([res.payload, cookieOf(res)]).to.equal(['ada!', undefined]);
+});
+
+it('goes on renewing and updating a session after a login that failed, or never reached the browser', async () => {
+    for (const [url, wait] of [['/failing', 0], ['/auth/login', 10_000]]) {
+        const { slow, other, browser } = await setUp(SET_UPS['two servers with revocation']);
+        route(other, '/failing', {}, (request) => request.session().login({}).then(() => JSON.parse('{')), { method: 'POST' });
+        travel(30 * MINUTE);
+        await post(other, url, browser.headers, { data: {} });
+
+        travel(wait);
+        const responses = [await get(slow, '/me', browser.headers), await post(other, '/update', browser.headers, { data: {} })];
+        expect(responses.map((res) => cookieOf(res)?.slice(0, 8)), url).to.equal(['sid=Fe26', 'sid=Fe26']);
+    }
+});
+
+it('holds back an update that was sent before a logout and arrives just after it', async () => {
+    const { slow, browser, act } = await setUp();
+    const { headers } = browser;
+    await act('/logout');
+    expect(cookieOf(await post(slow, '/update', headers, { data: {} }))).to.be.undefined();
+});
+
+it('counts a login that is updated in the same request as a login, and a logout that is then looked at as a logout', async () => {
+    const { slow, browser, act, begin, who } = await setUp();
+    const steps = { both: (session) => session.login({}).then(() => session.update({ login: 'bob' })), out: (session, request) => session.logout().then(() => slow.auth.test('session', request).catch(() => 0)) };
+    route(slow, '/do/{step}', {}, (request, h) => steps[request.params.step](request.session(), request).then(() => h.response().unstate('sid')), { method: 'POST' });
+
+    travel(2 * HOUR);
+    const finish = await begin();
+    await act('/do/both');
+    await finish();
+    expect(await who()).to.equal('bob');
+
+    travel(2 * HOUR);
+    await act('/do/out');
+    expect(browser.cookie('sid')).to.be.undefined();
+});
+
+it('does not count a fragment of a page with renew: false as activity', async () => {
+    const server = await fullServer({ 'page.hbs': '{{fragment "/who"}}' }, {}, { idleTimeout: '1h' });
+    route(server, '/', { 'template': 'page', 'iron-cookie': { renew: false } });
+    route(server, '/who', {}, () => 'ada', { auth: 'session' });
+    const cookie = await login(server);
+    travel(30 * MINUTE);
+
+    const res = await get(server, '/', { cookie });
+    expect([res.payload, cookieOf(res)]).to.equal(['ada', undefined]);
+});
+
+it('leaves alone another application\'s cookie of the same name', async () => {
+    const [unscoped, server] = [await sessionServer(), await sessionServer({ cookie: { path: '/app' } })];
+    const res = await post(server, '/logout', { cookie: `${await login(unscoped)}; sid=another` });
+    expect(res.headers['set-cookie']).to.have.length(1).and.match(/Path=\/app$/);
 });
 
 const SCOPES = [[{}, { domain: 'example.com' }], [{ domain: 'example.com' }, {}], [{ domain: 'app.example.com' }, { domain: 'example.com' }], [{ path: '/app' }, { isPartitioned: true }]];

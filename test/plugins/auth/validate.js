@@ -76,3 +76,21 @@ it('does not seal what validate did to its copy of the data', async () => {
     const renewed = cookieOf(await get(server, '/me', { cookie }));
     expect((await get(server, '/me', { cookie: renewed })).result).to.equal({ count: 1 });
 });
+
+it('shows a read that runs beside validate only what validate then accepts', async () => {
+    let second;
+    let beside;
+    const validate = async () => {
+        beside();
+        await new Promise(setImmediate);
+        return { isValid: false };
+    };
+
+    const server = await sessionServer({ validate });
+    server.route({ method: 'GET', path: '/', handler: async (request) => {
+        second = new Promise((resolve) => beside = resolve).then(() => request.session().read());
+        return [await request.session().read(), await second];
+    } });
+
+    expect((await get(server, '/', { cookie: await login(server) })).result).to.equal([null, null]);
+});

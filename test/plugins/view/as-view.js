@@ -41,15 +41,20 @@ function beside(title, neighbours, modes, test, options) {
 beside('keeps blankie\'s policy on every page', [Scooter, Blankie], [false, true], async (server) => {
     route(server, '/', { template: 'page' });
     route(server, '/typed', { template: 'page' }, (_, h) => h.response({}).type('application/vnd.api+json'));
+    route(server, '/unbound', {}, (_, h) => h.response({}).type('application/hal+json').template('page'));
+    route(server, '/feed', {}, (_, h) => h.view('broken').type('application/xml'));
     route(server, '/broken', { template: 'broken' });
     route(server, '/policy', { template: 'page', cacheable: () => JSON.parse('{') });
     route(server, '/view', {}, (_, h) => h.view('broken'));
 
-    for (const [url, status] of [['/', 200], ['/typed', 200], ['/broken', 500], ['/policy', 500], ['/view', 500], ['/unknown', 404]]) {
+    for (const [url, status] of [['/', 200], ['/typed', 200], ['/unbound', 200], ['/broken', 500], ['/policy', 500], ['/view', 500], ['/unknown', 404]]) {
         const res = await get(server, url, HTML);
         expect([res.statusCode, res.headers['content-type'], res.payload.split(' ')[0]], url).to.equal([status, 'text/html; charset=utf-8', status === 200 ? 'page' : 'error']);
         expect(res.headers['content-security-policy'], url).to.contain('default-src');
     }
+
+    // It never had a policy, so its failure is not shown as a page.
+    expect((await get(server, '/feed', HTML)).result.statusCode).to.equal(500);
 });
 
 beside('keeps blankie\'s policy under another content type', [Scooter, Blankie], [false, true], async (server) => {
@@ -84,13 +89,13 @@ beside('gives a fragment its page\'s nonce', [Scooter, Blankie], [false, true], 
     expect(res.payload).to.equal(`${nonceOf(res)} ${nonceOf(res)} bare`);
 }, { context: (request) => ({ nonce: request.plugins.blankie.nonces.script }) });
 
-beside('leaves no fragment of a page with a nonce to a surrogate', [Scooter, Blankie], [true], async (server) => {
+beside('leaves no fragment of a page with a nonce to a surrogate', [Scooter, Blankie], [false, true], async (server) => {
     route(server, '/', { template: 'framed' });
     route(server, '/part', { template: 'part' });
 
     const res = await get(server, '/', { 'surrogate-capability': 'ESI/1.0' });
     expect(res.payload).to.equal(`${nonceOf(res)} ${nonceOf(res)} `);
-}, { esi: true });
+}, { esi: true, context: (request) => ({ nonce: request.plugins.blankie?.nonces.script }) });
 
 beside('brings no new nonce with a 304', [Scooter, Blankie], [false, true], async (server) => {
     route(server, '/version', { template: 'page', cacheable: { etag: () => 1 } });
@@ -127,7 +132,8 @@ it('shows the application\'s own extensions a view, whenever they were added', a
     server.ext('onPreResponse', watch);
     await server.register([viewPlugin(FILES, { asView: true }), cache]);
     server.ext('onPreResponse', watch);
-    route(server, '/', { template: 'page', cacheable: ({ response }) => ({ maxAge: response.source.ttl }) }, (_, h) => h.response({ ttl: 5 }).header('x-own', '1'));
+    server.ext('onPostHandler', ({ response }, h) => Object.assign(response.source, { ttl: 5 }) && h.continue);
+    route(server, '/', { template: 'page', cacheable: ({ response }) => ({ maxAge: response.source.ttl }) }, (_, h) => h.response({}).header('x-own', '1'));
 
     const res = await get(server, '/');
     expect(seen).to.equal(Array(2).fill(['view', 'page', { ttl: 5 }]));
