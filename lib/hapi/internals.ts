@@ -23,17 +23,20 @@ interface InternalResponse extends ResponseObject {
 
 /** Tries each private member on a request that goes nowhere, so that no extension or log sees it. Gives a response of that request. */
 export function probeHapi(server: Server): ResponseObject {
-    const check = <T>(member: string, attempt: () => T): NonNullable<T> => {
+    const check = <T>(member: string, attempt: () => T): T => {
+        let result;
         try {
-            return attempt() || fail(member);
+            result = attempt();
         }
         catch {
-            return fail(member);
+            // As good as absent.
         }
-    };
 
-    const fail = (member: string): never => {
-        throw new CodedError('IRONBOUND_UNSUPPORTED', `hapi ${server.version} lacks ${member}, which hapi-ironbound needs; use a version that it supports`);
+        if (!result) {
+            throw new CodedError('IRONBOUND_UNSUPPORTED', `hapi ${server.version} lacks ${member}, which hapi-ironbound needs; use a version that it supports`);
+        }
+
+        return result;
     };
 
     const request = check('server._core.Request', () => {
@@ -41,12 +44,12 @@ export function probeHapi(server: Server): ResponseObject {
         return new Request(server, { method: 'GET', url: '/', headers: {}, socket: {} }, new EventEmitter(), {});
     });
 
-    const marshal = () => '';
+    const marshal = String;
     const error = internal();
 
     check('response._processors', () => (request.generateResponse('', { marshal } as object) as InternalResponse)._processors.marshal === marshal);
     check('response._error', () => (errorResponse(request, error) as InternalResponse)._error === error);
-    check('request._states', () => request.generateResponse('').state('a', 'b') && request._states.a?.value === 'b');
+    check('request._states', () => (requestOf(request.generateResponse('').state('a', 'b')) as InternalRequest)._states.a?.value === 'b');
     check('server.states.parse', () => typeof server.states.parse === 'function');
     return request.generateResponse('');
 }

@@ -65,7 +65,15 @@ export class Lifecycle {
         server.ext('onPreHandler', (request, h) => {
             const state = stateOf(request);
             state.isPastAuth = true;
-            return andThen(step(request), (answer) => (answer ? state.earlyAnswer = answerEarly(request, answer) : guardConditions(request) ?? h.continue));
+
+            return andThen(step(request), (answer) => {
+                if (answer) {
+                    return state.earlyAnswer = answerEarly(request, answer);
+                }
+
+                guardConditions(request);
+                return h.continue;
+            });
         }, { after: earlier(server, 'onPreHandler') });
 
         return this;

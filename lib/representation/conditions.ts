@@ -14,7 +14,7 @@ import { keyOf } from './key';
 import { hasKey, withoutKeys } from './tags';
 
 /** Before the handler, and again with its response. */
-export function guardConditions(request: Request, response?: ResponseObject): undefined {
+export function guardConditions(request: Request, response?: ResponseObject): void {
     const state = stateOf(request);
     if (state.trueHeaders || !isConditional(request.headers as never)) {
         return;

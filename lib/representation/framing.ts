@@ -8,7 +8,7 @@ export function correctFraming(request: Request): void {
     const { res } = request.raw;
     const { isCompressed, policy, format, page, sawSession } = stateOf(request);
 
-    if (isCompressed && res.hasHeader('content-encoding')) {
+    if (isCompressed) {
         res.removeHeader('accept-ranges');
         res.removeHeader('content-length');
     }

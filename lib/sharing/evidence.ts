@@ -42,7 +42,7 @@ export function gatherEvidence(request: Request): Evidence {
         author: cacheControl !== undefined && own('cache-control') === undefined ? 'upstream' : authorOf(request, cacheControl),
         cdn: state.policy === undefined ? sent('cdn-cache-control') : own('cdn-cache-control'),
         vary: [...splitVary(sent('vary')), ...state.vary],
-        hasUpstream: upstream !== undefined && Object.keys(upstream).some((name) => name === 'cache-control' || name === 'expires' || isEdgeHeader(name)),
+        hasUpstream: upstream !== undefined && Object.keys(upstream).some((name) => ['cache-control', 'expires'].includes(name) || isEdgeHeader(name)),
         invitesGuess: res.hasHeader('last-modified') && own('expires') === undefined
     };
 }

@@ -23,7 +23,7 @@ export function sharedLifetime(cacheControl: string, hasAuthorization: boolean):
     }
 
     // RFC 9111 section 4.2.4.
-    const mayBeStale = !directives.has('must-revalidate') && !directives.has('proxy-revalidate');
+    const mayBeStale = !['must-revalidate', 'proxy-revalidate'].some((name) => directives.has(name));
     const lifetime = {
         fresh: seconds(directives.has('s-maxage') ? 's-maxage' : 'max-age'),
         whileRevalidating: mayBeStale ? seconds('stale-while-revalidate') : 0,

@@ -161,7 +161,7 @@ async function startProvider() {
     provider.app.grants = 0;
 
     route(provider, '/userinfo', {}, () => ({ sub: 'ada' }));
-    route(provider, '/authorize', {}, ({ query }, h) => {
+    route(provider, '/authorize', {}, ({ query }) => {
         challenge = query.code_challenge;
         const form = `<form method="post" action="${query.redirect_uri}"><input name="code" value="c"><input name="state" value="${query.state}"><button>Allow</button></form>`;
         return query.response_mode === 'form_post' ? form : `<a href="${query.redirect_uri}?code=c&state=${query.state}">Allow</a>`;

@@ -10,7 +10,7 @@ const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 
 const { cache } = require('../../index');
-const { createServer, route, script } = require('../support/server');
+const { addBearer, createServer, fullServer, login, route, script } = require('../support/server');
 
 const { it } = exports.lab = script(Lab.script());
 
@@ -83,4 +83,13 @@ it('compresses a small body by itself, and leaves a large one to hapi', async ()
     const server = await start(cache);
     const compressed = async (url) => (await server.inject({ url, headers: { 'accept-encoding': 'gzip' } })).request.response.settings.compressed;
     expect([await compressed('/text'), await compressed('/json'), await compressed('/large')]).to.equal(['gzip', 'gzip', null]);
+});
+
+it('leaves the body to hapi for another auth scheme, which may sign it', async () => {
+    const server = await fullServer({});
+    addBearer(server);
+    route(server, '/', { cacheable: true }, () => TEXT, { auth: { strategies: ['session', 'bearer'] } });
+
+    const compressed = async (headers) => (await server.inject({ url: '/', headers: { ...headers, 'accept-encoding': 'gzip' } })).request.response.settings.compressed;
+    expect([await compressed({ cookie: await login(server) }), await compressed({ authorization: 'Bearer t' })]).to.equal(['gzip', null]);
 });

@@ -178,3 +178,11 @@ it('is traced by OpenTelemetry under the page\'s route, with the same spans for 
     expect(first.spans).to.include(['cacheable: ext - onPreHandler', 'template: ext - onPreResponse']);
     expect(second.spans).to.equal(first.spans);
 });
+
+it('takes a plugin that is registered after the first request', async () => {
+    const server = await createServer(cache);
+    await get(server, '/');
+    await server.register(viewPlugin(FILES));
+    route(server, '/', {}, (_, h) => h.view('page', { entity: { name: 'Ada' } }));
+    expect((await get(server, '/')).payload).to.equal('<p>Ada</p>');
+});

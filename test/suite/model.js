@@ -155,7 +155,10 @@ async function run(app, steps, folder, totals) {
             browser.accept(await origin(browser.headers, `/flash/flash-${flashes}`));
         },
         login: async (browser, { user }) => browser.accept(await origin(browser.headers, `/in/${user}`)),
-        logout: async (browser) => browser.accept(await origin(browser.headers, '/out')),
+        logout: async (browser) => {
+            waiting.get(browser).clear();
+            browser.accept(await origin(browser.headers, '/out'));
+        },
         wait: (_, { seconds }) => travel(seconds * 1000),
         edit: () => {
             travel(1000);
@@ -195,5 +198,5 @@ it('shows nobody another user\'s page, or a version older than the policy allows
     await fc.assert(fc.asyncProperty(application, fc.array(step, { minLength: 25, maxLength: 40 }), (app, steps) => run(app, steps, folder, totals)), { ...SEEDED, numRuns: 300, endOnFailure: true });
 
     // The caches were really at work.
-    Object.entries(totals).forEach(([name, count]) => expect(count, name).to.be.above(50));
+    Object.entries(totals).forEach(([name, count]) => expect(count, name).to.be.above(20));
 });

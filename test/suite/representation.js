@@ -204,3 +204,32 @@ it('takes a Date from another realm', async () => {
     expect((await get(server, '/')).headers).to.include({ 'last-modified': DATE }).and.include('etag');
     expect(await statusWith(server, await login(server))).to.equal(200);
 });
+
+it('keys a tag by the headers that the handler varies on, but not by the coding', async () => {
+    const server = await fullServer({});
+    route(server, '/', { cacheable: true }, (_, h) => h.response('x').etag('v1').vary('origin').vary('accept-encoding'));
+    const tag = async (headers) => (await get(server, '/', headers)).headers.etag;
+    expect(await tag({ origin: 'a' })).to.equal(await tag({ 'origin': 'a', 'accept-encoding': 'gzip' })).and.not.equal(await tag({ origin: 'b' }));
+});
+
+it('tags a Buffer under a policy with a nonce by its bytes', async () => {
+    const server = await fullServer({});
+    route(server, '/', { cacheable: true }, (request, h) => h.response(Buffer.from('x')).header('content-security-policy', `script-src 'nonce-${request.query.nonce}'`));
+    expect((await again(server, await get(server, '/?nonce=a'), {}, '/?nonce=b')).statusCode).to.equal(304);
+});
+
+it('keeps users apart by each strategy that is asked, however often', async () => {
+    const server = await fullServer({});
+    server.auth.strategy('admin', 'iron-cookie', { password: 'a'.repeat(32), cookie: { name: 'admin' } });
+    route(server, '/', { cacheable: VERSIONED }, async (request) => [await server.auth.test('session', request), await server.auth.test('admin', request)].length, { auth: 'session' });
+
+    const [session, { cookie }] = [await login(server), server.auth.api.admin];
+    const first = await get(server, '/', { cookie: `${session}; ${await cookie({ role: 'a' })}` });
+    expect((await again(server, first, { cookie: `${session}; ${await cookie({ role: 'b' })}` })).statusCode).to.equal(200);
+});
+
+it('gives a user\'s response no tag if it has no date either', async () => {
+    const server = await fullServer({});
+    route(server, '/', { cacheable: { etag: false, lastModified: () => null } }, undefined, { auth: 'session' });
+    expect((await get(server, '/', { cookie: await login(server) })).headers).to.not.include('etag');
+});

@@ -160,3 +160,13 @@ for (const [policy, header] of LIFETIMES) {
         expect(sent).to.equal([header, header, header.replace(', max-age=0', '')]);
     });
 }
+
+it('tells an extension\'s Cache-Control from hapi\'s on a route with an expiry, and has no header to read for a surrogate', async () => {
+    const server = await fullServer({ 'page.hbs': '{{fragment "/me"}}' }, { esi: true });
+    server.ext('onPreResponse', ({ response, query }, h) => (query.own ? response.header('cache-control', query.own) : h.continue));
+    route(server, '/', {}, undefined, { ...SESSION, cache: { expiresAt: '10:00' } });
+    route(server, '/page', { template: 'page' }, undefined, { cache: false });
+
+    expect((await get(server, '/?own=max-age=5', { cookie: await login(server) })).headers['cache-control']).to.equal('max-age=5');
+    expect((await get(server, '/page', { 'surrogate-capability': 'ESI/1.0' })).headers['surrogate-control']).to.equal('no-store, content="ESI/1.0"');
+});

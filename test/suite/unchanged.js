@@ -138,6 +138,13 @@ it('leaves a lone context its getters and methods, and gives it helpers all the 
     expect(pages).to.equal(['from a getterFROM A GETTER!', 'own OWN!', 'bare!', '1,2', 'text']);
 });
 
+it('hands the engine a manager\'s lone context that is a list', async () => {
+    const server = await createServer(view);
+    server.views({ engines: { hbs: require('handlebars').create() }, context: () => [1, 2], path: writeFolder({ 'page.hbs': '{{#each this}}{{this}}{{/each}}' }) });
+    route(server, '/', {}, (_, h) => h.view('page'));
+    expect((await get(server, '/')).payload).to.equal('12');
+});
+
 it('lets an extension change how one view is rendered, and no other', async () => {
     const server = await createServer(view);
     server.views({ engines: { hbs: require('handlebars').create() }, layout: true, path: writeFolder({ 'page.hbs': 'page', 'layout.hbs': '[{{{content}}}]' }) });

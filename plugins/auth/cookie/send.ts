@@ -4,7 +4,7 @@ import { cookieName, sentCookies } from '../../../lib/http/cookies';
 import { stateOf } from '../../../lib/state';
 import { redirectHtmx } from '../access/redirect';
 import type { Registry } from '../registry';
-import { visitsOf, type Visit } from '../session/visit';
+import { isUnasked, visitsOf, type Visit } from '../session/visit';
 import type { CookieSettings } from '../settings';
 import { cookieValues } from './header';
 import { clearingCookie, scopeOf } from './set-cookie';
@@ -54,7 +54,7 @@ function sessionCookies(request: Request, visit: Visit): string[] {
     const others = visit.stubs.filter(({ scope }) => scope !== scopeOf(cookie) && (scope !== undefined || !visit.hasStranger)).map((stub) => clearingCookie(cookie, stub));
     const cookies = [...new Set(others), change.cookie];
 
-    if (change.kind === 'renewal' || change.kind === 'clearing') {
+    if (isUnasked(change)) {
         cookies.forEach((line) => (stateOf(request).revocableCookies ??= new Map()).set(line, () => ledger.isOvertaken(change, visit)));
         return cookies;
     }

@@ -65,7 +65,12 @@ export class Flash {
             this.#added = [];
             this.#issued = undefined;
 
-            res.once('close', () => res.headersSent || this.#putBack());
+            res.once('close', () => {
+                if (!res.headersSent) {
+                    this.#putBack();
+                }
+            });
+
             stateOf(this.#request).showsFlash ||= messages.length > 0;
             return messages.map(({ value }) => value);
         });

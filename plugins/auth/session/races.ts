@@ -12,7 +12,7 @@ import { readMark, takeMark, type Records } from '../../../lib/stores/records';
 import type { Suite } from '../../../lib/suite';
 import type { Stub, Ticket } from '../cookie/envelope';
 import type { SessionRecords } from '../stores/session-records';
-import { visitsOf, type Change, type ChangeKind, type Visit } from './visit';
+import { isUnasked, visitsOf, type Change, type ChangeKind, type Visit } from './visit';
 
 const MAX_SESSIONS = 50_000;
 
@@ -108,7 +108,7 @@ async function settle(request: Request, visit: Visit): Promise<void> {
     }
     catch (err) {
         logError(request, err);
-        if (change.kind === 'renewal' || change.kind === 'clearing') {
+        if (isUnasked(change)) {
             visit.overtaken = change;
         }
     }

@@ -14,6 +14,10 @@ export interface Change {
     readonly cookie: string;
 }
 
+export function isUnasked({ kind }: Change): boolean {
+    return kind === 'renewal' || kind === 'clearing';
+}
+
 declare module '../../../lib/state' {
     interface RequestState {
         visits?: Visit[];

@@ -1,5 +1,6 @@
 // Makes an entry of a response that is on its way out, or says in a word why it cannot be kept.
 
+import { Stream } from 'node:stream';
 import { gzipSync } from 'node:zlib';
 
 import type { Request, ResponseObject } from '@hapi/hapi';
@@ -7,7 +8,7 @@ import type { Request, ResponseObject } from '@hapi/hapi';
 import { digest } from '../../../lib/digest';
 import { contentTypeOf, encodingOf, isEncoded } from '../../../lib/hapi/responses';
 import { nonceHeaders } from '../../../lib/http/csp';
-import { hasContent, type Body } from '../../../lib/representation/body';
+import type { Body } from '../../../lib/representation/body';
 import { isCompressible, zlibOptions } from '../../../lib/representation/compress';
 import { decide, type Decision, type Evidence } from '../../../lib/sharing/decide';
 import { gatherEvidence } from '../../../lib/sharing/evidence';
@@ -53,7 +54,7 @@ export function draftEntry(request: Request, captured: Capture | undefined, mark
         return 'status';
     }
 
-    if (!captured || captured.response !== request.response || captured.response !== state.answer) {
+    if (!captured || captured.response !== state.answer) {
         return 'not-the-handlers';
     }
 
@@ -101,7 +102,7 @@ function whyUnshared({ cookie }: Evidence, { isPersonal, vary }: Decision): stri
 }
 
 function toBytes({ headers, body, encoding, isEncoded }: Capture, shell: Shell | undefined, maxBytes: number): Buffer | string {
-    if (body && !hasContent(body) && !Buffer.isBuffer(body)) {
+    if (body instanceof Stream) {
         return 'stream';
     }
 
@@ -127,7 +128,7 @@ function toBytes({ headers, body, encoding, isEncoded }: Capture, shell: Shell |
 
 /** Extensions run again on a hit. So what they added is not replayed, as it may have been meant for one visitor. */
 function splitHeaders(final: HeaderValues, own: HeaderValues): Pick<Entry, 'headers' | 'fallbacks'> {
-    const sent = Object.entries(final).filter(([name, value]) => value !== undefined && !NEVER_KEPT.test(name));
+    const sent = Object.entries(final).filter(([name]) => !NEVER_KEPT.test(name));
     const isOwn = (name: string) => name in own || WRITTEN_FOR_HANDLER.includes(name);
 
     return structuredClone({

@@ -137,13 +137,16 @@ export class Exchange {
         }
     }
 
-    /** The stale entry, if it may stand in for this failure. It may have been purged while the handler ran. */
+    mayCover(failure: Response): boolean {
+        return this.#stale !== undefined && statusOf(failure) >= 500 && isUsable(this.#stale, this.#stale.lifetime.ifError);
+    }
+
+    /** The stale entry that stands in for the failure, unless it was purged while the handler ran. */
     async cover(failure: Response): Promise<Entry | undefined> {
-        const entry = this.#stale;
+        const entry = this.#stale as Entry;
         this.#stale = undefined;
 
-        const mayCover = entry && statusOf(failure) >= 500 && isUsable(entry, entry.lifetime.ifError);
-        if (!mayCover || !await this.#store.shelf.isCurrent(entry).catch(() => false)) {
+        if (!await this.#store.shelf.isCurrent(entry).catch(() => false)) {
             return undefined;
         }
 
@@ -156,16 +159,12 @@ export class Exchange {
     }
 
     async recover(response: ResponseObject, error: Boom): Promise<Body | undefined> {
-        const entry = await this.cover(error);
+        const entry = this.mayCover(error) ? await this.cover(error) : undefined;
         return entry && restore(this.#request, stateOf(this.#request).earlyAnswer = response, entry);
     }
 
-    get hasStale(): boolean {
-        return this.#stale !== undefined;
-    }
-
     onBody(response: ResponseObject, body: Body): void {
-        if (this.served && response === stateOf(this.#request).earlyAnswer) {
+        if (this.served) {
             addFallbacks(response, this.served);
         }
         else {

@@ -54,7 +54,7 @@ export async function restore(request: Request, response: ResponseObject, entry:
 /** After every extension. */
 export function addFallbacks({ headers }: ResponseObject, { fallbacks }: Entry): void {
     for (const [name, value] of Object.entries(fallbacks)) {
-        if (!(name in headers) && !(name.toLowerCase() in headers)) {
+        if (!Object.keys(headers).some((other) => other.toLowerCase() === name.toLowerCase())) {
             headers[name] = value;
         }
     }

@@ -41,7 +41,7 @@ export function addStoreSteps(server: Server, store: ResponseStore, routes: Rout
         .add('response', 'cache:invalidate', (request, response) => invalidate(request, statusOf(response)))
         .add('response', 'cache:stale', (request, response) => {
             const { exchange } = stateOf(request);
-            return exchange?.hasStale && statusOf(response) >= 500 ? exchange.cover(response).then((entry) => entry && replay(request, entry)) : undefined;
+            return exchange?.mayCover(response) ? exchange.cover(response).then((entry) => entry && replay(request, entry)) : undefined;
         })
         .add('body', 'cache:capture', (request, response, body) => stateOf(request).exchange?.onBody(response, body))
         .add('headers', 'cache:keep', (request) => {
@@ -55,7 +55,7 @@ export function addStoreSteps(server: Server, store: ResponseStore, routes: Rout
 /** hapi refuses to match a malformed path. */
 function readingRoute({ server, path, info }: Request): RequestRoute | null {
     try {
-        return server.match('get', path, info.hostname || undefined);
+        return server.match('get', path, info.hostname);
     }
     catch {
         return null;

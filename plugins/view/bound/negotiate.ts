@@ -17,6 +17,10 @@ export function chooseFormat({ html, json, preferred }: Acceptance, binding: Tem
     return preferred ?? (html && json ? binding.prefer ?? 'html' : undefined);
 }
 
+export function negotiatedHeaders({ partial }: TemplateBinding): readonly string[] {
+    return partial ? ['Accept', ...SWAP_HEADERS] : ['Accept'];
+}
+
 /** Refuses before the handler has any effect, and says which representation is to be expected. */
 export function negotiate(request: Request, route: BoundRoute | undefined): void {
     if (!route) {
@@ -24,7 +28,7 @@ export function negotiate(request: Request, route: BoundRoute | undefined): void
     }
 
     const state = stateOf(request);
-    state.vary.push('Accept', ...route.partial ? SWAP_HEADERS : []);
+    state.vary.push(...negotiatedHeaders(route));
     state.format = chooseFormat(acceptanceOf(request), route);
 
     if (!state.format) {

@@ -4,7 +4,6 @@ import { CodedError } from '../../../lib/errors';
 import { dropJsonOptions, replaceSource } from '../../../lib/hapi/internals';
 import { isError, type Response } from '../../../lib/hapi/responses';
 import { acceptanceOf } from '../../../lib/http/accept';
-import { SWAP_HEADERS } from '../../../lib/http/clients';
 import { syncResult } from '../../../lib/options/results';
 import { serialize } from '../../../lib/representation/json';
 import { notesOf, stateOf } from '../../../lib/state';
@@ -12,23 +11,16 @@ import { contextFor } from '../pages/context';
 import { showPage } from '../pages/show';
 import type { Site } from '../settings';
 import { bindingOf, templateFor, type BoundRoute } from './binding';
-import { chooseFormat } from './negotiate';
+import { chooseFormat, negotiatedHeaders } from './negotiate';
 
 const REDIRECTS = [301, 302, 303, 307, 308];
-
-declare module '../../../lib/state' {
-    interface ResponseNotes {
-        /** The steps run again when an extension replaces the response, and it may put an earlier one back. */
-        isPresented?: true;
-    }
-}
 
 /** Turns the response's entity into the format that the client asked for. */
 export function present(request: Request, response: Response, h: ResponseToolkit, site: Site): Promise<void> | undefined {
     const state = stateOf(request);
 
     // An answer in place of the handler's stands for the page that was expected.
-    if (response === state.earlyAnswer || (!isError(response) && notesOf(response).isPresented)) {
+    if (response === state.earlyAnswer) {
         return undefined;
     }
 
@@ -49,7 +41,6 @@ function holdsEntity({ variety, source, statusCode, headers }: ResponseObject): 
 function presentEntity(request: Request, response: ResponseObject, h: ResponseToolkit, binding: BoundRoute, site: Site): Promise<void> | undefined {
     const state = stateOf(request);
 
-    notesOf(response).isPresented = true;
     if (REDIRECTS.includes(response.statusCode)) {
         // hapi would send the whole entity as the redirect's body.
         if (binding.json !== true) {
@@ -62,7 +53,7 @@ function presentEntity(request: Request, response: ResponseObject, h: ResponseTo
     }
 
     if (!state.format) {
-        state.vary.push('Accept', ...binding.partial ? SWAP_HEADERS : []);
+        state.vary.push(...negotiatedHeaders(binding));
     }
 
     // Only response.template() gets here unchecked, and by now a 406 would hide what the handler did.

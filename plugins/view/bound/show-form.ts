@@ -70,7 +70,7 @@ function messagesOf({ details, message }: ValidationError): Record<string, strin
 /** What was submitted, with each value as text. A browser cannot be given a file back, so uploads are left out. */
 function asText(value: unknown, depth = 0): unknown {
     if (typeof value !== 'object') {
-        return value === undefined ? undefined : `${value as string}`;
+        return (value as string | undefined)?.toString();
     }
 
     if (value === null || isUpload(value) || depth > 32) {
@@ -86,5 +86,5 @@ function asText(value: unknown, depth = 0): unknown {
 
 /** hapi gives a Buffer, a stream, or an object that describes the file, by the route's `output`. */
 function isUpload(value: object): boolean {
-    return Buffer.isBuffer(value) || typeof (value as { pipe?: unknown }).pipe === 'function' || ('filename' in value && 'headers' in value) || ('path' in value && 'bytes' in value);
+    return Buffer.isBuffer(value) || typeof (value as { pipe?: unknown }).pipe === 'function' || [['filename', 'headers'], ['path', 'bytes']].some((keys) => keys.every((key) => key in value));
 }

@@ -31,12 +31,12 @@ export async function fetchInAgreement(request: Request, paths: string[], cookie
         return results;
     }
 
-    const handedOut = new Map<string, string>();
+    const handedOut = new Map(cookies.map((pair) => [cookieName(pair), pair]));
 
     return Promise.all(results.map(async (result, index) => {
         const pairs = typeof result === 'string' ? [] : unknownTo(request, sentCookies(result.raw.res).filter((cookie) => !isClearing(cookie)).map(cookiePair));
         if (pairs.some((pair) => (handedOut.get(cookieName(pair)) ?? pair) !== pair)) {
-            return fetch(paths[index] as string, [...cookies.filter((pair) => !handedOut.has(cookieName(pair))), ...handedOut.values()]);
+            return fetch(paths[index] as string, [...handedOut.values()]);
         }
 
         pairs.forEach((pair) => handedOut.set(cookieName(pair), pair));

@@ -32,7 +32,7 @@ export async function renderPage(request: Request, response: ResponseObject, { p
         }
     }
 
-    const html = await page.catalog.render(prepared, whole ?? context ?? shared as object, request);
+    const html = await page.catalog.render(prepared, [whole, context, shared].find(Boolean) as object, request);
 
     state.page = page.id;
     state.hasContext ||= page.catalog.hasContextFunction;

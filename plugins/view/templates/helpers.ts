@@ -27,7 +27,7 @@ export function guardHelper(name: string, helper: Helper, canAwait = false): Hel
             return syncResult(result, message);
         }
 
-        return Object.assign(result, { toString: () => syncResult(result, message) });
+        return Object.assign(result, { toString: syncResult.bind(undefined, result, message) });
     }
 
     guarded.add(guard);
@@ -62,9 +62,12 @@ async function load(file: string): Promise<unknown> {
         return createRequire(file)(file);
     }
     catch {
+        // lab compiles import() away, so test/package tries it.
+        // $lab:coverage:off$
         return import(pathToFileURL(file).href).catch((err: unknown) => {
             throw helperFailure(file, err);
         });
+        // $lab:coverage:on$
     }
 }
 

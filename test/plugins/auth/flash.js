@@ -7,6 +7,7 @@ const Lab = require('@hapi/lab');
 
 const FORMAT_2 = require('../../fixtures/format-2.json');
 const { Browser } = require('../../support/caches');
+const { send } = require('../../support/http');
 const { cookieOf, DAY, expectCode, fullServer, get, HTML, JSON_ONLY, lastError, MINUTE, PASSWORD, post, reasons, route, script, statusWith, travel, varyOf } = require('../../support/server');
 
 const { it } = exports.lab = script(Lab.script());
@@ -173,7 +174,10 @@ it('keeps a message that was rendered but never seen', async () => {
     await visit('/?redirect=1');
     await visit('/stream');
     await server.inject({ url: '/?abort=1', headers: browser.headers }).catch(() => undefined);
-    expect((await visit()).payload).to.equal('[Saved]');
+
+    await server.start();
+    const show = async () => (await send(server.info, '/', browser.headers)).body;
+    expect([await show(), await show()]).to.equal(['[Saved]', '[]']);
 });
 
 it('does not let a slow page clear what came after another tab showed its message', async () => {

@@ -4,7 +4,7 @@ const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 
 const { auth } = require('../../../index');
-const { addSessions, createServer, expectCode, lastError, login, PASSWORD, route, script, sessionServer, statusWith } = require('../../support/server');
+const { addSessions, createServer, expectCode, fullServer, get, lastError, login, PASSWORD, route, script, sessionServer, statusWith } = require('../../support/server');
 
 const { it } = exports.lab = script(Lab.script());
 
@@ -87,4 +87,13 @@ it('refuses unknown route and plugin options', async () => {
     route(server, '/a', { 'iron-cookie': { redirect: '/login' } });
     await expectCode(() => server.initialize(), 'INVALID_OPTION', /^Route GET \/a: "redirect" is not an option/);
     await expectCode(() => createServer({ plugin: auth, options: { password: PASSWORD } }), 'INVALID_OPTION', /its options go to server.auth.strategy/);
+});
+
+it('needs a date for legacy.until, and shows flash messages beside a strategy with a mistake', async () => {
+    const server = await fullServer({ 'page.hbs': 'page' });
+    server.auth.strategy('broken', 'iron-cookie', { password: PASSWORD, legacy: { password: 'old', until: '2027-03-01' } });
+    route(server, '/', { template: 'page' });
+
+    expect((await get(server, '/', { cookie: 'sid.flash=junk' })).payload).to.equal('page');
+    await expectCode(() => server.initialize(), 'INVALID_OPTION', /"legacy.until" must be a valid date/);
 });

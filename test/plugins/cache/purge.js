@@ -140,6 +140,24 @@ it('lets those who wait go on when the first request hangs or is abandoned', asy
     }
 });
 
+it('waits no more than twice for responses that turn out not to be the caller\'s', async () => {
+    const { doc, send } = await storeServer({ handler: (_, h) => h.response('x').vary(`x-${doc.calls}`) });
+    doc.during = settle;
+
+    const headers = (index) => Object.fromEntries([1, 2, 3].map((name) => [`x-${name}`, name === 1 && index > 0 ? 'same' : `${index}`]));
+    expect((await together(4, (index) => send(headers(index)))).map((res) => res.statusCode)).to.equal([200, 200, 200, 200]);
+    expect(doc.calls).to.equal(4);
+});
+
+it('covers nothing when the store cannot say whether the stale response was purged', async () => {
+    const { engine } = BACKENDS['in a hapi cache']();
+    const { doc, send } = await storeServer({ engine, policy: { staleIfError: 600 } });
+    await send();
+    travel(90_000);
+    doc.during = () => Object.assign(engine, OUTAGES.hung) && JSON.parse('{');
+    expect((await send()).statusCode).to.equal(500);
+});
+
 it('waits for the handler where an anonymous visitor would get another response', async () => {
     for (const name of ['cookie', 'authorization']) {
         const { doc, send } = await storeServer({ policy: { ...STALE, vary: name } });
@@ -153,7 +171,7 @@ it('waits for the handler where an anonymous visitor would get another response'
 });
 
 it('keeps a stale response through a refresh that fails, and drops it after one that finds it gone', async () => {
-    for (const [outcome, status] of [[() => Promise.reject(Boom.badGateway()), 200], [({ raw }) => raw.res.destroy(), 200], [() => Promise.reject(Boom.notFound()), 404]]) {
+    for (const [outcome, status] of [[() => Promise.reject(Boom.badGateway()), 200], [({ raw }) => raw.res.destroy() && settle(), 200], [() => Promise.reject(Boom.notFound()), 404]]) {
         const { doc, send } = await storeServer({ policy: STALE });
         await send();
         travel(90_000);
@@ -189,6 +207,9 @@ it('covers a 5xx with a stale response, unless it is too old or has been purged'
         doc.during = () => server.purge('doc').then(() => start && fail());
         expect((await send(HTML)).statusCode, name).to.be.at.least(500);
     }
+
+    const unseen = await storeServer({ handler: (_, h) => h.view('page'), viewOptions: { context: fail } });
+    expect((await unseen.send()).statusCode).to.equal(500);
 
     const { doc, send } = await storeServer({ policy: { staleIfError: 600 } });
     await send();

@@ -41,7 +41,7 @@ for (const [where, backend] of Object.entries(BACKENDS)) {
     it(`gives the same bytes and headers ${where} as the handler did, for HEAD, ranges, conditions and each coding`, async () => {
         const handlers = [
             (_, h) => h.response({ text: LARGE }).header('x-own', ['a', 'b']), (_, h) => h.view('large').etag('v1'), (_, h) => h.response(Buffer.from(LARGE)).type('image/png'),
-            (_, h) => h.response(LARGE).encoding('latin1').charset('iso-8859-1'), (_, h) => h.entity({ etag: 'v1' }) ?? 'small', (_, h) => h.redirect('/a').permanent()
+            (_, h) => h.response(LARGE).encoding('latin1').charset('iso-8859-1'), (_, h) => h.entity({ etag: 'v1' }) ?? 'small', (_, h) => h.redirect('/a').permanent(), (_, h) => h.response().code(200).type('text/plain')
         ];
 
         for (const [handler, policy] of [...handlers.map((each) => [each]), [handlers[0], { etag: () => 1, lastModified: () => new Date(0) }]]) {
