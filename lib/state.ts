@@ -63,7 +63,9 @@ export class RequestState {
     /** Null if the route is bound, but its policy function declined, failed or has not been called. */
     policy: SharingPolicy | null | undefined;
     resource: Resource | undefined;
-    tags: readonly string[] = NONE;
+
+    /** Undefined until the policy's tags have been worked out. */
+    tags: readonly string[] | undefined;
 
     /** The response is a 304 that was given without knowing the headers of the copy that it confirms. */
     isBlind = false;
@@ -84,6 +86,9 @@ export class RequestState {
 
     /** The page has values from a `context` function, or from an extension. */
     hasContext = false;
+
+    /** The handler has rendered something with such values by itself. */
+    hasRenderedContext = false;
     shell: Shell | undefined;
     assembly: Assembly | undefined;
 
@@ -93,6 +98,9 @@ export class RequestState {
     readonly vary: string[] = [];
 
     // From lib
+
+    /** The credentials that `server.auth.test()` has found, of any scheme, once it has been called. */
+    testedAs: object[] | undefined;
 
     /** The request has got as far as the plugins' `onPreHandler` extensions. */
     isPastAuth = false;
@@ -105,6 +113,9 @@ export class RequestState {
 
     /** The headers that the answer had before any extension saw it. */
     answerHeaders: ResponseObject['headers'] | undefined;
+
+    /** Told when the answer is there, even if the client is not. */
+    onAnswer: ((answer: ResponseObject) => void) | undefined;
 
     /** The response that the `onPreResponse` steps left, and how many of them have run. */
     progress: { response: Response; done: number } | undefined;
@@ -128,8 +139,6 @@ export class RequestState {
     constructor(readonly suite: Suite, readonly serial: number) {}
 }
 
-const NONE: readonly never[] = [];
-
 export const STATE = Symbol('ironbound');
 
 export function stateOf(request: Request): RequestState {
@@ -140,6 +149,9 @@ export function stateOf(request: Request): RequestState {
 export interface ResponseNotes {
     /** The body steps will run for it. */
     isWatched?: true;
+
+    /** It is a view that the view plugin renders. */
+    isRenderedHere?: true;
 
     /** Someone has asked for its `events`, and so may be listening. */
     hasEvents?: true;
@@ -157,5 +169,6 @@ export function notesOf(response: ResponseObject): ResponseNotes {
 
 /** By any scheme. A handler can also resume a session on a route without auth. */
 export function isSignedIn(request: Request): boolean {
-    return request.auth.isAuthenticated || stateOf(request).identity !== undefined;
+    const { identity, testedAs } = stateOf(request);
+    return request.auth.isAuthenticated || identity !== undefined || Boolean(testedAs?.length);
 }

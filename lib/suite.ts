@@ -3,8 +3,10 @@ import onHeaders from 'on-headers';
 
 import { CodedError } from './errors';
 import type { FlashSource } from './flash';
-import { onResponseEvents, probeHapi } from './hapi/internals';
+import { reportAuthTest } from './hapi/auth-tests';
+import { onResponseEvents, probeHapi, watchAuthTests } from './hapi/internals';
 import { Lifecycle } from './hapi/lifecycle';
+import { returnOwnTags } from './representation/conditions';
 import { notesOf, RequestState, STATE, type Shell } from './state';
 
 /** From view, for cache. */
@@ -39,10 +41,12 @@ export class Suite {
         onResponseEvents(probeHapi(server), (response) => {
             notesOf(response).hasEvents = true;
         });
+        watchAuthTests(server, reportAuthTest);
 
         // An applied decoration runs for every request, whereas an extension can be skipped by an earlier one.
         server.decorate('request', STATE, (request: Request) => {
             this.#becomeReady();
+            returnOwnTags(request);
             onHeaders(request.raw.res, () => this.lifecycle.runHeaders(request));
             return new RequestState(this, ++this.requestCount);
         }, { apply: true });

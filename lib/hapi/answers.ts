@@ -24,6 +24,7 @@ export function watchAnswers(route: RequestRoute): void {
 
         state.answer = h.response(result as object);
         state.answerHeaders = { ...state.answer.headers };
+        state.onAnswer?.(state.answer);
 
         if (state.format === 'html') {
             dropEntityType(state.answer);

@@ -16,6 +16,16 @@ interface InternalRequest extends Request {
     _states: Record<string, { name: string; value?: unknown; options?: { ttl?: number } }>;
 }
 
+type AuthTest = (name: string, request: Request) => Promise<{ credentials: object }>;
+
+interface Core {
+    Request: new (...args: unknown[]) => InternalRequest;
+    auth: { test: AuthTest };
+    instances: Set<{ auth: { test: unknown } }>;
+}
+
+const coreOf = (server: Server) => (server as unknown as { _core: Core })._core;
+
 interface InternalResponse extends ResponseObject {
     _processors: { marshal?: Marshal };
     _error: unknown;
@@ -39,17 +49,15 @@ export function probeHapi(server: Server): ResponseObject {
         return result;
     };
 
-    const request = check('server._core.Request', () => {
-        const { Request } = (server as unknown as { _core: { Request: new (...args: unknown[]) => InternalRequest } })._core;
-        return new Request(server, { method: 'GET', url: '/', headers: {}, socket: {} }, new EventEmitter(), {});
-    });
-
+    const request = check('server._core.Request', () => new (coreOf(server).Request)(server, { method: 'GET', url: '/', headers: {}, socket: {} }, new EventEmitter(), {}));
     const marshal = String;
     const error = internal();
 
     check('response._processors', () => (request.generateResponse('', { marshal } as object) as InternalResponse)._processors.marshal === marshal);
     check('response._error', () => (errorResponse(request, error) as InternalResponse)._error === error);
     check('request._states', () => (requestOf(request.generateResponse('').state('a', 'b')) as InternalRequest)._states.a?.value === 'b');
+    check('server._core.auth', () => typeof coreOf(server).auth.test === 'function');
+    check('server._core.instances', () => coreOf(server).instances.has(server));
     check('server.states.parse', () => typeof server.states.parse === 'function');
     return request.generateResponse('');
 }
@@ -66,6 +74,15 @@ export function onResponseEvents(sample: ResponseObject, listener: (response: Re
             return Reflect.get(Object.getPrototypeOf(own) as object, 'events', this) as unknown;
         }
     });
+}
+
+/** Passes every `server.auth.test()` through `watch`. Each plugin's server has a copy of the method, and later ones copy the core's. */
+export function watchAuthTests(server: Server, watch: (request: Request, testing: ReturnType<AuthTest>) => Promise<unknown>): void {
+    const { auth, instances } = coreOf(server);
+    const test = auth.test.bind(auth);
+
+    auth.test = ((name, request) => watch(request, test(name, request))) as AuthTest;
+    instances.forEach((instance) => instance.auth.test = auth.test);
 }
 
 /** Removes a key from the server's `routes.plugins`, so that hapi no longer deep-merges it into new routes. */

@@ -2,7 +2,7 @@ import type { Request, ResponseObject, ResponseToolkit, Server } from '@hapi/hap
 
 import { logError } from '../errors';
 import { isThenable } from '../options/results';
-import { toBody, watchBody, type Body } from '../representation/body';
+import { isForeignView, toBody, watchBody, type Body } from '../representation/body';
 import { compress } from '../representation/compress';
 import { guardConditions, restoreConditions } from '../representation/conditions';
 import { correctFraming } from '../representation/framing';
@@ -129,6 +129,8 @@ export class Lifecycle {
     }
 
     runBody(request: Request, response: ResponseObject, source: unknown): Body {
+        stateOf(request).hasContext ||= isForeignView(response);
+
         let body = toBody(request, response, source);
         for (const { run } of this.#steps.body) {
             body = run(request, response, body) ?? body;

@@ -64,3 +64,8 @@ export function bytesOf(response: ResponseObject, body: string | Buffer): Buffer
 
     return notes.encoded.bytes;
 }
+
+/** Without the view plugin, nothing is known of a view's template or context. */
+export function isForeignView(response: ResponseObject): boolean {
+    return (response.variety as string) === 'view' && !notesOf(response).isRenderedHere;
+}

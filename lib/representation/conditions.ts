@@ -13,17 +13,19 @@ import { stateOf } from '../state';
 import { keyOf } from './key';
 import { hasKey, withoutKeys } from './tags';
 
+/** As a write arrives. An application that compares tags by itself gets back the ones that it made. */
+export function returnOwnTags(request: Request): void {
+    const { headers } = request;
+    if (!isRead(request) && (hasKey(headers['if-match']) || hasKey(headers['if-none-match']))) {
+        const conditions = ['if-match', 'if-none-match'].filter((name) => name in headers).map((name) => [name, withoutKeys(headers[name] as string)] as const);
+        replaceHeaders(request, { ...headers, ...Object.fromEntries(conditions) });
+    }
+}
+
 /** Before the handler, and again with its response. */
 export function guardConditions(request: Request, response?: ResponseObject): void {
     const state = stateOf(request);
-    if (state.trueHeaders || !isConditional(request.headers as never)) {
-        return;
-    }
-
-    // A handler that compares tags by itself gets back the ones that it made.
-    if (!isRead(request)) {
-        const conditions = ['if-match', 'if-none-match'].filter((name) => hasKey(request.headers[name]));
-        replaceHeaders(request, { ...request.headers, ...Object.fromEntries(conditions.map((name) => [name, withoutKeys(request.headers[name] as string)])) });
+    if (state.trueHeaders || !isRead(request) || !isConditional(request.headers as never)) {
         return;
     }
 

@@ -14,7 +14,7 @@ import { stateOf } from '../state';
 
 /** Empty if nothing tells this representation from the bare entity, which is the same for everyone. */
 export function keyOf(request: Request, response?: ResponseObject): string {
-    const { policy, format, page, sawSessionLate, suite } = stateOf(request);
+    const { policy, format, page, sawSessionLate, testedAs, suite } = stateOf(request);
     const isSameForAll = policy?.shareAuthenticated === true;
 
     // A route that declares nothing keeps its tags, unless they could let one user see another's page.
@@ -26,6 +26,7 @@ export function keyOf(request: Request, response?: ResponseObject): string {
         varied: isDeclared ? variedValues(request, response) : undefined,
         caching: policy && response ? ownCaching(request, response) : undefined,
         user: isSameForAll ? undefined : user(request, isDeclared),
+        tested: isSameForAll || !isDeclared ? undefined : testedAs?.map((credentials) => describeUser(request, credentials)),
         sawSessionLate: (!isSameForAll && sawSessionLate) || undefined,
         cookies: isSameForAll ? undefined : contextCookies(request)
     });
@@ -56,18 +57,33 @@ function ownCaching(request: Request, response: ResponseObject): unknown[] | und
     return own.length > 0 ? own : undefined;
 }
 
-/** Credentials that JSON cannot tell apart give a key that never matches, rather than one that users share. */
 function user(request: Request, isDeclared: boolean): string | undefined {
     const { identity, page } = stateOf(request);
     if (!request.auth.isAuthenticated || !(isDeclared || page || identity)) {
         return identity;
     }
 
+    return describeUser(request, request.auth.credentials) + (identity ?? '');
+}
+
+/** Credentials that JSON cannot tell apart give a key that never matches, rather than one that users share. A session's own data tells them apart. */
+function describeUser(request: Request, credentials: object): string {
+    let isOpaque = false;
+    const look = (name: string, value: unknown) => {
+        // Empty at the top, or an instance that keeps all to itself, as a Map does.
+        isOpaque ||= typeof value === 'object' && value !== null && Object.keys(value).length === 0 && (!name || !isLiteral(value));
+        return value;
+    };
+
     try {
-        const json = JSON.stringify(request.auth.credentials);
-        return json === '{}' && !identity ? request.info.id : json + (identity ?? '');
+        const json = JSON.stringify(credentials, stateOf(request).identity ? undefined : look);
+        return isOpaque ? request.info.id : json;
     }
     catch {
         return request.info.id;
     }
+}
+
+function isLiteral(value: object): boolean {
+    return ['Object', 'Array', undefined].includes((value as { constructor?: { name: string } }).constructor?.name);
 }

@@ -7,7 +7,7 @@ import { isRead } from '../http/methods';
 import type { SharingPolicy } from '../sharing/decide';
 import { contextCookies } from '../sharing/evidence';
 import { stateOf } from '../state';
-import { bytesOf, discard, hasContent, type Body } from './body';
+import { bytesOf, discard, hasContent, isForeignView, type Body } from './body';
 import { preconditionRefusal } from './conditions';
 import { keyOf } from './key';
 import { acceptedCoding, hasVersion, versionTag, withKey, withoutKeys } from './tags';
@@ -63,8 +63,9 @@ function describe(request: Request, response: ResponseObject, body: Body, policy
     }
 
     if (isKnown) {
-        // The handler's own date changes the Cache-Control, which an early 304 cannot know.
-        describeResource(request, response, key + (resource.modified === undefined && headers['last-modified'] ? 'dated' : ''));
+        // The handler's own date or cookie changes the Cache-Control, which an early 304 cannot know.
+        const isDated = resource.modified === undefined && headers['last-modified'];
+        describeResource(request, response, `${key}${isDated ? ' dated' : ''}${headers['set-cookie'] ? ' cookie' : ''}`);
     }
 
     if (!headers.etag && policy?.hashesBody && hasContent(body)) {
@@ -81,9 +82,9 @@ function describe(request: Request, response: ResponseObject, body: Body, policy
     return !key;
 }
 
-/** Fragments are in no version, and nor is a token that the page shows as it hands out the cookie. */
+/** No key covers fragments, an unknown template, or a token that the page shows as it hands out the cookie. */
 function unforeseen(request: Request, response: ResponseObject, body: Body): string {
-    const dependsOnBody = stateOf(request).assembly ?? (response.headers['set-cookie'] && contextCookies(request));
+    const dependsOnBody = stateOf(request).assembly ?? ((stateOf(request).policy && isForeignView(response)) || (response.headers['set-cookie'] && contextCookies(request)));
     return dependsOnBody && hasContent(body) ? hashOf(response, body) : '';
 }
 

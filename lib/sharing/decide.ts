@@ -29,7 +29,7 @@ export interface Evidence {
     /** Undefined on a route without a policy, and null where a policy function gave none. */
     readonly policy: SharingPolicy | null | undefined;
 
-    /** The route has auth, of any scheme and in any mode. */
+    /** The route has auth, of any scheme and in any mode, or `server.auth.test()` was called. */
     readonly hasAuth: boolean;
 
     /** By any scheme. */
@@ -106,7 +106,7 @@ export function decide(evidence: Evidence): Decision {
     if (evidence.needsLogin || evidence.showsFlash || fragments?.hasFailed) {
         control = NO_STORE;
     }
-    else if (hasPersonalPart) {
+    else if (hasPersonalPart || (isUsers && (policy !== undefined || evidence.hasSession) && saysPrivate(control))) {
         control = privately(control.cacheControl);
     }
 
@@ -200,6 +200,11 @@ function varyOf(evidence: Evidence, isSameForAll: boolean, parts: readonly Part[
     }
 
     return names.length > 1 ? distinctNames(names) : names;
+}
+
+/** The application wrote `private` itself, but may have left a header that a proxy prefers. */
+function saysPrivate({ cacheControl, strips }: Control): boolean {
+    return strips !== 'all' && ['private', 'no-store'].some((name) => readDirectives(cacheControl as string).has(name));
 }
 
 /** For the user's own cache only. A header that already says so keeps its spelling. */

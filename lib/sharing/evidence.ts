@@ -27,7 +27,7 @@ export function gatherEvidence(request: Request): Evidence {
         isRead: isRead(request),
         status: res.statusCode,
         policy: state.policy,
-        hasAuth: Boolean(auth.mode),
+        hasAuth: Boolean(auth.mode ?? state.testedAs),
         isSignedIn: isSignedIn(request),
         hasSession: state.identity !== undefined,
         sawSession: state.sawSession,
@@ -37,7 +37,7 @@ export function gatherEvidence(request: Request): Evidence {
         context: contextKind(request),
         isBlind: state.isBlind && res.statusCode === 304,
         fragments: state.assembly && { ...state.assembly, parts: state.assembly.parts.map((part) => stateOf(part).sharing as Decision) },
-        tags: state.tags,
+        tags: state.tags ?? [],
         cacheControl,
         author: cacheControl !== undefined && own('cache-control') === undefined ? 'upstream' : authorOf(request, cacheControl),
         cdn: state.policy === undefined ? sent('cdn-cache-control') : own('cdn-cache-control'),
@@ -84,8 +84,8 @@ function contextKind(request: Request): Evidence['context'] {
  * Undefined unless the page has per-request context and there is such a cookie for it to read.
  */
 export function contextCookies(request: Request): string[] | undefined {
-    const { hasContext, suite } = stateOf(request);
-    const names = hasContext ? Object.keys(request.server.states.cookies).filter((name) => !suite.cookieNames.has(name)) : [];
+    const { hasContext, hasRenderedContext, suite } = stateOf(request);
+    const names = hasContext || hasRenderedContext ? Object.keys(request.server.states.cookies).filter((name) => !suite.cookieNames.has(name)) : [];
     if (names.length === 0) {
         return undefined;
     }

@@ -15,13 +15,20 @@ export async function readMark(records: Records, id: string): Promise<string | u
     return (await records.get(id) as { mark?: string } | undefined)?.mark;
 }
 
-export async function takeMark(records: Records, id: string, ttl: number): Promise<string> {
-    const known = await readMark(records, id);
-    if (known !== undefined) {
-        return known;
-    }
+export interface Mark {
+    readonly mark: string;
 
-    const mark = randomUUID();
-    await records.set(id, { v: 1, mark }, ttl);
-    return mark;
+    /** When its predecessor was ended, if whoever did that said so. */
+    readonly at?: number;
+}
+
+export async function takeMark(records: Records, id: string, ttl: number): Promise<Mark> {
+    const known = await records.get(id) as Partial<Mark> | undefined;
+    return typeof known?.mark === 'string' ? known as Mark : writeMark(records, id, ttl);
+}
+
+export async function writeMark(records: Records, id: string, ttl: number, at?: number): Promise<Mark> {
+    const written = { v: 1, mark: randomUUID(), at };
+    await records.set(id, written, ttl);
+    return written;
 }

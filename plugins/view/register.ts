@@ -13,7 +13,7 @@ import { assemble } from './fragments/assemble';
 import { forwardCookies } from './fragments/cookies';
 import { errorPage } from './pages/error-page';
 import { finishPage } from './pages/show';
-import { extendToolkitView, type ToolkitView } from './pages/views';
+import { extendRequestRender, extendToolkitView, type RequestRender, type ToolkitView } from './pages/views';
 import { toBinding, toSettings, type Site } from './settings';
 import { checkTemplates } from './start-up';
 import { Catalogs } from './templates/catalogs';
@@ -46,6 +46,7 @@ export async function register(server: Server, options: ViewOptions | undefined)
 
     server.decorate('response' as 'request', 'template', bindResponse as never);
     server.decorate('toolkit', 'view', ((original: ToolkitView) => extendToolkitView(original, site)) as never, { extend: true });
+    server.decorate('request', 'render', ((original: RequestRender) => extendRequestRender(original, site)) as never, { extend: true });
 
     suite.pages = {
         fingerprint: (request) => catalogs.fingerprint(request.route.realm),

@@ -70,12 +70,16 @@ it('keeps the users of another scheme apart on a page, and leaves its bare route
 
 it('gives a handler its own tag back in If-Match', async () => {
     const server = await fullServer({});
-    route(server, '/', { cacheable: 'no-cache' }, (request, h) => h.response([request.headers['if-match']]).etag('v1'), { method: ['GET', 'PUT'], auth: 'session' });
+    server.ext('onRequest', (request, h) => Object.assign(request.app, { seen: request.headers['if-match'] ?? request.headers['if-none-match'] }) && h.continue);
+    route(server, '/', { cacheable: 'no-cache' }, (request, h) => h.response([request.app.seen]).etag('v1'), { method: ['GET', 'PUT'], auth: 'session' });
     const cookie = await login(server);
     const { etag } = (await get(server, '/', { cookie })).headers;
 
     expect(etag).to.not.equal('"v1"');
-    expect((await server.inject({ method: 'PUT', url: '/', headers: { cookie, 'if-match': etag } })).result).to.equal(['"v1"']);
+    for (const name of ['if-match', 'if-none-match']) {
+        expect((await server.inject({ method: 'PUT', url: '/', headers: { cookie, [name]: etag } })).result).to.equal(['"v1"']);
+    }
+
     expect((await get(server, '/', { cookie, 'if-match': etag })).statusCode).to.equal(200);
 });
 
@@ -84,6 +88,7 @@ const SURPRISES = {
     'Cache-Control': (_, response) => response.header('cache-control', 'private, max-age=5'),
     'CDN-Cache-Control': (_, response) => response.header('cdn-cache-control', 'no-store'),
     'raw Cache-Control': ({ raw }) => raw.res.setHeader('cache-control', 'private'),
+    'cookie': (_, response) => response.state('a', 'b'),
     'Last-Modified': (_, response) => response.header('last-modified', DATE),
     'look at the session': (request) => request.server.auth.test('session', request).catch(() => undefined)
 };
@@ -232,4 +237,32 @@ it('gives a user\'s response no tag if it has no date either', async () => {
     const server = await fullServer({});
     route(server, '/', { cacheable: { etag: false, lastModified: () => null } }, undefined, { auth: 'session' });
     expect((await get(server, '/', { cookie: await login(server) })).headers).to.not.include('etag');
+});
+
+it('confirms nothing for credentials that hide their user, however deep', async () => {
+    class User {
+        #name;
+
+        constructor(name) {
+            this.#name = name;
+        }
+
+        get name() {
+            return this.#name;
+        }
+    }
+
+    for (const [toCredentials, status] of [[(name) => ({ user: new User(name), scope: ['a'] }), 200], [() => ({ user: null, scope: [], app: {} }), 304]]) {
+        const server = await createServer(cache);
+        addBearer(server, toCredentials);
+        route(server, '/', { cacheable: VERSIONED }, undefined, { auth: 'bearer' });
+        expect((await again(server, await get(server, '/', { authorization: 'Bearer ada' }), { authorization: 'Bearer bob' })).statusCode).to.equal(status);
+    }
+});
+
+it('leaves the stored tags in force where a function has no entity to make them from', async () => {
+    const server = await fullServer({});
+    route(server, '/', { cacheable: { ...VERSIONED, tags: ({ response }) => `a-${response.source?.id}` } }, () => ({ id: 7 }));
+    const first = await get(server, '/');
+    expect([first.headers['surrogate-key'], (await again(server, first)).headers['surrogate-key']]).to.equal(['a-7', undefined]);
 });

@@ -5,8 +5,11 @@ const { Readable } = require('node:stream');
 const { expect } = require('@hapi/code');
 const Crumb = require('@hapi/crumb');
 const Lab = require('@hapi/lab');
+const Vision = require('@hapi/vision');
+const Handlebars = require('handlebars');
 
-const { addBearer, cookieOf, fullServer, get, HTML, login, MINUTE, post, route, script, travel, varyOf } = require('../support/server');
+const { cache, view } = require('../../index');
+const { addBearer, cookieOf, createServer, fullServer, get, HTML, login, MINUTE, post, route, script, travel, varyOf, writeFolder } = require('../support/server');
 
 const { it } = exports.lab = script(Lab.script());
 
@@ -169,4 +172,73 @@ it('tells an extension\'s Cache-Control from hapi\'s on a route with an expiry, 
 
     expect((await get(server, '/?own=max-age=5', { cookie: await login(server) })).headers['cache-control']).to.equal('max-age=5');
     expect((await get(server, '/page', { 'surrogate-capability': 'ESI/1.0' })).headers['surrogate-control']).to.equal('no-store, content="ESI/1.0"');
+});
+
+it('counts server.auth.test() of any scheme, from any plugin\'s server', async () => {
+    const tester = (name) => ({ name, register: (own) => {
+        route(own, `/${name}`, { cacheable: { privacy: 'public', maxAge: 60, etag: () => 1 } }, (request) => own.auth.test('bearer', request).then(({ credentials }) => credentials, () => ({})));
+    } });
+
+    const server = await createServer([tester('early'), cache, tester('late')]);
+    addBearer(server);
+
+    for (const url of ['/early', '/late']) {
+        const [anonymous, ada] = [await get(server, url), await get(server, url, { authorization: 'Bearer ada' })];
+        expect([anonymous.headers['cache-control'], varyOf(anonymous).includes('authorization'), ada.headers['cache-control']]).to.equal([PUBLIC, true, 'private, max-age=60']);
+
+        for (const { headers: { etag } } of [anonymous, ada]) {
+            expect((await get(server, url, { 'authorization': 'Bearer bob', 'if-none-match': etag })).result).to.equal({ token: 'bob' });
+        }
+    }
+
+    const { request } = await get(server, '/late');
+    const socket = { _core: request._core, headers: { authorization: 'Bearer t' } };
+    expect(await server.auth.test('bearer', socket)).to.equal({ credentials: { token: 't' } });
+});
+
+it('takes any view for a personal one without the view plugin, and any render of a handler\'s own with it', async () => {
+    const options = (text) => ({ engines: { hbs: Handlebars.create() }, path: writeFolder({ 'page.hbs': text }), context: ({ state }) => state });
+    const start = async (plugins, text = '{{who}}') => {
+        const server = await createServer([cache, ...plugins, { plugin: Vision, options: options(text) }]);
+        server.state('who', {});
+        route(server, '/view', { cacheable: { privacy: 'public', maxAge: 60, etag: () => 1 } }, (_, h) => h.view('page'));
+        route(server, '/render', { cacheable: { privacy: 'public', maxAge: 60, store: true } }, (request) => request.render('page'));
+        return server;
+    };
+
+    for (const [plugins, url] of [[[], '/view'], [[view], '/render']]) {
+        const server = await start(plugins);
+        const [anonymous, ada] = [await get(server, url), await get(server, url, { cookie: 'who=ada' })];
+        expect([varyOf(anonymous).includes('cookie'), ada.payload, ada.headers['cache-control']]).to.equal([true, 'ada', 'private, max-age=60']);
+    }
+
+    const { etag } = (await get(await start([], 'old'), '/view')).headers;
+    expect((await get(await start([], 'new'), '/view', { 'if-none-match': etag })).payload).to.equal('new');
+});
+
+it('counts a value that an extension adds, even while it is undefined', async () => {
+    const server = await fullServer({ 'page.hbs': '{{who}}' });
+    server.state('who', {});
+    server.ext('onPreResponse', ({ response, state }, h) => Object.assign(response.source.context, { who: state.who }) && h.continue);
+    route(server, '/', { cacheable: PUBLIC }, (_, h) => h.view('page', {}));
+    expect(varyOf(await get(server, '/'))).to.include('cookie');
+});
+
+it('removes those headers too where the handler itself made a user\'s response private', async () => {
+    const server = await fullServer({});
+    const handler = (_, h) => h.response('x').header('cache-control', 'private, max-age=5').header('x-accel-expires', '60');
+    route(server, '/policy', { cacheable: { maxAge: 60, tags: 'a' } }, handler, SESSION);
+    route(server, '/none', {}, handler, SESSION);
+
+    for (const url of ['/policy', '/none']) {
+        expect(caching(await get(server, url, { cookie: await login(server) }))).to.equal({ 'cache-control': 'private, max-age=5' });
+    }
+});
+
+it('is private where a handler reads the session on a route without auth', async () => {
+    const server = await fullServer({});
+    route(server, '/', { cacheable: PUBLIC }, async (request) => [await request.session().read()]);
+
+    const [anonymous, ada] = [await get(server, '/'), await get(server, '/', { cookie: await login(server) })];
+    expect([anonymous, ada].map((res) => [res.headers['cache-control'], varyOf(res)])).to.equal([[PUBLIC, ['cookie']], ['private, max-age=60', ['authorization', 'cookie']]]);
 });

@@ -82,7 +82,7 @@ export class Ledger {
 /** Before the handler of a request whose cookie is bad. Without the mark, it will not be cleared. */
 export async function watchLogins(visit: Visit): Promise<void> {
     const shared = visit.strategy.sharedRecords;
-    visit.loginsMark = await shared?.use((records) => takeMark(records, shared.id('logins', 'mark'), RECORD_TTL)).catch(() => undefined);
+    visit.loginsMark = await shared?.use((records) => takeMark(records, shared.id('logins', 'mark'), RECORD_TTL)).then(({ mark }) => mark, () => undefined);
 }
 
 /** Just before the response leaves: tells the other servers of a login, or asks them whether a cookie, also a fragment's, is still right. */

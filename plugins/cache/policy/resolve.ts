@@ -36,7 +36,9 @@ export function resolvePolicy(request: Request, response: Response, declared: De
         }
 
         const policy = state.policy as Policy | null;
-        if (policy?.statuses.has(status) && !state.exchange?.served) {
+
+        // A 304 has no entity for the function, and leaves the stored tags in force.
+        if (policy?.statuses.has(status) && !state.exchange?.served && !(status === 304 && typeof policy.tags === 'function')) {
             state.tags = typeof policy.tags === 'function' ? toTags(syncResult(policy.tags(request), 'The tags function must not be async')) : policy.tags;
         }
     }

@@ -58,6 +58,11 @@ export function draftEntry(request: Request, captured: Capture | undefined, mark
         return 'not-the-handlers';
     }
 
+    // An extension made hapi skip the policy's step, or the function failed. No purge could find the entry.
+    if (!state.tags) {
+        return 'no-tags';
+    }
+
     // A shell is judged without its fragments, which are fetched anew for each caller.
     const evidence = gatherEvidence(request);
     const decision = decide({ ...evidence, status, fragments: undefined });
@@ -85,8 +90,14 @@ export function draftEntry(request: Request, captured: Capture | undefined, mark
         vary: decision.vary.filter((name) => name.toLowerCase() !== 'accept-encoding'),
         tags: state.tags,
         marks,
-        facts: { page: page?.(), hasContext, sawSession, sawSessionLate, resource }
+        facts: { page: page?.(), hasContext: hasContext || state.hasRenderedContext, sawSession, sawSessionLate, resource }
     };
+}
+
+/** The policy's tags, and those in a header of the handler's own. */
+export function allTags(request: Request, entry: Entry): string[] {
+    const own = String(request.raw.res.getHeader(stateOf(request).suite.tagHeader) ?? '');
+    return [...entry.tags, ...own.split(/[ ,]+/).filter(Boolean)];
 }
 
 function whyUnshared({ cookie }: Evidence, { isPersonal, vary }: Decision): string | undefined {

@@ -14,8 +14,8 @@ import { isSignedIn, stateOf } from '../../../lib/state';
 import { checkPreconditions, lookUpResource } from '../conditional/preconditions';
 import { hasEarlyValidators, type Policy } from '../policy/policy';
 import { addressOf } from './address';
-import { capture, draftEntry, type Capture } from './draft';
-import { ageOf, isUsable, type Entry } from './entry';
+import { allTags, capture, draftEntry, type Capture } from './draft';
+import { ageOf, isUsable, type Entry, type HeaderValues } from './entry';
 import { addFallbacks, replay, restore } from './replay';
 import type { Found, Marks } from './shelf';
 import { logOutageOf, type ResponseStore } from './store';
@@ -26,22 +26,31 @@ declare module '../../../lib/state' {
     }
 }
 
+interface Fetching {
+    readonly address: string;
+    readonly marks: Marks;
+
+    /** The key of the stale entry that the response supersedes. */
+    readonly replaces: string | undefined;
+}
+
 export class Exchange {
     /** The entry that answers the request. */
     served: Entry | undefined;
 
-    /** Set once the handler's response is being kept. */
+    /** Set once the store is being told of the handler's response. */
     writing: Promise<void> | undefined;
 
     readonly #request: Request;
     readonly #policy: Policy;
     readonly #store: ResponseStore;
+    readonly #rawBefore: string[];
     #status = '';
     #stale: Entry | undefined;
     #captured: Capture | undefined;
 
     /** Set while the handler's response may be kept. */
-    #fetching: { address: string; marks: Marks } | undefined;
+    #fetching: Fetching | undefined;
 
     /** Lets the requests that wait for this one go on. */
     #land: (() => void) | undefined;
@@ -50,6 +59,7 @@ export class Exchange {
         this.#request = request;
         this.#policy = policy;
         this.#store = store;
+        this.#rawBefore = request.raw.res.getHeaderNames();
     }
 
     /** Before the handler. Gives the answer, if the store has one. A client's own Cache-Control has no say. */
@@ -90,8 +100,9 @@ export class Exchange {
         const { shelf, flights } = this.#store;
         const request = this.#request;
 
-        if (errandOf(request)?.isRefresh) {
-            return this.#fetch(address, { key: address, miss: 'stale' });
+        const refreshed = errandOf(request)?.refreshes;
+        if (refreshed) {
+            return this.#fetch(address, { key: refreshed, miss: 'stale' });
         }
 
         // The first wait may only show what the response varies on.
@@ -110,11 +121,11 @@ export class Exchange {
         }
     }
 
-    /** A handler may leave the body out for HEAD, so only a GET fills the store. */
+    /** A handler may leave the body out for HEAD, so only a GET fills the store. A request that has ended while it waited leads nobody. */
     async #fetch(address: string, { key, entry, miss }: Found): Promise<undefined> {
         const request = this.#request;
         this.#stale = entry;
-        if (request.method !== 'get') {
+        if (request.method !== 'get' || !request.active()) {
             return;
         }
 
@@ -123,7 +134,7 @@ export class Exchange {
 
         const marks = await this.#store.shelf.watch(request, this.#policy);
         this.#status = `fwd=${miss}`;
-        this.#fetching = { address, marks };
+        this.#fetching = { address, marks, replaces: miss === 'stale' ? key : undefined };
     }
 
     /** The store needs the whole response, so conditions are answered only once it exists. */
@@ -163,6 +174,13 @@ export class Exchange {
         return entry && restore(this.#request, stateOf(this.#request).earlyAnswer = response, entry);
     }
 
+    /** `onPostHandler` extensions do not run on a hit, so their headers count as the handler's. So do those written to the raw response. */
+    afterHandler(): void {
+        const { response, raw: { res } } = this.#request;
+        const raw = Object.entries(res.getHeaders()).filter(([name]) => !this.#rawBefore.includes(name));
+        stateOf(this.#request).answerHeaders = { ...Object.fromEntries(raw) as HeaderValues, ...(response as ResponseObject).headers };
+    }
+
     onBody(response: ResponseObject, body: Body): void {
         if (this.served) {
             addFallbacks(response, this.served);
@@ -192,22 +210,30 @@ export class Exchange {
         res.setHeader('cache-status', `${earlier ? `${String(earlier)}, ` : ''}hapi-ironbound; ${this.#status}`);
     }
 
-    #keep({ address, marks }: { address: string; marks: Marks }): void {
+    #keep({ address, marks, replaces }: Fetching): void {
         const { shelf, flights, maxBytes } = this.#store;
         const request = this.#request;
         const entry = draftEntry(request, this.#captured, marks, maxBytes);
 
+        const fail = (err: unknown) => {
+            flights.report(this.#scopes(address), false);
+            logOutageOf(request, err);
+        };
+
         if (typeof entry === 'string') {
-            // One URL's 404 or 500 says nothing about the route's others.
+            // One URL's 404 or 500 says nothing about the route's others. Any answer but a failure shows that the stale entry is no longer true.
             flights.report(entry === 'status' ? [address] : this.#scopes(address), false);
             this.#status += `; detail=${entry}`;
+            this.writing = replaces && request.raw.res.statusCode < 500 ? shelf.dropResponse(replaces).catch(fail) : undefined;
             return;
         }
 
-        flights.report(this.#scopes(address), true);
+        // An entry that only covers errors is of no use to those who wait.
+        const isShared = entry.lifetime.fresh + entry.lifetime.whileRevalidating > 0;
+
         this.#status += '; stored';
         request.raw.res.setHeader('age', '0');
-        this.writing = shelf.keep(request, address, entry).catch((err: unknown) => logOutageOf(request, err));
+        this.writing = shelf.keep(request, address, entry, allTags(request, entry)).then(() => flights.report(this.#scopes(address), isShared), fail);
     }
 
     #landOnceWritten(): void {

@@ -15,7 +15,10 @@ export class Flights {
     /** Undefined if there is nothing worth waiting for. Otherwise it says whether the wait ended in time. */
     join(key: string, scopes: readonly string[]): Promise<boolean> | undefined {
         const flight = scopes.some((scope) => this.#unshared.has(scope)) ? undefined : this.#flying.get(key);
-        return flight && withTimeLimit(flight.then(() => true), MAX_WAIT_MS, () => false);
+        return flight && withTimeLimit(flight.then(() => true), MAX_WAIT_MS, () => {
+            this.#end(key, flight);
+            return false;
+        });
     }
 
     /** Returns the function that lets the others go on. It may be called more than once. */
@@ -31,12 +34,15 @@ export class Flights {
 
         this.#flying.set(key, flight);
         return () => {
-            if (this.#flying.get(key) === flight) {
-                this.#flying.delete(key);
-            }
-
+            this.#end(key, flight);
             release();
         };
+    }
+
+    #end(key: string, flight: Promise<void>): void {
+        if (this.#flying.get(key) === flight) {
+            this.#flying.delete(key);
+        }
     }
 
     report(scopes: readonly string[], isShared: boolean): void {

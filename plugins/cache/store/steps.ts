@@ -1,5 +1,6 @@
 import type { Request, RequestRoute, Server } from '@hapi/hapi';
 
+import { watchAnswers } from '../../../lib/hapi/answers';
 import { statusOf } from '../../../lib/hapi/responses';
 import type { RouteTable } from '../../../lib/hapi/routes';
 import { isRead, isSafe } from '../../../lib/http/methods';
@@ -32,9 +33,26 @@ export function addStoreSteps(server: Server, store: ResponseStore, routes: Rout
         return store.invalidate(request);
     };
 
-    // This extension is added once the application is put together. So it follows the others, and a hit skips none of their checks.
+    // hapi runs no further step for a client that has left, but its write may still succeed.
+    const invalidateIfAbandoned = (request: Request) => {
+        if (storedPolicy(readingRoute(request))) {
+            watchAnswers(request.route);
+            stateOf(request).onAnswer = ({ statusCode }) => void (request.active() || invalidate(request, statusCode));
+        }
+    };
+
+    server.ext('onPostHandler', (request, h) => {
+        stateOf(request).exchange?.afterHandler();
+        return h.continue;
+    });
+
+    // The extensions are added once the application is put together. So this one follows the others, and a hit skips none of their checks.
     suiteOf(server).lifecycle
         .beforeHandler(server, (request) => {
+            if (!isSafe(request)) {
+                invalidateIfAbandoned(request);
+            }
+
             const policy = isRead(request) ? storedPolicy(request.route) : undefined;
             return policy && store.answer(request, policy);
         })

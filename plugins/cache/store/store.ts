@@ -1,8 +1,9 @@
-import type { Request, ResponseObject, Server, ServerInjectOptions } from '@hapi/hapi';
+import type { Request, ResponseObject, Server } from '@hapi/hapi';
 
-import { logError, logReason, messageOf } from '../../../lib/errors';
+import { logReason, messageOf } from '../../../lib/errors';
 import { subrequest } from '../../../lib/hapi/subrequests';
 import { stateOf } from '../../../lib/state';
+import { withTimeLimit } from '../../../lib/time-limit';
 import type { Policy } from '../policy/policy';
 import { inHapiCache, inMemory } from './backends';
 import type { Entry } from './entry';
@@ -12,10 +13,13 @@ import { Shelf } from './shelf';
 
 declare module '../../../lib/hapi/subrequests' {
     interface Errand {
-        /** The request replaces a stale entry. */
-        isRefresh?: true;
+        /** The key of the stale entry that the request replaces. */
+        refreshes?: string;
     }
 }
+
+/** After this long, a refresh that hangs no longer keeps another from starting. */
+const MAX_REFRESH_MS = 10_000;
 
 export function logOutageOf(request: Request, err: unknown): void {
     logReason(request, 'IRONBOUND_STORE_UNAVAILABLE', `The response store: ${messageOf(err)}`);
@@ -58,17 +62,13 @@ export class ResponseStore {
                 remoteAddress: request.info.remoteAddress
             };
 
-            void this.#refetch(request, key, options).catch((err: unknown) => logError(request, err)).finally(() => this.#refreshing.delete(key));
+            // Its failure is in its own request's log.
+            const refreshing = subrequest(request.server, options, { refreshes: key }).then((res) => stateOf(res.request).exchange?.writing);
+            const done = () => void this.#refreshing.delete(key);
+            withTimeLimit(refreshing, MAX_REFRESH_MS, done).then(done, done);
         }
 
         return true;
-    }
-
-    /** An answer that is no failure and cannot be kept shows that the entry is no longer true. */
-    async #refetch(request: Request, key: string, options: ServerInjectOptions): Promise<void> {
-        const { statusCode, request: sent } = await subrequest(request.server, options, { isRefresh: true });
-        const exchange = stateOf(sent).exchange;
-        await (exchange?.writing ?? (statusCode < 500 ? this.shelf.dropResponse(key) : undefined));
     }
 
     /** RFC 9111 section 4.4. It is done before the response leaves, because a redirect brings the reader straight back. */

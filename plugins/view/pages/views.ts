@@ -59,11 +59,21 @@ export function extendToolkitView(original: ToolkitView, site: Site): ToolkitVie
     };
 }
 
+export type RequestRender = (this: Request, ...args: unknown[]) => Promise<string>;
+
+/** `request.render()` stays vision's. But it calls the `context` function, and its result may become the response. */
+export function extendRequestRender(original: RequestRender, site: Site): RequestRender {
+    return function (...args) {
+        stateOf(this).hasRenderedContext ||= site.catalogs.forView(this.route.realm)?.hasContextFunction === true;
+        return original.apply(this, args);
+    };
+}
+
 export function renderWhenSent(request: Request, response: ResponseObject, view: View, site: Site): void {
     const given = (response.source as ViewSource).context;
     const before = valuesOf(given);
 
-    notesOf(response).view = view.page;
+    Object.assign(notesOf(response), { view: view.page, isRenderedHere: true });
     watchBody(response, async () => {
         const { context, compiled } = response.source as Required<ViewSource>;
         const added = addedTo(before, context);
@@ -100,5 +110,5 @@ export function renderWhenSent(request: Request, response: ResponseObject, view:
 }
 
 function addedTo(before: Context, context: Context | undefined): Context {
-    return Object.fromEntries(Object.entries(valuesOf(context)).filter(([name, value]) => !Object.is(before[name], value)));
+    return Object.fromEntries(Object.entries(valuesOf(context)).filter(([name, value]) => !Object.hasOwn(before, name) || !Object.is(before[name], value)));
 }

@@ -140,6 +140,80 @@ it('lets those who wait go on when the first request hangs or is abandoned', asy
     }
 });
 
+it('keeps no response whose data an extension loaded before a purge', async () => {
+    const { server, doc, send } = await storeServer({ handler: ({ app }) => ({ version: app.version }) });
+    server.ext('onPostAuth', async (request, h) => {
+        request.app.version = doc.version;
+        await (doc.version === 1 && settle().then(() => ++doc.version && server.purge('doc')));
+        return h.continue;
+    });
+
+    expect([(await send()).payload, (await send()).payload]).to.equal(['{"version":1}', '{"version":2}']);
+});
+
+it('purges by a tag in the handler\'s own header', async () => {
+    const { server, status } = await storeServer({ policy: { tags: [] }, handler: (_, h) => h.response('x').header('surrogate-key', 'a own') });
+    expect([await status(), await status(), await server.purge('own'), await status()]).to.equal(['fwd=uri-miss; stored', 'hit', undefined, 'fwd=uri-miss; stored']);
+});
+
+it('drops a URL after a write whose client has left', async () => {
+    const { server, send, status } = await storeServer();
+    route(server, '/', {}, ({ raw }) => raw.res.destroy() && settle().then(() => 'saved'), { method: 'PUT' });
+    await send();
+
+    const finished = server.events.once('response');
+    await send({}, { method: 'PUT' }).catch(() => undefined);
+    await finished;
+    expect(await status()).to.equal('fwd=uri-miss; stored');
+});
+
+it('is not led by a request whose client left while it waited', async () => {
+    const { server, doc, send, status } = await storeServer();
+    const requests = [];
+    server.ext('onRequest', (request, h) => requests.push(request) && h.continue);
+    await send();
+    await server.purge('doc');
+
+    doc.during = () => settle().then(() => requests.slice(1).reverse().forEach(({ raw }) => raw.res.destroy())).then(settle);
+    await together(2, () => send().catch(() => undefined));
+    await settle();
+    doc.during = undefined;
+
+    expect(await Promise.race([status(), new Promise((resolve) => setTimeout(resolve, 5000, 'still waiting').unref())])).to.equal('fwd=uri-miss; stored');
+});
+
+it('stops queueing where waiting cannot help: the store is full, or the entry only covers errors', async () => {
+    for (const options of [{ options: { store: { maxBytes: 2000 } } }, { policy: { maxAge: 0, staleIfError: 600 } }]) {
+        const { doc, send } = await storeServer(options);
+        await send();
+
+        // Each handler ends only once all five have begun.
+        let allBegun;
+        const gate = new Promise((resolve) => allBegun = resolve);
+        doc.during = () => (doc.calls === 6 ? allBegun() : Promise.race([gate, new Promise((_, reject) => setTimeout(reject, 5000, Boom.teapot()).unref())]));
+        expect((await together(5, () => send())).map((res) => res.statusCode)).to.equal(Array(5).fill(200));
+    }
+});
+
+it('keeps a stale response when its refresh is turned away, and forgets one that the handler has since denied', async () => {
+    const { server, doc, send } = await storeServer({ policy: STALE });
+    server.ext('onRequest', ({ headers }, h) => (headers['x-forwarded-proto'] ? h.continue : h.redirect('https://app.example').takeover()));
+    const visit = async () => (await send({ 'x-forwarded-proto': 'https' })).statusCode;
+    await visit();
+
+    travel(90_000);
+    await visit().then(settle);
+    travel(60_000);
+
+    const statuses = [];
+    for (const error of [Boom.badGateway, Boom.notFound, Boom.badGateway]) {
+        doc.during = () => Promise.reject(error());
+        statuses.push(await visit());
+    }
+
+    expect(statuses).to.equal([200, 404, 502]);
+});
+
 it('waits no more than twice for responses that turn out not to be the caller\'s', async () => {
     const { doc, send } = await storeServer({ handler: (_, h) => h.response('x').vary(`x-${doc.calls}`) });
     doc.during = settle;

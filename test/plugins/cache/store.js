@@ -110,6 +110,7 @@ const UNKEPT = [
     ['status', (_, h) => h.response('x').code(206)],
     ['status', (_, h) => h.response().code(304)],
     ['not-the-handlers', () => Boom.notFound(), { policy: { statuses: [200, 404] } }],
+    ['no-tags', (_, h) => h.response('x').code(404), { policy: { statuses: [404], tags: () => JSON.parse('{') } }],
     ['set-cookie', (_, h) => h.response('x').state('a', 'b')],
     ['private', (_, h) => h.response('x').header('cache-control', 'private, max-age=60')],
     ['no-lifetime', (_, h) => h.response('x').header('cache-control', 'public, max-age=0, stale-if-error=9, proxy-revalidate')],
@@ -179,6 +180,15 @@ it('runs extensions on a hit, and replays nothing that one gave a single visitor
     expect(first.headers['cache-status']).to.equal('inner; hit, hapi-ironbound; fwd=uri-miss; stored');
     expect([statusOf(withCookie), cookieOf(withCookie), withCookie.headers['cache-control'], withCookie.headers['x-frame-options']]).to.equal(['hit', 'a=b', 'private, max-age=60', 'SAMEORIGIN']);
     expect(last.headers).to.include({ 'x-list': 'own,added', 'content-security-policy': 'default-src \'self\'', 'cache-control': 'public, max-age=60' }).and.not.include('set-cookie').and.not.include('x-visitor');
+});
+
+it('replays the headers that were set after the handler or on the raw response, but not before it', async () => {
+    const { server, send } = await storeServer({ handler: ({ raw }) => raw.res.setHeader('x-raw', '1') && 'x' });
+    server.ext('onPreAuth', ({ raw, headers }, h) => (headers['x-first'] ? raw.res.setHeader('x-visitor', 'first') && h.continue : h.continue));
+    server.ext('onPostHandler', ({ response }) => response.header('x-total-count', '5'));
+
+    await send({ 'x-first': '1' });
+    expect((await send()).headers).to.include({ 'x-raw': '1', 'x-total-count': '5' }).and.not.include('x-visitor');
 });
 
 it('does not keep what an extension put in the handler\'s place', async () => {
