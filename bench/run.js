@@ -1,6 +1,6 @@
 'use strict';
 
-// npm run bench -- [--launches 1] [--rounds 9] [--seconds 1] [--only <pattern for run names, "memory", "gzip" or "fragment">]
+// npm run bench -- [--launches 1] [--rounds 7] [--seconds 1] [--only <pattern for run names, "memory", "gzip" or "fragment">]
 
 const Assert = require('node:assert');
 const { spawnSync } = require('node:child_process');
@@ -15,7 +15,7 @@ const { get, launch, load, repeat } = require('./client');
 const costs = require('./costs');
 
 const option = (value) => ({ type: 'string', default: value });
-const { values: { launches, rounds, seconds, only } } = parseArgs({ options: { launches: option('1'), rounds: option('9'), seconds: option('1'), only: option('.') } });
+const { values: { launches, rounds, seconds, only } } = parseArgs({ options: { launches: option('1'), rounds: option('7'), seconds: option('1'), only: option('.') } });
 const selected = new RegExp(only);
 
 const WIDTH = 36;

@@ -2,7 +2,7 @@ import type { Request, ResponseObject, ResponseToolkit, Server } from '@hapi/hap
 
 import { logError } from '../errors';
 import { isThenable } from '../options/results';
-import { isForeignView, toBody, watchBody, type Body } from '../representation/body';
+import { isForeignView, reuseBytes, toBody, watchBody, type Body } from '../representation/body';
 import { compress } from '../representation/compress';
 import { guardConditions, restoreConditions } from '../representation/conditions';
 import { correctFraming } from '../representation/framing';
@@ -36,7 +36,7 @@ export const PLUGINS = {
 
 const ORDER = {
     response: ['auth:redirect', 'cache:policy', 'cache:invalidate', 'view:entity', 'cache:stale', 'view:error', 'auth:races'],
-    body: ['view:page', 'cache:capture', 'validators', 'compression'],
+    body: ['view:page', 'cache:capture', 'validators', 'compression', 'bytes'],
     headers: ['auth:cookies', 'cache:report', 'cache:keep', 'view:cookies', 'sharing', 'cache:tag-limit', 'framing']
 } as const;
 
@@ -49,6 +49,7 @@ export class Lifecycle {
     constructor() {
         this.add('body', 'validators', addValidators)
             .add('body', 'compression', compress)
+            .add('body', 'bytes', reuseBytes)
             .add('headers', 'sharing', sendSharing)
             .add('headers', 'framing', correctFraming);
     }

@@ -69,3 +69,15 @@ export function bytesOf(response: ResponseObject, body: string | Buffer): Buffer
 export function isForeignView(response: ResponseObject): boolean {
     return (response.variety as string) === 'view' && !notesOf(response).isRenderedHere;
 }
+
+/** hapi would serialise a Buffer from a response that began as an entity. A Latin-1 string is the same bytes. */
+export function sendAsBytes(response: ResponseObject, latin1: string): string {
+    response.encoding('latin1');
+    return latin1;
+}
+
+/** Spares hapi from measuring and encoding a text whose bytes are at hand. */
+export function reuseBytes(_: Request, response: ResponseObject, body: Body): Body | undefined {
+    const { encoded } = notesOf(response);
+    return encoded?.text === body ? sendAsBytes(response, encoded.bytes.toString('latin1')) : undefined;
+}

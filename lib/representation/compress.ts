@@ -7,7 +7,7 @@ import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { contentTypeOf, encodingOf, isEncoded } from '../hapi/responses';
 import { notesOf, stateOf } from '../state';
-import { bytesOf, hasContent, type Body } from './body';
+import { bytesOf, hasContent, sendAsBytes, type Body } from './body';
 
 /** The event loop waits for the call. docs/performance.md has the measurement behind this size. */
 const MAX_BYTES = 64 * 1024;
@@ -29,10 +29,7 @@ export function compress(request: Request, response: ResponseObject, body: Body)
     state.isCompressed = true;
     response.vary('accept-encoding');
     response.compressed(coding);
-
-    // hapi would serialise a Buffer from a response that began as an entity. A Latin-1 string is the same bytes.
-    response.encoding('latin1');
-    return bytes;
+    return sendAsBytes(response, bytes);
 }
 
 function compressNow(request: Request, response: ResponseObject, body: string | Buffer, coding: keyof typeof COMPRESSORS): string | undefined {
