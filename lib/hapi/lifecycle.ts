@@ -29,7 +29,7 @@ interface Steps {
 }
 
 /** The plugins in the order in which their extensions run, however they were registered. */
-export const PLUGINS = {
+const PLUGINS = {
     onPreHandler: ['iron-cookie', 'template', 'cacheable'],
     onPreResponse: ['iron-cookie', 'cacheable', 'template']
 };
