@@ -3,7 +3,7 @@ import type { Server } from '@hapi/hapi';
 import { withinAsync } from '../../lib/errors';
 import { describeRoute } from '../../lib/hapi/routes';
 import { namedPages } from './bound/binding';
-import { formNameOf } from './bound/show-form';
+import { formNameOf } from './pages/show-form';
 import type { Site } from './settings';
 
 /** Finds and compiles every template that is known by name, so that a mistake stops start-up and not a request. */

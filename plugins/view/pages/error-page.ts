@@ -13,6 +13,7 @@ import type { Page } from '../templates/catalog';
 import { contextFor, type Context } from './context';
 import { renderPage } from './render';
 import { showPage } from './show';
+import { hasFieldErrors } from './show-form';
 
 /** The error as a page, or undefined to leave it as Boom's JSON. The error itself may be shared, and is not changed. */
 export function errorPage(request: Request, error: Boom, h: ResponseToolkit, site: Site): Promise<ResponseObject | undefined> {
@@ -51,7 +52,7 @@ async function attempt<T>(request: Request, error: Boom, site: Site, show: (resp
     state.vary.push('Accept');
 
     try {
-        if (!wantsPage(request, site)) {
+        if (!wantsPage(request, site) || hasFieldErrors(error)) {
             return undefined;
         }
 

@@ -43,6 +43,15 @@ it('gives other clients Boom\'s 400 with the same errors, and htmx the form', as
     expect((await post(server, '/', { 'hx-request': 'true', accept: '*/*' }, {})).statusCode).to.equal(422);
 });
 
+it('keeps those errors from an error page that any client would get', async () => {
+    const server = await fullServer({ ...FILES, 'error.hbs': 'Sorry' }, { errors: 'error', json: false, helpers: { json: String } });
+    route(server, '/', {}, () => 'saved', { method: 'POST', validate: { payload: SCHEMA, failAction: showForm('form') } });
+    await server.initialize();
+
+    expect((await get(server, '/unknown', { accept: '*/*' })).payload).to.equal('Sorry');
+    expect((await post(server, '/', { accept: '*/*' }, {})).result).to.include({ statusCode: 400, errors: { title: '"title" is required' } });
+});
+
 it('copes with no payload, and with nested fields', async () => {
     const server = await setUp();
     expect(JSON.parse((await post(server, '/', HTML)).payload)).to.equal({ values: {}, errors: { _form: '"value" must be of type object' } });

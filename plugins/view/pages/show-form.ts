@@ -6,6 +6,7 @@ import { acceptanceOf } from '../../../lib/http/accept';
 import { isHtmx } from '../../../lib/http/clients';
 
 const FORM_NAME = Symbol('form');
+const FIELD_ERRORS = Symbol('field errors');
 
 /** The key of a message about the form as a whole. */
 const WHOLE = '_form';
@@ -42,7 +43,7 @@ export function showForm(name: string): Lifecycle.Method {
         const errors = messagesOf(error);
         if (acceptanceOf(request).preferred !== 'html' && !isHtmx(request.raw.req.headers)) {
             Object.assign(refused.output.payload, { validation, errors });
-            throw refused;
+            throw Object.assign(refused, { [FIELD_ERRORS]: true });
         }
 
         const submitted = asText(request.orig[validation.source]);
@@ -54,6 +55,11 @@ export function showForm(name: string): Lifecycle.Method {
 
 export function formNameOf(failAction: unknown): string | undefined {
     return (failAction as { [FORM_NAME]?: string })[FORM_NAME];
+}
+
+/** The error is the answer for a client that does not get the form. An error page would lose its messages. */
+export function hasFieldErrors(error: Boom): boolean {
+    return FIELD_ERRORS in error;
 }
 
 /** The first message for each field. A nested field is named by its path, with dots. */
