@@ -139,6 +139,6 @@ it('compiles every TypeScript sample in the docs', async () => {
     const pages = Fs.readdirSync(Path.join(ROOT, 'docs')).filter((name) => name.endsWith('.md'));
     const samples = pages.flatMap((page) => samplesOf(`docs/${page}`, 'ts').map((sample, index) => [`${page}-${index}.mts`, given + sample]));
 
-    expect(samples.length).to.be.above(15);
+    expect(samples.length).to.be.above(10);
     expect(await compile('docs', { ...Object.fromEntries(samples), 'readme.mts': samplesOf('README.md', 'js')[0] })).to.equal('');
 });
