@@ -185,7 +185,7 @@ export class Exchange {
         if (this.served) {
             addFallbacks(response, this.served);
         }
-        else {
+        else if (this.#fetching) {
             this.#captured = capture(this.#request, response, body);
         }
     }
