@@ -49,8 +49,12 @@ export function gatherEvidence(request: Request): Evidence {
 
 /** What was there before hapi's turn, or is not what hapi would write, is the application's. */
 function authorOf(request: Request, header: string | undefined): Evidence['author'] {
-    if (header === undefined || header === stateOf(request).cacheControl) {
-        return header === undefined ? 'nobody' : 'application';
+    if (header === undefined) {
+        return 'nobody';
+    }
+
+    if (header === stateOf(request).cacheControl) {
+        return 'application';
     }
 
     const { otherwise, expiresIn, expiresAt } = request.route.settings.cache as { otherwise?: string; expiresIn?: number; expiresAt?: string };

@@ -2,6 +2,7 @@ import type { Request, ResponseObject, Server } from '@hapi/hapi';
 
 import { logReason, messageOf } from '../../../lib/errors';
 import { subrequest } from '../../../lib/hapi/subrequests';
+import { CREDENTIAL_HEADERS } from '../../../lib/http/vary';
 import { stateOf } from '../../../lib/state';
 import { withTimeLimit } from '../../../lib/time-limit';
 import type { Policy } from '../policy/policy';
@@ -48,7 +49,7 @@ export class ResponseStore {
     refresh(request: Request, key: string, entry: Entry): boolean {
         const { headers, url } = request.raw.req;
         const varied = entry.vary.map((name) => name.toLowerCase()).filter((name) => headers[name] !== undefined);
-        if (varied.includes('cookie') || varied.includes('authorization')) {
+        if (CREDENTIAL_HEADERS.some((name) => varied.includes(name.toLowerCase()))) {
             return false;
         }
 

@@ -77,11 +77,12 @@ export function renderWhenSent(request: Request, response: ResponseObject, view:
     watchBody(response, async () => {
         const { context, compiled } = response.source as Required<ViewSource>;
         const added = addedTo(before, context);
-        if (given && Object.keys(added).length > 0) {
+        const isExtended = Object.keys(added).length > 0;
+        if (given && isExtended) {
             extended.add(given);
         }
 
-        stateOf(request).hasContext ||= Object.keys(added).length > 0 || extended.has(context);
+        stateOf(request).hasContext ||= isExtended || extended.has(context);
 
         try {
             const html = await renderPage(request, response, { page: view.page, prepared: compiled, context, shared: await view.sharedContext() }, site);
