@@ -27,10 +27,7 @@ module.exports = typescript.config(
         rules: {
             'curly': 'error',
             'eqeqeq': 'error',
-            'indent': ['error', 4],
             'prefer-const': 'error',
-            'quotes': ['error', 'single'],
-            'semi': 'error'
         }
     },
     {
@@ -48,7 +45,7 @@ module.exports = typescript.config(
         extends: [typescript.configs.recommendedTypeChecked],
         languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: __dirname } }
     },
-    { files: ['index.ts', 'lib/**', 'plugins/**'], rules: { 'no-console': 'error', 'max-len': ['error', 140] } },
+    { files: ['index.ts', 'lib/**', 'plugins/**'], rules: { 'no-console': 'error' } },
     imports(['lib/*'], '\\./[\\w-]+', 'The files at the top of lib import only each other and packages.'),
     ...LAYERS.map((layer, index) => imports(
         [`lib/${layer}/**`],
