@@ -7,7 +7,18 @@ const coverage = {
     coverage: true,
     threshold: 100,
     'coverage-all': true,
-    'coverage-exclude': ['.ci', '.labrc.js', 'bench', 'dist', 'eslint.config.js', 'example', 'index.ts', 'node_modules', 'scripts', 'test']
+    'coverage-exclude': [
+        '.ci',
+        '.labrc.js',
+        'bench',
+        'dist',
+        'eslint.config.js',
+        'example',
+        'index.ts',
+        'node_modules',
+        'scripts',
+        'test'
+    ]
 };
 
 module.exports = {
@@ -18,5 +29,5 @@ module.exports = {
     leaks: false,
     reporter: ['console', './test/support/tally.js'],
     output: ['stdout', 'stdout'],
-    ...isWholeSuite && coverage
+    ...(isWholeSuite && coverage)
 };

@@ -3,9 +3,10 @@
 // What is measured, and what it is compared with.
 
 const BROWSER = {
-    'accept': 'text/html,application/xhtml+xml,application/xml;q=0.9,*/*;q=0.8',
+    accept: 'text/html,application/xhtml+xml,application/xml;q=0.9,*/*;q=0.8',
     'accept-encoding': 'gzip, deflate, br, zstd',
-    'user-agent': 'Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36'
+    'user-agent':
+        'Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36'
 };
 
 const SCRIPT = { ...BROWSER, accept: 'application/json' };
@@ -14,7 +15,15 @@ const SCRIPT = { ...BROWSER, accept: 'application/json' };
  * A run is a stack from stacks/, started with `options`, and the requests that load it. Those come from `users` signed-in users,
  * or else anonymously for `pages` URLs. Runs with the same `body` must send the same bytes, apart from user, visit and nonce.
  */
-const DEFAULTS = { options: {}, path: '/page', headers: BROWSER, users: 1000, connections: 32, body: 'page', coding: 'gzip' };
+const DEFAULTS = {
+    options: {},
+    path: '/page',
+    headers: BROWSER,
+    users: 1000,
+    connections: 32,
+    body: 'page',
+    coding: 'gzip'
+};
 
 const run = (stack, ...changes) => Object.assign({ stack }, DEFAULTS, ...changes);
 
@@ -42,14 +51,14 @@ exports.GROUPS = [
     {
         runs: {
             'fastify page': run('fastify'),
-            'shell': run('ironbound', shell),
+            shell: run('ironbound', shell),
             'floor page': run('floor'),
             'floor shell': run('floor', { path: '/shell' }),
             'stock page': run('stock'),
             '500 rows': run('ironbound', { path: '/page/500', body: '500 rows' }),
             '1,000 routes': run('ironbound', { options: { routes: 1000 } }),
             '10,000 users': run('ironbound', { users: 10_000 }),
-            'page': run('ironbound')
+            page: run('ironbound')
         },
         ratios: [
             ['shell', 'floor page', SHELL],
@@ -77,7 +86,7 @@ exports.GROUPS = [
     },
     {
         runs: {
-            'JSON': run('ironbound', json),
+            JSON: run('ironbound', json),
             'floor JSON': run('floor', json),
             'stock JSON': run('stock', json),
             'fastify JSON': run('fastify', json)
@@ -92,9 +101,9 @@ exports.GROUPS = [
         runs: {
             // 1,000 pages take about half of the store's 64 MB, so none is evicted.
             '1,000 stored': run('ironbound', anonymous, fromStore, { pages: 1000 }),
-            'stored': run('ironbound', anonymous, fromStore),
+            stored: run('ironbound', anonymous, fromStore),
             'ready bytes': run('bare', anonymous),
-            'Redis': run('ironbound', anonymous, onRedis),
+            Redis: run('ironbound', anonymous, onRedis),
             'Redis 20 tags': run('ironbound', anonymous, onRedis, { options: { tagCount: 20 } })
         },
         ratios: [
@@ -113,7 +122,7 @@ exports.GROUPS = [
         ratios: [['1 MB', 'stock 1 MB', atMost(1)]]
     },
     {
-        runs: { 'example': run('example', home, fromStore), 'fastify example': run('fastify-example', home) },
+        runs: { example: run('example', home, fromStore), 'fastify example': run('fastify-example', home) },
         ratios: [['example', 'fastify example']]
     }
 ];

@@ -26,12 +26,14 @@ async function repeat(count, work) {
     const results = [];
     let started = 0;
 
-    await Promise.all(Array.from({ length: AT_ONCE }, async () => {
-        while (started < count) {
-            const index = started++;
-            results[index] = await work(index);
-        }
-    }));
+    await Promise.all(
+        Array.from({ length: AT_ONCE }, async () => {
+            while (started < count) {
+                const index = started++;
+                results[index] = await work(index);
+            }
+        })
+    );
 
     return results;
 }

@@ -14,7 +14,10 @@ const NODE_FLAGS = ['--expose-gc', '--no-memory-reducer'];
 /** Gives the server's `port`, `ask` for the questions that serve.js answers, and `stop`. */
 exports.launch = async (stack, options) => {
     const env = { ...process.env, NODE_ENV: 'production' };
-    const child = fork(Path.join(__dirname, 'serve.js'), [stack, JSON.stringify(options)], { execArgv: NODE_FLAGS, env });
+    const child = fork(Path.join(__dirname, 'serve.js'), [stack, JSON.stringify(options)], {
+        execArgv: NODE_FLAGS,
+        env
+    });
     const exited = once(child, 'exit');
 
     async function nextAnswer() {

@@ -21,7 +21,16 @@ exports.createLoad = (run, port, visits, folder) => {
     Fs.writeFileSync(file, visits.map(({ path, cookie = '' }) => `${path} ${cookie}\n`).join(''));
 
     const headers = Object.entries(run.headers).flatMap(([name, value]) => ['-H', `${name}: ${value}`]);
-    const args = ['-t1', `-c${run.connections}`, '--timeout', '10s', '-s', SCRIPT, ...headers, `http://127.0.0.1:${port}`];
+    const args = [
+        '-t1',
+        `-c${run.connections}`,
+        '--timeout',
+        '10s',
+        '-s',
+        SCRIPT,
+        ...headers,
+        `http://127.0.0.1:${port}`
+    ];
     let position = 0;
 
     return async (seconds) => {

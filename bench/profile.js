@@ -39,11 +39,19 @@ function join(profiles) {
         return profile.samples.map((id) => newIds.get(id));
     });
 
-    return { nodes: [...nodes.values()], startTime: 0, endTime: timeDeltas.reduce((total, delta) => total + delta), samples, timeDeltas };
+    return {
+        nodes: [...nodes.values()],
+        startTime: 0,
+        endTime: timeDeltas.reduce((total, delta) => total + delta),
+        samples,
+        timeDeltas
+    };
 }
 
 function labelOf({ functionName, url, lineNumber }) {
-    const file = url.startsWith('file:') ? Path.relative(ROOT, fileURLToPath(url)).replace(/.*node_modules\//, '') : url;
+    const file = url.startsWith('file:')
+        ? Path.relative(ROOT, fileURLToPath(url)).replace(/.*node_modules\//, '')
+        : url;
     const name = functionName || '(anonymous)';
     return file ? `${name}  ${file}:${lineNumber + 1}` : name;
 }

@@ -12,7 +12,9 @@ function median(numbers) {
 }
 
 function spread(numbers, digits) {
-    const [middle, least, most] = [median(numbers), Math.min(...numbers), Math.max(...numbers)].map((number) => number.toFixed(digits));
+    const [middle, least, most] = [median(numbers), Math.min(...numbers), Math.max(...numbers)].map((number) =>
+        number.toFixed(digits)
+    );
     return `${middle.padStart(6)} (${least} to ${most})`;
 }
 
@@ -26,7 +28,12 @@ function printTable(heads, rows) {
 
     console.log();
     for (const cells of lines) {
-        console.log(cells.map((cell, column) => cell.padEnd(widths[column])).join('   ').trimEnd());
+        console.log(
+            cells
+                .map((cell, column) => cell.padEnd(widths[column]))
+                .join('   ')
+                .trimEnd()
+        );
     }
 }
 
@@ -46,7 +53,13 @@ function storeNote(run) {
 function runRow(run) {
     const { name, turns } = run;
     const p99 = median(fieldOf(turns, 'p99')).toFixed(1);
-    return [name, spread(fieldOf(turns, 'cost'), 0), spread(fieldOf(turns, 'rate'), 0), p99.padStart(6), storeNote(run)];
+    return [
+        name,
+        spread(fieldOf(turns, 'cost'), 0),
+        spread(fieldOf(turns, 'rate'), 0),
+        p99.padStart(6),
+        storeNote(run)
+    ];
 }
 
 function verdictOf(ours, base, ratio, target) {
@@ -63,7 +76,12 @@ function verdictOf(ours, base, ratio, target) {
 
 function ratioRow(ours, base, target) {
     const ratios = ours.turns.map(({ cost }, round) => cost / base.turns[round].cost);
-    return [`${ours.name} / ${base.name}`, spread(ratios, 2), target?.text ?? '', verdictOf(ours, base, median(ratios), target)];
+    return [
+        `${ours.name} / ${base.name}`,
+        spread(ratios, 2),
+        target?.text ?? '',
+        verdictOf(ours, base, median(ratios), target)
+    ];
 }
 
 /** A ratio is left out unless both of its runs were measured. */
@@ -72,6 +90,9 @@ exports.printReport = (runs, ratios) => {
     const measured = ratios.filter(([ours, base]) => byName.has(ours) && byName.has(base));
     const ratioRows = measured.map(([ours, base, target]) => ratioRow(byName.get(ours), byName.get(base), target));
 
-    printTable(['Run', 'Processor µs a request', 'Requests a second', '99th percentile, ms', 'Store'], runs.map(runRow));
+    printTable(
+        ['Run', 'Processor µs a request', 'Requests a second', '99th percentile, ms', 'Store'],
+        runs.map(runRow)
+    );
     printTable(['Processor time within a round', 'Ratio', 'Target', 'Verdict'], ratioRows);
 };

@@ -67,8 +67,7 @@ exports.measureGroup = async (runs, settings) => {
 
         await takeTurns(entrants, WARM_UP);
         return await takeTurns(entrants, settings);
-    }
-    finally {
+    } finally {
         await Promise.all(servers.map((server) => server.stop()));
         await programs.stop();
         Fs.rmSync(folder, { recursive: true });

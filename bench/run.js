@@ -29,7 +29,9 @@ function countOf(values, name) {
 }
 
 function selectRuns(group, pattern) {
-    return Object.entries(group.runs).map(([name, run]) => ({ name, ...run })).filter(({ name }) => pattern.test(name));
+    return Object.entries(group.runs)
+        .map(([name, run]) => ({ name, ...run }))
+        .filter(({ name }) => pattern.test(name));
 }
 
 async function measure(groups, settings, profileFolder) {
@@ -45,19 +47,26 @@ async function measure(groups, settings, profileFolder) {
 
     for (const runs of groups) {
         console.error(`Measuring ${runs.map(({ name }) => name).join('; ')}`);
-        results.push(...await measureGroup(runs, settings));
+        results.push(...(await measureGroup(runs, settings)));
     }
 
     if (isProfiled) {
         results.forEach((run) => saveProfile(run, profileFolder));
     }
 
-    printReport(results, GROUPS.flatMap((group) => group.ratios));
+    printReport(
+        results,
+        GROUPS.flatMap((group) => group.ratios)
+    );
 }
 
 async function main() {
     const { values } = parseArgs({ options: OPTIONS });
-    const settings = { rounds: countOf(values, 'rounds'), seconds: countOf(values, 'seconds'), isProfiled: values.profile !== undefined };
+    const settings = {
+        rounds: countOf(values, 'rounds'),
+        seconds: countOf(values, 'seconds'),
+        isProfiled: values.profile !== undefined
+    };
     const pattern = new RegExp(values.only);
     const groups = GROUPS.map((group) => selectRuns(group, pattern)).filter((runs) => runs.length > 0);
     const wantsMemory = pattern.test('memory');
@@ -77,7 +86,10 @@ async function main() {
     }
 }
 
-main().then(() => process.exit(), (err) => {
-    console.error(err.message);
-    process.exit(1);
-});
+main().then(
+    () => process.exit(),
+    (err) => {
+        console.error(err.message);
+        process.exit(1);
+    }
+);

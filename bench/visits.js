@@ -21,13 +21,14 @@ async function signIn(port, login) {
 }
 
 /** Gives a visit for each of the run's users or pages. Each has been made once, so that users are returning ones and pages are stored. */
-exports.prepareVisits = (run, port) => repeat(run.users || run.pages, async (id) => {
-    const login = run.users ? `user${id}` : undefined;
-    const visit = { path: run.path.replace('{id}', id), login, cookie: login && await signIn(port, login) };
+exports.prepareVisits = (run, port) =>
+    repeat(run.users || run.pages, async (id) => {
+        const login = run.users ? `user${id}` : undefined;
+        const visit = { path: run.path.replace('{id}', id), login, cookie: login && (await signIn(port, login)) };
 
-    await send(run, port, visit);
-    return visit;
-});
+        await send(run, port, visit);
+        return visit;
+    });
 
 /** Only the visit's own user and the header's own nonce are masked, so a page with another's differs from its peers. */
 function maskedBody(res, { login }) {

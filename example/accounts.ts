@@ -19,6 +19,6 @@ const DEMO = {
 
 /** An unknown login costs a hash too, so the time taken does not tell which logins exist. */
 export async function checkPassword(login: string, password: string): Promise<SessionData | undefined> {
-    const hash = await promisify(scrypt)(password, DEMO.salt, DEMO.hash.length) as Buffer;
+    const hash = (await promisify(scrypt)(password, DEMO.salt, DEMO.hash.length)) as Buffer;
     return timingSafeEqual(hash, DEMO.hash) && login === DEMO.login ? { login, name: DEMO.name } : undefined;
 }

@@ -9,7 +9,13 @@ import { SIGNED_IN_CSP } from './csp';
 const team = Joi.valid(...TEAMS).messages({ 'any.only': 'Choose among the teams that are listed.' });
 
 const changes = Joi.object({
-    title: Joi.string().trim().max(80).messages({ 'string.empty': 'Give the contract a title.', 'string.max': 'Keep the title to {#limit} characters.' }),
+    title: Joi.string()
+        .trim()
+        .max(80)
+        .messages({
+            'string.empty': 'Give the contract a title.',
+            'string.max': 'Keep the title to {#limit} characters.'
+        }),
     status: Joi.valid(...STATUSES).messages({ 'any.only': 'Choose a status from the list.' }),
     remind: Joi.array().items(team).unique(),
     notes: Joi.string().allow('').max(2000).messages({ 'string.max': 'Keep the notes to {#limit} characters.' })
@@ -43,7 +49,11 @@ const contractPage: TemplateBinding = {
 
 export function contractRoutes(contracts: Contracts): ServerRoute[] {
     // One version serves both ends: 304 for a reader, 412 for a writer who comes second.
-    const versioned: CachePolicy = { privacy: 'private', noCache: true, etag: (request) => contracts.find(request.params.id)?.version };
+    const versioned: CachePolicy = {
+        privacy: 'private',
+        noCache: true,
+        etag: (request) => contracts.find(request.params.id)?.version
+    };
 
     const load = (request: Request) => {
         const contract = contracts.find(request.params.id);
@@ -66,13 +76,19 @@ export function contractRoutes(contracts: Contracts): ServerRoute[] {
         {
             method: 'GET',
             path: '/dashboard',
-            options: { auth: 'session', plugins: { cacheable: 'private, no-cache', template: 'dashboard', blankie: SIGNED_IN_CSP } },
+            options: {
+                auth: 'session',
+                plugins: { cacheable: 'private, no-cache', template: 'dashboard', blankie: SIGNED_IN_CSP }
+            },
             handler: (request) => ({ login: request.auth.credentials.login, contracts: contracts.all() })
         },
         {
             method: 'GET',
             path: '/contracts/{id}',
-            options: { auth: 'session', plugins: { cacheable: versioned, template: contractPage, blankie: SIGNED_IN_CSP } },
+            options: {
+                auth: 'session',
+                plugins: { cacheable: versioned, template: contractPage, blankie: SIGNED_IN_CSP }
+            },
             handler: (request) => {
                 const contract = load(request);
                 return { title: contract.title, contract, ...filledForm(contract) };
@@ -84,7 +100,7 @@ export function contractRoutes(contracts: Contracts): ServerRoute[] {
             options: { auth: 'session', validate: { payload: changes }, plugins: { cacheable: versioned } },
             handler: (request) => {
                 if (!request.headers['if-match']) {
-                    throw Boom.preconditionRequired('Send the contract\'s ETag as If-Match.');
+                    throw Boom.preconditionRequired("Send the contract's ETag as If-Match.");
                 }
 
                 return save(request, load(request), request.payload as Changes);
@@ -95,14 +111,21 @@ export function contractRoutes(contracts: Contracts): ServerRoute[] {
             path: '/contracts/{id}',
             options: {
                 auth: 'session',
-                validate: { payload: editForm, options: { abortEarly: false }, failAction: showForm('invalid', formOptions) },
+                validate: {
+                    payload: editForm,
+                    options: { abortEarly: false },
+                    failAction: showForm('invalid', formOptions)
+                },
                 plugins: { cacheable: versioned, blankie: SIGNED_IN_CSP }
             },
             handler: async (request, h) => {
                 const current = load(request);
                 const { version, ...mine } = request.payload as Changes & { version: number };
                 if (version !== current.version) {
-                    return h.response({ current, ...filledForm({ status: current.status, ...mine }) }).template('conflict').code(412);
+                    return h
+                        .response({ current, ...filledForm({ status: current.status, ...mine }) })
+                        .template('conflict')
+                        .code(412);
                 }
 
                 await save(request, current, mine);

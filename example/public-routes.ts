@@ -10,9 +10,17 @@ export function publicRoutes(contracts: Contracts): ServerRoute[] {
             method: 'GET',
             path: '/',
             options: {
-                plugins: { cacheable: { privacy: 'public', maxAge: 0, sMaxAge: '1h', store: true, tags: 'home' }, template: 'home' }
+                plugins: {
+                    cacheable: { privacy: 'public', maxAge: 0, sMaxAge: '1h', store: true, tags: 'home' },
+                    template: 'home'
+                }
             },
-            handler: () => ({ site: 'Contracts', dashboard: '/dashboard', contracts: contracts.all().length, edits: contracts.edits() })
+            handler: () => ({
+                site: 'Contracts',
+                dashboard: '/dashboard',
+                contracts: contracts.all().length,
+                edits: contracts.edits()
+            })
         },
         {
             // The store gives each response a nonce of its own. A proxy would repeat one, so to proxies the page is private.

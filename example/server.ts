@@ -23,7 +23,13 @@ export interface Config {
 const euros = new Intl.NumberFormat('en', { style: 'currency', currency: 'EUR', maximumFractionDigits: 0 });
 const days = new Intl.DateTimeFormat('en-GB', { dateStyle: 'medium', timeZone: 'UTC' });
 
-export async function createServer({ port, password, redisUrl, varnishUrl, isSecure = false }: Config): Promise<Hapi.Server> {
+export async function createServer({
+    port,
+    password,
+    redisUrl,
+    varnishUrl,
+    isSecure = false
+}: Config): Promise<Hapi.Server> {
     const server = Hapi.server({ host: '127.0.0.1', port, routes: { security: { hsts: false } } });
     const shared = redisUrl ? 'shared' : undefined;
 
@@ -52,7 +58,13 @@ export async function createServer({ port, password, redisUrl, varnishUrl, isSec
         helpers: { money: (amount: number) => euros.format(amount), day: (date: string) => days.format(new Date(date)) }
     };
 
-    await server.register([auth, { plugin: cache, options: cacheOptions }, { plugin: view, options: viewOptions }, scooter, { plugin: blankie, options: SHARED_CSP }]);
+    await server.register([
+        auth,
+        { plugin: cache, options: cacheOptions },
+        { plugin: view, options: viewOptions },
+        scooter,
+        { plugin: blankie, options: SHARED_CSP }
+    ]);
 
     server.auth.strategy('session', 'iron-cookie', {
         password,

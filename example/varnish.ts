@@ -27,8 +27,10 @@ export function varnishPurger(url: string): CacheOptions['onPurge'] {
 
 /** A regular expression for the path, in which each byte may be percent-encoded or not. */
 function anySpelling(path: string): string {
-    return Buffer.from(path).toString('latin1').replace(/%([\da-f]{2})|[^/]/gi, (character, encoded?: string) => {
-        const hex = (encoded ?? Buffer.from(character, 'latin1').toString('hex')).toLowerCase();
-        return hex === '2f' ? '%2[fF]' : `(?:\\x${hex}|%(?i:${hex}))`;
-    });
+    return Buffer.from(path)
+        .toString('latin1')
+        .replace(/%([\da-f]{2})|[^/]/gi, (character, encoded?: string) => {
+            const hex = (encoded ?? Buffer.from(character, 'latin1').toString('hex')).toLowerCase();
+            return hex === '2f' ? '%2[fF]' : `(?:\\x${hex}|%(?i:${hex}))`;
+        });
 }

@@ -28,7 +28,10 @@ export class CodedError extends Error {
     /** Boom's mark for a programming mistake, which hapi prints by default. */
     readonly isDeveloperError = true;
 
-    constructor(readonly code: ErrorCode, message: string) {
+    constructor(
+        readonly code: ErrorCode,
+        message: string
+    ) {
         super(message);
     }
 }
@@ -45,8 +48,7 @@ export function locate(where: string, err: unknown): unknown {
 export function within<T>(where: string, work: () => T): T {
     try {
         return work();
-    }
-    catch (err) {
+    } catch (err) {
         throw locate(where, err);
     }
 }
@@ -54,8 +56,7 @@ export function within<T>(where: string, work: () => T): T {
 export async function withinAsync<T>(where: string, work: () => Promise<T>): Promise<T> {
     try {
         return await work();
-    }
-    catch (err) {
+    } catch (err) {
         throw locate(where, err);
     }
 }

@@ -9,4 +9,5 @@ const Path = require('node:path');
 const root = Path.resolve(__dirname, '..');
 
 rmSync(Path.join(root, 'dist'), { recursive: true, force: true });
-process.exitCode = spawnSync(process.execPath, [require.resolve('typescript/bin/tsc'), '-p', root], { stdio: 'inherit' }).status ?? 1;
+process.exitCode =
+    spawnSync(process.execPath, [require.resolve('typescript/bin/tsc'), '-p', root], { stdio: 'inherit' }).status ?? 1;

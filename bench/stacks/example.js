@@ -11,6 +11,11 @@ const { addRoute, listen } = require('./hapi');
 
 exports.start = async () => {
     const server = await createServer({ port: 0, password: PASSWORD });
-    addRoute(server, '/sign-in/{login}', {}, (request) => request.session().login(userOf(request.params.login)).then(() => 'in'));
+    addRoute(server, '/sign-in/{login}', {}, (request) =>
+        request
+            .session()
+            .login(userOf(request.params.login))
+            .then(() => 'in')
+    );
     return listen(server);
 };

@@ -38,7 +38,10 @@ function compileHome() {
     const compile = (name) => engine.compile(Fs.readFileSync(Path.join(VIEWS, `${name}.hbs`), 'utf8'));
     const [layout, home, greeting] = ['layout', 'home', 'greeting'].map(compile);
 
-    engine.registerHelper('fragment', (_, { data }) => new engine.SafeString(greeting({ entity: { name: data.root.user?.name } })));
+    engine.registerHelper(
+        'fragment',
+        (_, { data }) => new engine.SafeString(greeting({ entity: { name: data.root.user?.name } }))
+    );
     return (context) => layout({ content: home(context), ...context });
 }
 

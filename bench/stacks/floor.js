@@ -70,13 +70,22 @@ function addShell(server) {
 
     addRoute(server, '/greeting', {}, async (request, h) => {
         const cookie = String(request.state.sid);
-        const session = remembered(cookie) ?? await unseal(cookie);
-        return session?.expires > Date.now() ? `Hello, ${JSON.parse(session.json).name}. This is visit ${nextVisit()}.` : h.response().code(401);
+        const session = remembered(cookie) ?? (await unseal(cookie));
+        return session?.expires > Date.now()
+            ? `Hello, ${JSON.parse(session.json).name}. This is visit ${nextVisit()}.`
+            : h.response().code(401);
     });
 
     addRoute(server, '/shell', {}, async ({ headers: { cookie }, info }, h) => {
-        const { payload } = await server.inject({ url: '/greeting', authority: info.host, headers: { cookie }, validate: false });
-        return h.response(body.gzip([payload])).compressed('gzip')
+        const { payload } = await server.inject({
+            url: '/greeting',
+            authority: info.host,
+            headers: { cookie },
+            validate: false
+        });
+        return h
+            .response(body.gzip([payload]))
+            .compressed('gzip')
             .type('text/html')
             .etag(hash('sha256', body.hash + payload, 'base64url'))
             .header('cache-control', 'private, max-age=300')
@@ -90,7 +99,7 @@ exports.start = ({ hasNonce }) => {
     addRoute(server, '/sign-in/{login}', {}, signIn);
     addRoute(server, '/page', {}, async (request, h) => {
         const cookie = String(request.state.sid);
-        const session = remembered(cookie) ?? await unseal(cookie);
+        const session = remembered(cookie) ?? (await unseal(cookie));
         if (!session || session.expires <= Date.now()) {
             return h.response().code(401);
         }

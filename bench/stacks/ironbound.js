@@ -47,9 +47,16 @@ exports.start = async ({ routes = 100, tagCount = 2, hasNonce = false, redisUrl 
 
     const tags = Array.from({ length: tagCount }, (_, id) => `contracts-${id}`);
     const signedIn = (template) => ({ auth: 'session', plugins: { cacheable: { maxAge: '5m' }, template } });
-    const stored = (template) => ({ plugins: { cacheable: { privacy: 'public', maxAge: '1h', store: true, tags }, template } });
+    const stored = (template) => ({
+        plugins: { cacheable: { privacy: 'public', maxAge: '1h', store: true, tags }, template }
+    });
 
-    addRoute(server, '/sign-in/{login}', {}, (request) => request.session().login(userOf(request.params.login)).then(() => 'in'));
+    addRoute(server, '/sign-in/{login}', {}, (request) =>
+        request
+            .session()
+            .login(userOf(request.params.login))
+            .then(() => 'in')
+    );
     addRoute(server, '/page/{rows?}', signedIn('page'), (request) => entity(request.params.rows));
     addRoute(server, '/public/{id}', stored('page'), () => entity());
     addRoute(server, '/shell', stored('shell'), () => entity());

@@ -24,10 +24,17 @@ exports.start = async () => {
         return 'in';
     });
 
-    addRoute(server, '/page/{rows?}', { auth: 'session', cache: { expiresIn: 300_000, privacy: 'private' } }, (request, h) => {
-        const shown = entity(request.params.rows);
-        return wantsJson(request) ? shown : h.view('page', { entity: shown, credentials: request.auth.credentials });
-    });
+    addRoute(
+        server,
+        '/page/{rows?}',
+        { auth: 'session', cache: { expiresIn: 300_000, privacy: 'private' } },
+        (request, h) => {
+            const shown = entity(request.params.rows);
+            return wantsJson(request)
+                ? shown
+                : h.view('page', { entity: shown, credentials: request.auth.credentials });
+        }
+    );
 
     return listen(server);
 };

@@ -33,7 +33,10 @@ export interface OidcOptions {
 }
 
 /** Adds the strategy `session`, and the routes /login, /callback and /logout. The auth plugin must be registered. */
-export function addOidc(server: Server, { provider, siteUrl, password, scope = 'openid profile offline_access' }: OidcOptions): void {
+export function addOidc(
+    server: Server,
+    { provider, siteUrl, password, scope = 'openid profile offline_access' }: OidcOptions
+): void {
     const callbackUrl = new URL('/callback', siteUrl);
     const isSecure = callbackUrl.protocol === 'https:';
 
@@ -49,7 +52,9 @@ export function addOidc(server: Server, { provider, siteUrl, password, scope = '
 
         // Requests that arrive together take turns here, and only the first still finds the old tokens.
         const credentials = await request.session('session').update(async (latest) => {
-            return isDue(latest.tokens) ? { ...latest, tokens: await refresh(provider, latest.tokens).catch(onOutage) } : latest;
+            return isDue(latest.tokens)
+                ? { ...latest, tokens: await refresh(provider, latest.tokens).catch(onOutage) }
+                : latest;
         });
 
         return { isValid: credentials.tokens !== undefined, credentials };
@@ -64,15 +69,17 @@ export function addOidc(server: Server, { provider, siteUrl, password, scope = '
         await session.login(attempt as never);
 
         // Providers give a refresh token for offline_access only with prompt=consent.
-        return h.redirect(client.buildAuthorizationUrl(provider, {
-            redirect_uri: callbackUrl.href,
-            scope,
-            prompt: 'consent',
-            state,
-            nonce,
-            code_challenge: await client.calculatePKCECodeChallenge(verifier),
-            code_challenge_method: 'S256'
-        }).href);
+        return h.redirect(
+            client.buildAuthorizationUrl(provider, {
+                redirect_uri: callbackUrl.href,
+                scope,
+                prompt: 'consent',
+                state,
+                nonce,
+                code_challenge: await client.calculatePKCECodeChallenge(verifier),
+                code_challenge_method: 'S256'
+            }).href
+        );
     }
 
     async function callback(request: Request, h: ResponseToolkit) {
@@ -85,10 +92,13 @@ export function addOidc(server: Server, { provider, siteUrl, password, scope = '
 
         let grant;
         try {
-            const checks = { expectedState: attempt.state, expectedNonce: attempt.nonce, pkceCodeVerifier: attempt.verifier };
+            const checks = {
+                expectedState: attempt.state,
+                expectedNonce: attempt.nonce,
+                pkceCodeVerifier: attempt.verifier
+            };
             grant = await client.authorizationCodeGrant(provider, new URL(request.url.search, callbackUrl), checks);
-        }
-        catch (err) {
+        } catch (err) {
             request.log(['oidc', 'error'], describe(err));
             const isCancelled = err instanceof client.AuthorizationResponseError && err.error === 'access_denied';
             return isCancelled ? failure(h, 403, 'The sign-in was cancelled.') : failure(h, 502, 'The sign-in failed.');
@@ -96,7 +106,9 @@ export function addOidc(server: Server, { provider, siteUrl, password, scope = '
 
         // With a nonce to check, openid-client insists on an ID token.
         const { sub, name } = grant.claims()!;
-        await request.session('session').login({ login: sub, name: typeof name === 'string' ? name : sub, tokens: toTokens(grant) });
+        await request
+            .session('session')
+            .login({ login: sub, name: typeof name === 'string' ? name : sub, tokens: toTokens(grant) });
         return h.redirect(attempt.next);
     }
 
@@ -105,7 +117,13 @@ export function addOidc(server: Server, { provider, siteUrl, password, scope = '
         return h.redirect('/').code(303);
     }
 
-    server.auth.strategy('session', 'iron-cookie', { password, cookie: { isSecure }, storage: {}, redirectTo: '/login', validate });
+    server.auth.strategy('session', 'iron-cookie', {
+        password,
+        cookie: { isSecure },
+        storage: {},
+        redirectTo: '/login',
+        validate
+    });
     server.auth.strategy('oidc', 'iron-cookie', { password, cookie: { name: 'oidc', isSecure }, maxAge: '10m' });
 
     // Without auth, a user can sign out even while `validate` fails.

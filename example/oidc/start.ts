@@ -10,7 +10,15 @@ import { auth } from '../../index';
 import { addOidc } from './oidc';
 
 async function start(): Promise<void> {
-    const { PORT = '3000', SITE_URL = `http://localhost:${PORT}`, ISSUER, CLIENT_ID, CLIENT_SECRET, COOKIE_PASSWORD, SCOPE } = process.env;
+    const {
+        PORT = '3000',
+        SITE_URL = `http://localhost:${PORT}`,
+        ISSUER,
+        CLIENT_ID,
+        CLIENT_SECRET,
+        COOKIE_PASSWORD,
+        SCOPE
+    } = process.env;
     if (!ISSUER || !CLIENT_ID || !CLIENT_SECRET || !COOKIE_PASSWORD) {
         throw new Error('set ISSUER, CLIENT_ID, CLIENT_SECRET and COOKIE_PASSWORD');
     }
@@ -18,10 +26,13 @@ async function start(): Promise<void> {
     // The first check verifies the ID token's signature. Plain HTTP is only for a provider on this machine.
     const issuer = new URL(ISSUER);
     const isLocal = ['localhost', '127.0.0.1'].includes(issuer.hostname);
-    const execute = [client.enableNonRepudiationChecks, ...isLocal ? [client.allowInsecureRequests] : []];
+    const execute = [client.enableNonRepudiationChecks, ...(isLocal ? [client.allowInsecureRequests] : [])];
 
     // A refresh must end within the ten seconds for which the session's other updates wait.
-    const provider = await client.discovery(issuer, CLIENT_ID, {}, client.ClientSecretBasic(CLIENT_SECRET), { execute, timeout: 4 });
+    const provider = await client.discovery(issuer, CLIENT_ID, {}, client.ClientSecretBasic(CLIENT_SECRET), {
+        execute,
+        timeout: 4
+    });
 
     const server = createServer({ host: '127.0.0.1', port: Number(PORT) });
     server.events.on({ name: 'request', filter: 'oidc' }, (request, event) => console.error(request.path, event.data));
@@ -31,7 +42,12 @@ async function start(): Promise<void> {
     const home = '<a href="/me">Who am I?</a><form method="post" action="/logout"><button>Sign out</button></form>';
     server.route([
         { method: 'GET', path: '/', handler: () => home },
-        { method: 'GET', path: '/me', options: { auth: 'session' }, handler: (request) => ({ login: request.auth.credentials.login }) }
+        {
+            method: 'GET',
+            path: '/me',
+            options: { auth: 'session' },
+            handler: (request) => ({ login: request.auth.credentials.login })
+        }
     ]);
 
     await server.start();

@@ -13,15 +13,18 @@ export interface Tokens {
 
 export function toTokens(grant: client.TokenEndpointResponse, previous?: Tokens): Tokens {
     const lifetime = (grant.expires_in || DEFAULT_SECONDS) * 1000;
-    return { access: grant.access_token, refresh: grant.refresh_token ?? previous?.refresh, refreshAt: Date.now() + 0.9 * lifetime };
+    return {
+        access: grant.access_token,
+        refresh: grant.refresh_token ?? previous?.refresh,
+        refreshAt: Date.now() + 0.9 * lifetime
+    };
 }
 
 /** Undefined if the provider refuses. An outage or a wrong client secret throws, because neither may sign the user out. */
 export async function refresh(provider: client.Configuration, tokens: Tokens): Promise<Tokens | undefined> {
     try {
         return tokens.refresh ? toTokens(await client.refreshTokenGrant(provider, tokens.refresh), tokens) : undefined;
-    }
-    catch (err) {
+    } catch (err) {
         if (err instanceof client.ResponseBodyError && err.error === 'invalid_grant') {
             return undefined;
         }

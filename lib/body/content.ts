@@ -17,27 +17,30 @@ export class Content {
     #bytes: Buffer | undefined;
 
     /** `kept` is the store's body of the same fixed pieces, whose hash and compression need not be repeated. */
-    constructor(body: string | Buffer | Filled, encoding: BufferEncoding, readonly kept?: KeptBody) {
+    constructor(
+        body: string | Buffer | Filled,
+        encoding: BufferEncoding,
+        readonly kept?: KeptBody
+    ) {
         this.encoding = Buffer.isBuffer(body) ? 'latin1' : encoding;
         if (typeof body === 'string' || Buffer.isBuffer(body)) {
             this.#data = body;
-        }
-        else {
+        } else {
             this.#filled = body;
         }
     }
 
     get data(): string | Buffer {
-        return this.#data ??= fill(this.filled.shell, this.filled.fills);
+        return (this.#data ??= fill(this.filled.shell, this.filled.fills));
     }
 
     /** Bytes count as Latin-1 text here. */
     get filled(): Filled {
-        return this.#filled ??= { shell: { pieces: [this.data.toString('latin1')], holes: [] }, fills: [] };
+        return (this.#filled ??= { shell: { pieces: [this.data.toString('latin1')], holes: [] }, fills: [] });
     }
 
     get bytes(): Buffer {
-        return this.#bytes ??= typeof this.data === 'string' ? Buffer.from(this.data, this.encoding) : this.data;
+        return (this.#bytes ??= typeof this.data === 'string' ? Buffer.from(this.data, this.encoding) : this.data);
     }
 
     /** Whether the bytes are at hand, so that encoding the text again would be a waste. */
@@ -86,6 +89,6 @@ export class Content {
 }
 
 function withoutNonces(text: string, nonces: Nonces): string {
-    nonces.forEach((nonce) => text = text.replaceAll(nonce, ''));
+    nonces.forEach((nonce) => (text = text.replaceAll(nonce, '')));
     return text;
 }

@@ -31,16 +31,13 @@ export function copyOf(value: unknown): Copy {
     const inspect = (item: unknown, path: Path): void => {
         if (typeof item !== 'object' || item === null) {
             isExact &&= isJsonPrimitive(item);
-        }
-        else if (types.isDate(item) && !Number.isNaN(item.getTime())) {
+        } else if (types.isDate(item) && !Number.isNaN(item.getTime())) {
             dates.push(path);
-        }
-        else if (hasOwnJson(item)) {
+        } else if (hasOwnJson(item)) {
             // A model of an ORM mostly gives its fields, dates included.
             isExact = false;
             inspectFields(item.toJSON(), path);
-        }
-        else {
+        } else {
             isExact &&= isPlain(item) && (!Array.isArray(item) || Object.keys(item).length === item.length);
             if (!isPlain(item) && !isBuiltIn(item)) {
                 classes.push([path, Object.getPrototypeOf(item) as object]);
@@ -52,7 +49,9 @@ export function copyOf(value: unknown): Copy {
 
     // JSON has only the items of a list, and not its other properties.
     const inspectFields = (item: unknown, path: Path) => {
-        const fields = Array.isArray(item) ? [...item.entries()] : Object.entries(typeof item === 'object' ? item ?? {} : {});
+        const fields = Array.isArray(item)
+            ? [...item.entries()]
+            : Object.entries(typeof item === 'object' ? (item ?? {}) : {});
         fields.forEach(([key, child]) => inspect(child, [...path, String(key)]));
     };
 
@@ -80,24 +79,29 @@ export function openCopy({ json, dates, classes = [] }: Copy): unknown {
 function salvage(value: unknown, depth: number): { json: string; part: unknown } {
     try {
         return { json: JSON.stringify(value) ?? 'null', part: value };
-    }
-    catch {
+    } catch {
         if (depth === 0 || typeof value !== 'object' || !isPlain(value as object)) {
             return { json: 'null', part: undefined };
         }
 
-        const fields = Object.entries(ownValues(value as object)).map(([key, child]) => [key, salvage(child, depth - 1).part] as const);
+        const fields = Object.entries(ownValues(value as object)).map(
+            ([key, child]) => [key, salvage(child, depth - 1).part] as const
+        );
         return salvage(Array.isArray(value) ? fields.map(([, child]) => child) : Object.fromEntries(fields), 0);
     }
 }
 
 /** An object's own values, without calling a getter. */
 export function ownValues(object: object | undefined): Record<string, unknown> {
-    return Object.fromEntries(Object.keys(object ?? {}).map((name) => [name, Object.getOwnPropertyDescriptor(object, name)?.value]));
+    return Object.fromEntries(
+        Object.keys(object ?? {}).map((name) => [name, Object.getOwnPropertyDescriptor(object, name)?.value])
+    );
 }
 
 function isJsonPrimitive(value: unknown): boolean {
-    return typeof value === 'number' ? Number.isFinite(value) : typeof value !== 'function' && typeof value !== 'symbol';
+    return typeof value === 'number'
+        ? Number.isFinite(value)
+        : typeof value !== 'function' && typeof value !== 'symbol';
 }
 
 function hasOwnJson(value: object): value is { toJSON(): unknown } {

@@ -42,7 +42,12 @@ export function joinGzip(pieces: readonly DeflatedPiece[], fillings: readonly Bu
         const filling = fillings[index];
         add(plain, deflated);
         if (filling) {
-            add(filling, ...filling.length > MAX_UNCOMPRESSED_BYTES ? [deflatePiece(filling)] : [storedBlockHeader(filling), filling]);
+            add(
+                filling,
+                ...(filling.length > MAX_UNCOMPRESSED_BYTES
+                    ? [deflatePiece(filling)]
+                    : [storedBlockHeader(filling), filling])
+            );
         }
     });
 

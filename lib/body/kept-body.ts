@@ -22,22 +22,41 @@ export class KeptBody {
     readonly #gzip: Buffer | DeflatedPiece[] | undefined;
 
     /** `gzipOptions` is undefined for a body that is not to be compressed. */
-    constructor(readonly shell: Shell, readonly encoding: BufferEncoding, readonly gzipOptions: ZlibOptions | undefined) {
+    constructor(
+        readonly shell: Shell,
+        readonly encoding: BufferEncoding,
+        readonly gzipOptions: ZlibOptions | undefined
+    ) {
         this.hash = hashShell(shell, encoding);
         this.text = shell.holes.some(isFragmentHole) ? undefined : fill(shell, fillsOf(shell, []));
-        this.#gzip = gzipOptions && compress(shell.pieces.map((piece) => Buffer.from(piece, encoding)), gzipOptions);
+        this.#gzip =
+            gzipOptions &&
+            compress(
+                shell.pieces.map((piece) => Buffer.from(piece, encoding)),
+                gzipOptions
+            );
     }
 
     /** The bytes of memory that it holds. Text may take two bytes a character. */
     get size(): number {
         const characters = this.shell.pieces.reduce((sum, { length }) => sum + length, 0);
-        const buffers = Array.isArray(this.#gzip) ? this.#gzip.flatMap(({ plain, deflated }) => [plain, deflated]) : [this.#gzip ?? ''];
-        return buffers.reduce((sum, { length }) => sum + length, this.encoding === 'latin1' ? characters : 2 * characters);
+        const buffers = Array.isArray(this.#gzip)
+            ? this.#gzip.flatMap(({ plain, deflated }) => [plain, deflated])
+            : [this.#gzip ?? ''];
+        return buffers.reduce(
+            (sum, { length }) => sum + length,
+            this.encoding === 'latin1' ? characters : 2 * characters
+        );
     }
 
     /** Undefined if the body was not compressed ahead. */
     gzip(fills: readonly string[]): Buffer | undefined {
-        return Array.isArray(this.#gzip) ? joinGzip(this.#gzip, fills.map((text) => Buffer.from(text, this.encoding))) : this.#gzip;
+        return Array.isArray(this.#gzip)
+            ? joinGzip(
+                  this.#gzip,
+                  fills.map((text) => Buffer.from(text, this.encoding))
+              )
+            : this.#gzip;
     }
 }
 

@@ -39,7 +39,7 @@ export function fill({ pieces }: Shell, fills: readonly string[]): string {
 /** The fills of a shell: `fragments` in their order, and for each nonce hole the nonce that stood in it. */
 export function fillsOf({ holes }: Shell, fragments: readonly string[]): string[] {
     let next = 0;
-    return holes.map((hole) => (isNonceHole(hole) ? hole.nonce : fragments[next++] as string));
+    return holes.map((hole) => (isNonceHole(hole) ? hole.nonce : (fragments[next++] as string)));
 }
 
 /** Makes a hole wherever a piece holds one of the nonces. */
@@ -49,7 +49,10 @@ export function cutAtNonces(shell: Shell, nonces: Nonces): Shell {
 
 function cutAt(shell: Shell, nonce: string): Shell {
     const parts = shell.pieces.map((piece) => piece.split(nonce));
-    const holes = parts.flatMap((cuts, index) => [...cuts.slice(1).map(() => ({ nonce })), ...shell.holes.slice(index, index + 1)]);
+    const holes = parts.flatMap((cuts, index) => [
+        ...cuts.slice(1).map(() => ({ nonce })),
+        ...shell.holes.slice(index, index + 1)
+    ]);
     return { pieces: parts.flat(), holes };
 }
 

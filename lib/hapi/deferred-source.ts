@@ -45,7 +45,12 @@ const source = {
 /** By a server's class of responses, a child of it that has the accessor. An accessor on the response itself would make it slow. */
 const prototypes = new WeakMap<object, object>();
 
-export function deferredResponse(request: Request, variety: string, make: () => unknown, isBodyReady: IsBodyReady): ResponseObject {
+export function deferredResponse(
+    request: Request,
+    variety: string,
+    make: () => unknown,
+    isBodyReady: IsBodyReady
+): ResponseObject {
     const ordinary = request.generateResponse(UNREAD, { variety });
     const parent = Object.getPrototypeOf(ordinary) as object;
     if (!prototypes.has(parent)) {
@@ -63,8 +68,7 @@ export function deferredResponse(request: Request, variety: string, make: () => 
 export function deferSource(response: ResponseObject, make: () => unknown): void {
     if (DEFERRED in response) {
         (response as Holder)[DEFERRED] = { make, value: UNREAD, isBodyReady: () => true };
-    }
-    else {
+    } else {
         Object.assign(response, { source: make() });
     }
 }
@@ -77,5 +81,5 @@ export function peekSource(response: ResponseObject): unknown {
 /** A way to the present source that does not make it yet, and that outlasts a change of the response's. */
 export function holdSource(response: ResponseObject): () => unknown {
     const held = peekSource(response);
-    return held === UNREAD ? (response as Holder)[DEFERRED].make as () => unknown : () => held;
+    return held === UNREAD ? ((response as Holder)[DEFERRED].make as () => unknown) : () => held;
 }

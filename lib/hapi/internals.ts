@@ -46,8 +46,7 @@ function probe<T>(server: Server, member: string, attempt: () => T): T {
     let result;
     try {
         result = attempt();
-    }
-    catch {
+    } catch {
         // As good as absent.
     }
 
@@ -63,7 +62,10 @@ function probe<T>(server: Server, member: string, attempt: () => T): T {
 export function probeHapi(server: Server): ResponseObject {
     const check = <T>(member: string, attempt: () => T) => probe(server, member, attempt);
     const rawRequest = { method: 'GET', url: '/', headers: {}, socket: {} };
-    const request = check('server._core.Request', () => new (coreOf(server).Request)(server, rawRequest, new EventEmitter(), {}));
+    const request = check(
+        'server._core.Request',
+        () => new (coreOf(server).Request)(server, rawRequest, new EventEmitter(), {})
+    );
     const respond = (options?: object) => request.generateResponse('', options) as InternalResponse;
     const error = internal();
 
@@ -99,12 +101,15 @@ export function onResponseEvents(sample: ResponseObject, listener: (response: Re
 }
 
 /** Passes every `server.auth.test()` through `watch`. Each plugin's server has a copy of the method, and later ones copy the core's. */
-export function watchAuthTests(server: Server, watch: (request: Request, testing: ReturnType<AuthTest>) => Promise<unknown>): void {
+export function watchAuthTests(
+    server: Server,
+    watch: (request: Request, testing: ReturnType<AuthTest>) => Promise<unknown>
+): void {
     const { auth, instances } = coreOf(server);
     const test = auth.test.bind(auth);
 
     auth.test = ((name, request) => watch(request, test(name, request))) as AuthTest;
-    instances.forEach((instance) => instance.auth.test = auth.test);
+    instances.forEach((instance) => (instance.auth.test = auth.test));
 }
 
 /**
@@ -127,7 +132,11 @@ export function runAheadOfPlugins(server: Server, plugin: string): void {
     };
 
     prototype._invoke = function (point, options) {
-        return invoke.call(this, point.type === 'onPreResponse' ? reordered.get(point.nodes) ?? reorder(point) : point, options);
+        return invoke.call(
+            this,
+            point.type === 'onPreResponse' ? (reordered.get(point.nodes) ?? reorder(point)) : point,
+            options
+        );
     };
 }
 
@@ -161,7 +170,9 @@ function wrapSetting(owner: object | null | undefined, key: string, wrap: (metho
     const settings = owner as Record<string, unknown>;
     const method = settings?.[key];
     if (typeof method === 'function') {
-        settings[key] = Object.defineProperty(Object.assign(wrap(method as RouteMethod), method), 'name', { value: method.name });
+        settings[key] = Object.defineProperty(Object.assign(wrap(method as RouteMethod), method), 'name', {
+            value: method.name
+        });
     }
 }
 
@@ -196,7 +207,7 @@ export function skipResponseSchema(request: Request): void {
     const { route } = request;
     if (route.settings.response?.status) {
         const response = { ...route.settings.response, schema: null, status: {} };
-        const copy = unvalidated.get(route) ?? { ...route, settings: { ...route.settings, response } } as never;
+        const copy = unvalidated.get(route) ?? ({ ...route, settings: { ...route.settings, response } } as never);
         unvalidated.set(route, copy);
         (request as { route: RequestRoute }).route = copy;
     }

@@ -13,9 +13,12 @@ interface JsonOptions {
 export function serialize(request: Request, response: ResponseObject, value: unknown): string {
     const route = request.route.settings.json as JsonOptions;
     const own = (response.settings.stringify ?? route) as JsonOptions;
-    const json = JSON.stringify(value, own.replacer ?? route.replacer, own.space ?? route.space ?? undefined) as string | undefined;
+    const json = JSON.stringify(value, own.replacer ?? route.replacer, own.space ?? route.space ?? undefined) as
+        string | undefined;
     const text = (json ?? '') + (own.suffix ?? route.suffix ?? '');
 
     dropJsonOptions(response);
-    return route.escape ? text.replace(/[<>&\u2028\u2029]/g, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`) : text;
+    return route.escape
+        ? text.replace(/[<>&\u2028\u2029]/g, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`)
+        : text;
 }

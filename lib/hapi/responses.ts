@@ -31,7 +31,9 @@ export function headersSoFar(response: ResponseObject): Record<string, unknown> 
 
 /** The headers of a response that has failed, as far as its error page should have them too. */
 export function headersToCarry(response: Response): Record<string, unknown> {
-    return Object.fromEntries(Object.entries(headersOf(response)).filter(([name]) => !OF_THE_BODY.some((pattern) => pattern.test(name))));
+    return Object.fromEntries(
+        Object.entries(headersOf(response)).filter(([name]) => !OF_THE_BODY.some((pattern) => pattern.test(name)))
+    );
 }
 
 export function toBoom(err: unknown): Boom {
@@ -41,7 +43,8 @@ export function toBoom(err: unknown): Boom {
 /** The headers that hapi copies from a returned stream, such as another server's response, by lower-case name. */
 export function upstreamHeaders(response: unknown): Record<string, unknown> | undefined {
     const { variety, settings, source } = (response ?? {}) as Partial<ResponseObject>;
-    const headers = variety === 'stream' && settings?.passThrough ? (source as { headers?: object }).headers : undefined;
+    const headers =
+        variety === 'stream' && settings?.passThrough ? (source as { headers?: object }).headers : undefined;
     return headers && Object.fromEntries(Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value]));
 }
 

@@ -16,7 +16,11 @@ const outside = new AsyncResource('hapi-ironbound');
  * Injects a request outside the caller's async context, as if it had come by itself.
  * Otherwise a tracer takes its route for the caller's.
  */
-export function subrequest(server: Server, options: ServerInjectOptions, purpose: Purpose): Promise<ServerInjectResponse> {
+export function subrequest(
+    server: Server,
+    options: ServerInjectOptions,
+    purpose: Purpose
+): Promise<ServerInjectResponse> {
     // The options are ours, and checking them costs as much as the request. They are not spread into the new object, because
     // V8 would give that a new hidden class each time, and so empty its caches for all the code of a request.
     const settings = Object.assign({ validate: false, plugins: { [PURPOSE]: purpose } as never }, options);

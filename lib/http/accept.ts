@@ -18,7 +18,9 @@ const JSON_TYPE = 'application/json';
 const ANYTHING: Acceptance = { html: true, json: true, preferred: undefined };
 
 const readAccept = memoize(parseAccept);
-const readLanguage = memoize((header) => new Negotiator({ headers: { 'accept-language': header } }).language()?.toLowerCase() ?? '*');
+const readLanguage = memoize(
+    (header) => new Negotiator({ headers: { 'accept-language': header } }).language()?.toLowerCase() ?? '*'
+);
 
 export function acceptanceOf(request: Request): Acceptance {
     return readAccept(request.raw.req.headers.accept ?? '');
@@ -31,7 +33,10 @@ export function preferredLanguage(request: Request): string {
 
 /** RFC 9110 section 12.5.1: the higher weight wins, then the more specific range. */
 function parseAccept(header: string): Acceptance {
-    const ranges = header.replace(/"[^"]*"/g, '').split(',').flatMap(bareRange);
+    const ranges = header
+        .replace(/"[^"]*"/g, '')
+        .split(',')
+        .flatMap(bareRange);
     if (ranges.length === 0) {
         return ANYTHING;
     }

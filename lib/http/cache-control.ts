@@ -7,10 +7,13 @@ export type Directives = ReadonlyMap<string, string | true>;
 export function splitDirectives(header: string): [name: string, value: string | true][] {
     const items = header.match(/(?:[^,"]|"(?:[^"\\]|\\[^]?)*"?)+/g) ?? [];
 
-    return items.map((item) => item.trim()).filter(Boolean).map((item) => {
-        const at = item.indexOf('=');
-        return at === -1 ? [item, true] : [item.slice(0, at).trim(), item.slice(at + 1).trim()];
-    });
+    return items
+        .map((item) => item.trim())
+        .filter(Boolean)
+        .map((item) => {
+            const at = item.indexOf('=');
+            return at === -1 ? [item, true] : [item.slice(0, at).trim(), item.slice(at + 1).trim()];
+        });
 }
 
 /** Reads a header that someone else wrote. */

@@ -6,7 +6,13 @@ import type { IncomingHttpHeaders } from 'node:http';
 export const HTMX_HEADERS = ['HX-Request', 'HX-History-Restore-Request'] as const;
 
 /** The headers that `isSwap` reads. They include `HTMX_HEADERS`. */
-export const SWAP_HEADERS = ['HX-Request', 'HX-Request-Type', 'HX-Boosted', 'HX-History-Restore-Request', 'Turbo-Frame'] as const;
+export const SWAP_HEADERS = [
+    'HX-Request',
+    'HX-Request-Type',
+    'HX-Boosted',
+    'HX-History-Restore-Request',
+    'Turbo-Frame'
+] as const;
 
 /** When htmx 4 fetches a page for the Back button, it sends HX-History-Restore-Request without HX-Request. */
 export function isHtmx(headers: IncomingHttpHeaders): boolean {
@@ -34,7 +40,8 @@ export function isScriptFetch(headers: IncomingHttpHeaders): boolean {
     const isFromScript = headers['sec-fetch-dest'] === 'empty' && headers['sec-fetch-mode'] !== 'navigate';
 
     // Turbo's Accept names XHTML, as does that of a navigation which a service worker passes on.
-    const asksForPage = headers.accept?.includes('application/xhtml+xml') === true || headers['x-turbo-request-id'] !== undefined;
+    const asksForPage =
+        headers.accept?.includes('application/xhtml+xml') === true || headers['x-turbo-request-id'] !== undefined;
     return isFromScript && !asksForPage && !isHtmx(headers);
 }
 
@@ -43,7 +50,9 @@ const PURPOSE_HEADERS = ['sec-purpose', 'x-sec-purpose', 'purpose', 'x-moz'];
 
 /** Whether the browser, Turbo or htmx's preload extension is fetching the page ahead of a click. */
 export function isPrefetch(headers: IncomingHttpHeaders): boolean {
-    return headers['hx-preloaded'] === 'true' || PURPOSE_HEADERS.some((name) => /^prefetch\b/i.test(String(headers[name])));
+    return (
+        headers['hx-preloaded'] === 'true' || PURPOSE_HEADERS.some((name) => /^prefetch\b/i.test(String(headers[name])))
+    );
 }
 
 const PAGE_DESTINATIONS = ['document', 'iframe', 'frame', 'empty'];

@@ -27,7 +27,11 @@ export interface Current {
 }
 
 export function isConditional(headers: IncomingHttpHeaders): boolean {
-    const condition = headers['if-none-match'] ?? headers['if-modified-since'] ?? headers['if-match'] ?? headers['if-unmodified-since'];
+    const condition =
+        headers['if-none-match'] ??
+        headers['if-modified-since'] ??
+        headers['if-match'] ??
+        headers['if-unmodified-since'];
     return condition !== undefined;
 }
 
@@ -37,21 +41,25 @@ export function evaluate(headers: IncomingHttpHeaders, isRead: boolean, current:
     const modified = current.modified ?? NaN;
 
     // A comparison with NaN is false, which ignores a date that is absent or malformed.
-    const hasChanged = ifMatch === undefined
-        ? modified > parseDate(headers['if-unmodified-since'])
-        : !matches(ifMatch, current, (tag) => !tag.isWeak && current.isSameState(tag));
+    const hasChanged =
+        ifMatch === undefined
+            ? modified > parseDate(headers['if-unmodified-since'])
+            : !matches(ifMatch, current, (tag) => !tag.isWeak && current.isSameState(tag));
 
     if (hasChanged) {
         return 412;
     }
 
     if (!isRead) {
-        return ifNoneMatch !== undefined && matches(ifNoneMatch, current, (tag) => current.isSameState(tag)) ? 412 : undefined;
+        return ifNoneMatch !== undefined && matches(ifNoneMatch, current, (tag) => current.isSameState(tag))
+            ? 412
+            : undefined;
     }
 
-    const isFresh = ifNoneMatch === undefined
-        ? current.isDateEnough && modified <= parseDate(headers['if-modified-since'])
-        : matches(ifNoneMatch, current, (tag) => current.isSameRepresentation(tag));
+    const isFresh =
+        ifNoneMatch === undefined
+            ? current.isDateEnough && modified <= parseDate(headers['if-modified-since'])
+            : matches(ifNoneMatch, current, (tag) => current.isSameRepresentation(tag));
 
     return isFresh ? 304 : undefined;
 }
@@ -67,7 +75,9 @@ export function parseTags(header: string): EntityTag[] {
 
 /** hapi appends the content coding to the tag of a response that it compresses. */
 export function isSameTag(sent: string, own: string, acceptEncoding: string): boolean {
-    return sent === own || ['gzip', 'deflate', 'br', 'zstd', acceptEncoding].some((coding) => sent === `${own}-${coding}`);
+    return (
+        sent === own || ['gzip', 'deflate', 'br', 'zstd', acceptEncoding].some((coding) => sent === `${own}-${coding}`)
+    );
 }
 
 /** Section 5.6.7: the three HTTP date formats and nothing else, since Date.parse finds a date in almost any text. */
@@ -76,5 +86,7 @@ export function parseDate(header = ''): number {
         return Date.parse(header);
     }
 
-    return /^[A-Z][a-z]{2} [A-Z][a-z]{2} [ \d]\d \d\d:\d\d:\d\d \d{4}$/.test(header) ? Date.parse(`${header} GMT`) : NaN;
+    return /^[A-Z][a-z]{2} [A-Z][a-z]{2} [ \d]\d \d\d:\d\d:\d\d \d{4}$/.test(header)
+        ? Date.parse(`${header} GMT`)
+        : NaN;
 }

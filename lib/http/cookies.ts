@@ -19,7 +19,7 @@ export function eachCookie(header: string, visit: (name: string, value: string, 
 /** The response's Set-Cookie lines. For use while its headers are being written, or afterwards. */
 export function sentCookies(res: ServerResponse): string[] {
     const header = res.getHeader('set-cookie') as string | string[] | undefined;
-    return typeof header === 'string' ? [header] : header ?? [];
+    return typeof header === 'string' ? [header] : (header ?? []);
 }
 
 export function cookieName(setCookie: string): string {

@@ -2,7 +2,9 @@
 
 import { memoize } from '../memo';
 
-const isPolicyHeader = memoize((name) => /^(?:(?:x-)?content-security-policy(?:-report-only)?|x-webkit-csp)$/i.test(name));
+const isPolicyHeader = memoize((name) =>
+    /^(?:(?:x-)?content-security-policy(?:-report-only)?|x-webkit-csp)$/i.test(name)
+);
 const NONCE = /'nonce-([\w+/-]+)=*'/g;
 
 type HeaderValues = Record<string, unknown>;
@@ -15,7 +17,7 @@ export type Nonces = ReadonlyMap<string, string>;
 
 /** The names of the policy headers that hold a nonce. */
 export function nonceHeaders(headers: HeaderValues): string[] {
-    return Object.keys(headers).filter((name) => isPolicyHeader(name) && String(headers[name]).includes('\'nonce-'));
+    return Object.keys(headers).filter((name) => isPolicyHeader(name) && String(headers[name]).includes("'nonce-"));
 }
 
 export function noncesOf(headers: HeaderValues): Nonces {
@@ -23,8 +25,11 @@ export function noncesOf(headers: HeaderValues): Nonces {
 
     for (const name of nonceHeaders(headers)) {
         for (const directive of String(headers[name]).split(/[;,]/)) {
-            for (const [, nonce] of directive.includes('\'nonce-') ? directive.matchAll(NONCE) : []) {
-                nonces.set(freeName(nonces, directive.trim().replace(/\s.*/, '').toLowerCase(), nonce as string), nonce as string);
+            for (const [, nonce] of directive.includes("'nonce-") ? directive.matchAll(NONCE) : []) {
+                nonces.set(
+                    freeName(nonces, directive.trim().replace(/\s.*/, '').toLowerCase(), nonce as string),
+                    nonce as string
+                );
             }
         }
     }

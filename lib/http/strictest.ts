@@ -20,7 +20,8 @@ export function strictest(headers: (string | undefined)[]): string {
 function merge(parts: Directives[]): Directives {
     const some = (name: string) => parts.some((part) => part.has(name));
     const every = (name: string) => parts.every((part) => part.has(name));
-    const least = (read: (part: Directives) => unknown) => String(Math.min(...parts.map((part) => Number(read(part)) || 0)));
+    const least = (read: (part: Directives) => unknown) =>
+        String(Math.min(...parts.map((part) => Number(read(part)) || 0)));
 
     if (some('no-store')) {
         return new Map([['no-store', true]]);

@@ -4,7 +4,12 @@ import { memoize } from '../memo';
 export const CREDENTIAL_HEADERS = ['Cookie', 'Authorization'] as const;
 
 export function splitVary(header: unknown): string[] {
-    return header === undefined ? [] : `${header as string}`.split(',').map((name) => name.trim()).filter(Boolean);
+    return header === undefined
+        ? []
+        : `${header as string}`
+              .split(',')
+              .map((name) => name.trim())
+              .filter(Boolean);
 }
 
 /** Each name once, as it was first spelt. RFC 9110 section 12.5.5: `*` already covers them all. */

@@ -16,7 +16,7 @@ export function warnOfMilliseconds(server: Server, where: string, options: unkno
         if (typeof value === 'number' && value % MINUTE_MS === 0 && value % YEAR_SECONDS !== 0) {
             const minutes = value / MINUTE_MS;
             const meant = minutes % 60 === 0 ? `${minutes / 60}h` : `${minutes}m`;
-            const days = Number((value * 1000 / DAY).toFixed(1));
+            const days = Number(((value * 1000) / DAY).toFixed(1));
             const advice = `If you meant milliseconds, write '${meant}'; if not, write '${value}s'.`;
             logWarning(server, `${where}: "${field}" is ${value} seconds, which is ${days} days. ${advice}`);
         }

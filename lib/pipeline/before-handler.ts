@@ -9,7 +9,11 @@ import type { Plugins } from './steps';
 type Steps = NonNullable<Plugins[keyof Plugins]>;
 
 /** Runs one plugin's step. */
-export function beforeHandler(request: Request, h: ResponseToolkit, steps: Steps): symbol | Promise<symbol | ResponseObject> {
+export function beforeHandler(
+    request: Request,
+    h: ResponseToolkit,
+    steps: Steps
+): symbol | Promise<symbol | ResponseObject> {
     markPastAuth(request);
 
     const answering = steps.beforeHandler(request);

@@ -43,7 +43,9 @@ export function watchBody(response: ResponseObject, render?: () => Promise<strin
         }
 
         const source = original();
-        return isThenable(source) ? source.then((made) => runBodySteps(request, response, made)) : runBodySteps(request, response, source);
+        return isThenable(source)
+            ? source.then((made) => runBodySteps(request, response, made))
+            : runBodySteps(request, response, source);
     });
 }
 
@@ -51,7 +53,11 @@ export function isWatched(response: ResponseObject): boolean {
     return watched.get(response) === true;
 }
 
-async function renderAndRun(request: Request, response: ResponseObject, render: () => Promise<string>): Promise<unknown> {
+async function renderAndRun(
+    request: Request,
+    response: ResponseObject,
+    render: () => Promise<string>
+): Promise<unknown> {
     const html = await render();
 
     // A page's fragments may have brought cookies, and rendering may have taken long since its own were last checked.
@@ -72,14 +78,22 @@ function runBodySteps(request: Request, response: ResponseObject, source: unknow
     }
 
     const keeping = cache?.keep(request, response, content, nonces);
-    return keeping?.then((kept) => send(request, response, source, kept, nonces)) ?? send(request, response, source, content, nonces);
+    return (
+        keeping?.then((kept) => send(request, response, source, kept, nonces)) ??
+        send(request, response, source, content, nonces)
+    );
 }
 
-function send(request: Request, response: ResponseObject, source: unknown, content: Content | undefined, nonces: Nonces): unknown {
+function send(
+    request: Request,
+    response: ResponseObject,
+    source: unknown,
+    content: Content | undefined,
+    nonces: Nonces
+): unknown {
     try {
         addValidators(request, response, content, nonces);
-    }
-    catch (refusal) {
+    } catch (refusal) {
         (source as Partial<Readable> | null)?.destroy?.();
         throw refusal;
     }
@@ -92,8 +106,7 @@ function toPayload(request: Request, response: ResponseObject, content: Content)
 
     if (typeof payload === 'string') {
         response.encoding(content.encoding as 'utf8');
-    }
-    else if (response.variety === 'plain') {
+    } else if (response.variety === 'plain') {
         // hapi would turn the bytes into JSON. `restoreVariety` undoes this before anyone else looks.
         setVariety(disguised.set(request, response), 'buffer');
     }

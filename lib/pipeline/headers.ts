@@ -21,8 +21,7 @@ export function runHeaderSteps(request: Request): void {
         sendSharing(request);
         cache?.afterSharing(request);
         correctFraming(request);
-    }
-    catch (err) {
+    } catch (err) {
         logError(request, err);
         forbidStorage(request);
     }

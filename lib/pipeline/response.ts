@@ -31,8 +31,7 @@ export function cacheExtension(request: Request, h: ResponseToolkit): Outcome {
 
     try {
         cache?.applyPolicy(request, response);
-    }
-    catch (err) {
+    } catch (err) {
         // hapi skips the later extensions once one gives an error, so the error page is made here.
         return recover(request, h, response, toBoom(err)).then((next) => finish(request, h, next));
     }
@@ -54,17 +53,18 @@ async function respond(request: Request, h: ResponseToolkit): Promise<Response |
 
         // Each `await` costs every request a turn, so only a step that has given a promise gets one.
         const dropping = cache?.dropWritten(request, response);
-        const presenting = dropping ? dropping.then(() => view?.present(request, response, h)) : view?.present(request, response, h);
+        const presenting = dropping
+            ? dropping.then(() => view?.present(request, response, h))
+            : view?.present(request, response, h);
         if (presenting) {
             await presenting;
         }
-    }
-    catch (err) {
+    } catch (err) {
         return finish(request, h, await recover(request, h, response, toBoom(err)));
     }
 
     if (isError(response)) {
-        response = await view?.errorPage(request, response, h, {}) ?? response;
+        response = (await view?.errorPage(request, response, h, {})) ?? response;
     }
 
     return finish(request, h, response);
@@ -74,12 +74,12 @@ async function respond(request: Request, h: ResponseToolkit): Promise<Response |
 async function recover(request: Request, h: ResponseToolkit, failed: Response, error: Boom): Promise<Response> {
     const { cache, view } = pluginsOf(request);
 
-    if (!isError(failed) && await cache?.coverWithStalePage(request, failed, error)) {
+    if (!isError(failed) && (await cache?.coverWithStalePage(request, failed, error))) {
         await view?.present(request, failed, h);
         return failed;
     }
 
-    return await view?.errorPage(request, error, h, headersToCarry(failed)) ?? error;
+    return (await view?.errorPage(request, error, h, headersToCarry(failed))) ?? error;
 }
 
 function finish(request: Request, h: ResponseToolkit, response: Response): Outcome {

@@ -60,7 +60,12 @@ export interface ViewSteps extends BeforeHandler {
     present(request: Request, response: Response, h: ResponseToolkit): MayWait;
 
     /** `earlierHeaders` are those of a response that failed, which its error page should still have. */
-    errorPage(request: Request, error: Boom, h: ResponseToolkit, earlierHeaders: object): Promise<ResponseObject | undefined>;
+    errorPage(
+        request: Request,
+        error: Boom,
+        h: ResponseToolkit,
+        earlierHeaders: object
+    ): Promise<ResponseObject | undefined>;
 
     /** Sets what can be set on a page only after every extension. */
     finishPage(request: Request, response: ResponseObject): void;

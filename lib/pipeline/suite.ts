@@ -67,7 +67,9 @@ export class Suite implements Plugins, ServerFacts {
 
     addCache(server: Server, steps: CacheSteps): void {
         this.cache = steps;
-        server.ext('onPreHandler', (request, h) => beforeHandler(request, h, steps), { after: ['iron-cookie', 'template'] });
+        server.ext('onPreHandler', (request, h) => beforeHandler(request, h, steps), {
+            after: ['iron-cookie', 'template']
+        });
         server.ext('onPreResponse', (request, h) => cacheExtension(request, h), { after: ['iron-cookie'] });
     }
 
@@ -75,15 +77,16 @@ export class Suite implements Plugins, ServerFacts {
         this.view = steps;
         this.#watchRequestRender(server);
         server.ext('onPreHandler', (request, h) => beforeHandler(request, h, steps), { after: ['iron-cookie'] });
-        server.ext('onPreResponse', (request, h: ResponseToolkit) => runAllSteps(request, h), { after: ['iron-cookie', 'cacheable'] });
+        server.ext('onPreResponse', (request, h: ResponseToolkit) => runAllSteps(request, h), {
+            after: ['iron-cookie', 'cacheable']
+        });
     }
 
     /** Runs once the application is put together: at start-up, or at the first request if the server is only injected into. */
     whenReady(setUp: () => void): void {
         if (this.#setUps) {
             this.#setUps.push(setUp);
-        }
-        else {
+        } else {
             setUp();
         }
     }
@@ -110,13 +113,14 @@ export class Suite implements Plugins, ServerFacts {
     #watchRequestRender(server: Server): void {
         const usesContext = (request: Request) => this.view?.hasContextFunction(request) ?? concernsPlugins(request);
 
-        const watch = (original: Render): Render => function (...args) {
-            if (usesContext(this)) {
-                noteOutsideRender(this, 'request.render');
-            }
+        const watch = (original: Render): Render =>
+            function (...args) {
+                if (usesContext(this)) {
+                    noteOutsideRender(this, 'request.render');
+                }
 
-            return original.apply(this, args);
-        };
+                return original.apply(this, args);
+            };
 
         if (server.registrations['@hapi/vision' as keyof typeof server.registrations]) {
             server.decorate('request', 'render', watch as never, { extend: true });
@@ -138,6 +142,9 @@ function assertOnlyCopy(server: Server): void {
     const decorations: (string | symbol)[] = server.decorations.request;
     if (decorations.some((name) => name !== SLOTS && String(name) === String(SLOTS))) {
         const advice = 'find them with "npm ls hapi-ironbound" and keep one';
-        throw new CodedError('IRONBOUND_CONFLICT', `Two copies of hapi-ironbound are registered on this server; ${advice}`);
+        throw new CodedError(
+            'IRONBOUND_CONFLICT',
+            `Two copies of hapi-ironbound are registered on this server; ${advice}`
+        );
     }
 }

@@ -31,11 +31,17 @@ export function noteListener(response: ResponseObject): void {
 /** The compressed body, with the response's headers to match. Undefined leaves the body to hapi. */
 export function compress(request: Request, response: ResponseObject, content: Content): Buffer | undefined {
     const coding = request.info.acceptEncoding;
-    if ((coding !== 'gzip' && coding !== 'deflate') || !wouldCompress(request, response, content) || isObserved(request, response)) {
+    if (
+        (coding !== 'gzip' && coding !== 'deflate') ||
+        !wouldCompress(request, response, content) ||
+        isObserved(request, response)
+    ) {
         return undefined;
     }
 
-    const bytes = (coding === 'gzip' ? content.kept?.gzip(content.filled.fills) : undefined) ?? compressNow(request, content, coding);
+    const bytes =
+        (coding === 'gzip' ? content.kept?.gzip(content.filled.fills) : undefined) ??
+        compressNow(request, content, coding);
     if (bytes) {
         compressed.set(request, true);
         response.vary('accept-encoding');
@@ -52,7 +58,10 @@ function compressNow(request: Request, content: Content, coding: keyof typeof CO
 
 export function zlibOptions(request: Request, coding: string): ZlibOptions {
     // Below 4 KB, Node takes the output's memory from its pool.
-    return { chunkSize: 4000, ...(request.route.settings.compression as Record<string, ZlibOptions | undefined>)[coding] };
+    return {
+        chunkSize: 4000,
+        ...(request.route.settings.compression as Record<string, ZlibOptions | undefined>)[coding]
+    };
 }
 
 /** With a Range, hapi would cut the compressed bytes where it otherwise ignores the header. */

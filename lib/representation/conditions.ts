@@ -23,15 +23,25 @@ export function removeEtagSuffixes(request: Request): void {
     const { headers } = request;
     if (!isRead(request) && (hasKey(headers['if-match']) || hasKey(headers['if-none-match']))) {
         const names = ['if-match', 'if-none-match'].filter((name) => name in headers);
-        replaceHeaders(request, { ...headers, ...Object.fromEntries(names.map((name) => [name, withoutKeys(headers[name] as string)])) });
+        replaceHeaders(request, {
+            ...headers,
+            ...Object.fromEntries(names.map((name) => [name, withoutKeys(headers[name] as string)]))
+        });
     }
 }
 
 /** Hides the conditions if that is called for. It is asked before the handler, and again with the response. */
 export function guardConditions(request: Request, response?: ResponseObject): void {
     const { headers } = request;
-    if (isRead(request) && isConditional(headers as never) && !areConditionsHidden(request) && mustHide(request, response)) {
-        const others = Object.entries(headers).filter(([name]) => name !== 'if-none-match' && name !== 'if-modified-since');
+    if (
+        isRead(request) &&
+        isConditional(headers as never) &&
+        !areConditionsHidden(request) &&
+        mustHide(request, response)
+    ) {
+        const others = Object.entries(headers).filter(
+            ([name]) => name !== 'if-none-match' && name !== 'if-modified-since'
+        );
         trueHeaders.set(request, headers);
         replaceHeaders(request, Object.fromEntries(others));
     }

@@ -47,7 +47,7 @@ function sent(request: Request, response: ResponseObject | undefined, name: stri
 
 /** The request's values of the headers in Vary. Not the coding, which ends the ETag, nor Origin, which hapi answers on a 304 too. */
 function variedValues(request: Request, response: ResponseObject | undefined): unknown[] | undefined {
-    const names = [...cacheFactsOf(request).policy?.vary ?? [], ...splitVary(sent(request, response, 'vary'))]
+    const names = [...(cacheFactsOf(request).policy?.vary ?? []), ...splitVary(sent(request, response, 'vary'))]
         .map((name) => name.toLowerCase())
         .filter((name) => name !== 'accept-encoding' && !(name === 'origin' && request.route.settings.cors));
 
@@ -57,9 +57,15 @@ function variedValues(request: Request, response: ResponseObject | undefined): u
 /** The application's own caching headers, which a 304 from before the handler would lack. A returned stream's do not count. */
 function ownCaching(request: Request, response: ResponseObject): unknown[] | undefined {
     const upstream = upstreamHeaders(response);
-    const own = ['cache-control', 'cdn-cache-control'].map((name) => sent(request, response, name)).filter((value) => {
-        return value !== undefined && value !== upstream?.['cache-control'] && value !== upstream?.['cdn-cache-control'];
-    });
+    const own = ['cache-control', 'cdn-cache-control']
+        .map((name) => sent(request, response, name))
+        .filter((value) => {
+            return (
+                value !== undefined &&
+                value !== upstream?.['cache-control'] &&
+                value !== upstream?.['cdn-cache-control']
+            );
+        });
 
     return own.length > 0 ? own : undefined;
 }
@@ -85,15 +91,18 @@ function describeUser(request: Request, credentials: object): string {
     let isOpaque = false;
     const look = (name: string, value: unknown) => {
         // JSON shows nothing of credentials that are empty, or of an instance without fields, such as a Map.
-        isOpaque ||= typeof value === 'object' && value !== null && Object.keys(value).length === 0 && (!name || !isLiteral(value));
+        isOpaque ||=
+            typeof value === 'object' &&
+            value !== null &&
+            Object.keys(value).length === 0 &&
+            (!name || !isLiteral(value));
         return value;
     };
 
     try {
         const json = JSON.stringify(credentials, authFactsOf(request).identity ? undefined : look);
         return isOpaque ? request.info.id : json;
-    }
-    catch {
+    } catch {
         return request.info.id;
     }
 }

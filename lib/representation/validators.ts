@@ -18,7 +18,12 @@ import { acceptedCoding, hasVersion, versionTag, withKey, withoutKeys } from './
 type HashBody = () => string | undefined;
 
 /** Gives a read its ETag and Last-Modified once the body is final, and answers its conditions. It throws the 412. */
-export function addValidators(request: Request, response: ResponseObject, content: Content | undefined, nonces: Nonces): void {
+export function addValidators(
+    request: Request,
+    response: ResponseObject,
+    content: Content | undefined,
+    nonces: Nonces
+): void {
     const { policy } = cacheFactsOf(request);
     const { assembly } = viewFactsOf(request);
     const { showsFlash } = authFactsOf(request);
@@ -60,12 +65,17 @@ export function describeResource(request: Request, response: ResponseObject, key
 }
 
 /** Sets the validators. Returns whether a date alone shows that a copy is current: a date cannot tell users or templates apart. */
-function setValidators(request: Request, response: ResponseObject, hashBody: HashBody, policy: SharingPolicy | undefined): boolean {
+function setValidators(
+    request: Request,
+    response: ResponseObject,
+    hashBody: HashBody,
+    policy: SharingPolicy | undefined
+): boolean {
     const { resource } = cacheFactsOf(request);
     const { headers } = response;
     const isKnown = policy !== undefined && resource !== undefined;
     const needsKey = isKnown || headers.etag || headers['last-modified'];
-    const key = needsKey ? keyOf(request, response) + (dependsOnBody(request, response) && hashBody() || '') : '';
+    const key = needsKey ? keyOf(request, response) + ((dependsOnBody(request, response) && hashBody()) || '') : '';
 
     if (headers.etag) {
         headers.etag = withKey(String(headers.etag), key && digest(key));
@@ -74,7 +84,11 @@ function setValidators(request: Request, response: ResponseObject, hashBody: Has
     if (isKnown) {
         // The handler's own date or cookie changes the Cache-Control, which an early 304 cannot know.
         const isDated = resource.modified === undefined && headers['last-modified'];
-        describeResource(request, response, `${key}${isDated ? ' dated' : ''}${headers['set-cookie'] ? ' cookie' : ''}`);
+        describeResource(
+            request,
+            response,
+            `${key}${isDated ? ' dated' : ''}${headers['set-cookie'] ? ' cookie' : ''}`
+        );
     }
 
     const hash = !headers.etag && policy?.hashesBody ? hashBody() : undefined;
@@ -93,13 +107,22 @@ function setValidators(request: Request, response: ResponseObject, hashBody: Has
 /** `keyOf` cannot cover fragments, an unknown template, or a token that the page shows as it hands out the token's cookie. */
 function dependsOnBody(request: Request, response: ResponseObject): boolean {
     const mayShowNewCookie = response.headers['set-cookie'] && contextCookies(request, inputsOf(request));
-    return Boolean(viewFactsOf(request).assembly ?? ((cacheFactsOf(request).policy && isUnknownView(request)) || mayShowNewCookie));
+    return Boolean(
+        viewFactsOf(request).assembly ?? ((cacheFactsOf(request).policy && isUnknownView(request)) || mayShowNewCookie)
+    );
 }
 
 /** A 304 leaves the browser's stored nonce in force, so a page that differs only in its nonce has the same hash. */
 function hashOf(response: ResponseObject, content: Content | undefined, nonces: Nonces): string | undefined {
     const headers = nonces.size > 0 ? headersSoFar(response) : {};
-    return content?.data.length ? content.hash(nonces, nonceHeaders(headers).map((name) => headers[name]).join()) : undefined;
+    return content?.data.length
+        ? content.hash(
+              nonces,
+              nonceHeaders(headers)
+                  .map((name) => headers[name])
+                  .join()
+          )
+        : undefined;
 }
 
 function answerConditions(request: Request, response: ResponseObject, isDateEnough: boolean): void {
@@ -112,11 +135,14 @@ function answerConditions(request: Request, response: ResponseObject, isDateEnou
     const base = own && (version ? own.opaque.replace(`-${acceptEncoding}`, '') : own.opaque);
     const isSameRepresentation = (tag: EntityTag) => base !== undefined && isSameTag(tag.opaque, base, acceptEncoding);
     const strong = own && !own.isWeak ? withoutKeys(own.opaque) : undefined;
-    const isSameEntity = (tag: EntityTag) => strong !== undefined && isSameTag(withoutKeys(tag.opaque), strong, acceptEncoding);
+    const isSameEntity = (tag: EntityTag) =>
+        strong !== undefined && isSameTag(withoutKeys(tag.opaque), strong, acceptEncoding);
 
     // Without a policy, the conditions are the two that hapi would have answered.
     const { headers } = request.raw.req;
-    const conditions = policy ? headers : { 'if-none-match': headers['if-none-match'], 'if-modified-since': headers['if-modified-since'] };
+    const conditions = policy
+        ? headers
+        : { 'if-none-match': headers['if-none-match'], 'if-modified-since': headers['if-modified-since'] };
 
     const status = evaluate(conditions, true, {
         exists: true,

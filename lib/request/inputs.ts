@@ -46,7 +46,12 @@ export function inputsToKeep(request: Request): Inputs {
 /** Whether any plugin has a say in the response. Otherwise its body is left to hapi alone. */
 export function concernsPlugins(request: Request): boolean {
     const { format, page } = viewFactsOf(request);
-    return cacheFactsOf(request).policy !== undefined || format !== undefined || page !== undefined || authFactsOf(request).sawSession;
+    return (
+        cacheFactsOf(request).policy !== undefined ||
+        format !== undefined ||
+        page !== undefined ||
+        authFactsOf(request).sawSession
+    );
 }
 
 /** Whether the application, or another plugin than auth, has defined the cookie with `server.state()`. */
@@ -59,7 +64,10 @@ export function isApplicationCookie(request: Request, name: string): boolean {
  * Undefined if there was no such context, or the application has defined no cookie.
  */
 export function contextCookies(request: Request, { usedContext }: Inputs): string[] | undefined {
-    if (!usedContext || !Object.keys(request.server.states.cookies).some((name) => isApplicationCookie(request, name))) {
+    if (
+        !usedContext ||
+        !Object.keys(request.server.states.cookies).some((name) => isApplicationCookie(request, name))
+    ) {
         return undefined;
     }
 

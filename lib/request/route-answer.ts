@@ -20,21 +20,25 @@ export function watchAnswers(route: RequestRoute): void {
     }
 
     watched.add(route.settings);
-    wrapRouteMethods(route, (method) => async function (this: unknown, request: Request, h: ResponseToolkit, ...rest: unknown[]) {
-        answers.set(request, null);
+    wrapRouteMethods(
+        route,
+        (method) =>
+            async function (this: unknown, request: Request, h: ResponseToolkit, ...rest: unknown[]) {
+                answers.set(request, null);
 
-        const result = await method.call(this, request, h, ...rest);
-        if (result === undefined || typeof result === 'symbol' || result instanceof Error) {
-            return result;
-        }
+                const result = await method.call(this, request, h, ...rest);
+                if (result === undefined || typeof result === 'symbol' || result instanceof Error) {
+                    return result;
+                }
 
-        const answer = noteAnswer(request, h.response(result as object));
-        if (viewFactsOf(request).format === 'html') {
-            dropEntityType(answer);
-        }
+                const answer = noteAnswer(request, h.response(result as object));
+                if (viewFactsOf(request).format === 'html') {
+                    dropEntityType(answer);
+                }
 
-        return answer;
-    });
+                return answer;
+            }
+    );
 }
 
 /** Also for the store, whose answer stands for the handler's. */

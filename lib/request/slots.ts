@@ -20,13 +20,13 @@ export function createSlot<T>(): Slot<T> {
 
     return {
         get: (request) => valuesOf(request)[index],
-        set: (request, value) => valuesOf(request)[index] = value
+        set: (request, value) => (valuesOf(request)[index] = value)
     };
 }
 
 /** Gives a request that has just arrived its empty slots. */
 export function addSlots(request: Request): unknown[] {
-    return (request as unknown as { [SLOTS]: unknown[] })[SLOTS] = new Array<unknown>(slotCount).fill(undefined);
+    return ((request as unknown as { [SLOTS]: unknown[] })[SLOTS] = new Array<unknown>(slotCount).fill(undefined));
 }
 
 export function hasSlots(candidate: object): boolean {
@@ -40,6 +40,6 @@ export function createResponseSlot<T>(): Slot<T, ResponseObject> {
 
     return {
         get: (response) => holder(response)[key],
-        set: (response, value) => holder(response)[key] = value
+        set: (response, value) => (holder(response)[key] = value)
     };
 }

@@ -30,5 +30,9 @@ export function testedCredentialsOf(request: Request): readonly object[] | undef
  * and those of a failed `try`. A handler can also resume a session on a route without auth.
  */
 export function isSignedIn(request: Request): boolean {
-    return Boolean(request.auth.credentials) || authFactsOf(request).identity !== undefined || Boolean(tested.get(request)?.length);
+    return (
+        Boolean(request.auth.credentials) ||
+        authFactsOf(request).identity !== undefined ||
+        Boolean(tested.get(request)?.length)
+    );
 }

@@ -54,7 +54,7 @@ export interface ViewFacts extends Presentation {
     readonly assembly: Assembly | undefined;
 
     /** The page's HTML, and what it was joined from. */
-    readonly html: Filled & { readonly text: string } | undefined;
+    readonly html: (Filled & { readonly text: string }) | undefined;
 }
 
 const NO_PAGE: ViewFacts = { format: undefined, vary: [], assembly: undefined, html: undefined };

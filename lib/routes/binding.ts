@@ -18,7 +18,10 @@ interface Annotation<Declared, Compiled> {
  * Binds an annotation to routes. The nearest one wins whole: the route's own, its plugin's, each
  * parent's, and last the server's `routes.plugins` default. `false` at any level unbinds.
  */
-export function bind<Declared, Compiled>(server: Server, annotation: Annotation<Declared, Compiled>): RouteTable<Compiled> {
+export function bind<Declared, Compiled>(
+    server: Server,
+    annotation: Annotation<Declared, Compiled>
+): RouteTable<Compiled> {
     const { name } = annotation;
     const parse = (value: unknown, where: string) => (value === false ? false : annotation.parse(value, where));
     const realms = new WeakMap<ServerRealm, Declared | false>();
@@ -29,12 +32,15 @@ export function bind<Declared, Compiled>(server: Server, annotation: Annotation<
     server.table().forEach((route) => assertNotMerged(route, name, serverDefault));
 
     const inherited = (realm: ServerRealm | null): Declared | false => {
-        return realm ? realms.get(realm) ?? inherited(realm.parent) : outermost;
+        return realm ? (realms.get(realm) ?? inherited(realm.parent)) : outermost;
     };
 
     const table = perRoute(server, (route) => {
         const own = routeOption(route, name);
-        const declared = own === undefined ? inherited(route.realm) : within(`plugins.${name}`, () => parse(own, describeRoute(route)));
+        const declared =
+            own === undefined
+                ? inherited(route.realm)
+                : within(`plugins.${name}`, () => parse(own, describeRoute(route)));
         return declared === false ? undefined : annotation.compile(declared, route);
     });
 
@@ -45,7 +51,10 @@ export function bind<Declared, Compiled>(server: Server, annotation: Annotation<
             throw new CodedError('IRONBOUND_CONFLICT', `${where}: called twice; ${advice}`);
         }
 
-        realms.set(this.realm, within(where, () => parse(value, where)));
+        realms.set(
+            this.realm,
+            within(where, () => parse(value, where))
+        );
         table.reset();
     });
 
@@ -57,6 +66,9 @@ function assertNotMerged(route: RequestRoute, name: string, serverDefault: unkno
     const own = routeOption(route, name);
     if (typeof serverDefault === 'object' && typeof own === 'object' && !isDeepStrictEqual(own, serverDefault)) {
         const problem = `hapi merged the server's routes.plugins.${name} into the route's own`;
-        throw new CodedError('IRONBOUND_CONFLICT', `${describeRoute(route)}: ${problem}; register the plugin before adding routes`);
+        throw new CodedError(
+            'IRONBOUND_CONFLICT',
+            `${describeRoute(route)}: ${problem}; register the plugin before adding routes`
+        );
     }
 }

@@ -32,8 +32,7 @@ export function perRoute<T>(server: Server, compile: (route: RequestRoute) => T 
     const prepare = (route: RequestRoute) => {
         try {
             return isReady && of(route);
-        }
-        catch (err) {
+        } catch (err) {
             if (isInitialized) {
                 throw err;
             }

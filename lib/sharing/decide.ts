@@ -48,7 +48,8 @@ export interface Evidence {
     readonly isConfirmedByDate: boolean;
 
     /** For a page with fragments, the decision on each. */
-    readonly fragments: { readonly parts: readonly Part[]; readonly hasFailed: boolean; readonly isEsi: boolean } | undefined;
+    readonly fragments:
+        { readonly parts: readonly Part[]; readonly hasFailed: boolean; readonly isEsi: boolean } | undefined;
     readonly tags: readonly string[];
 
     // The headers so far
@@ -110,14 +111,16 @@ export function decide(evidence: Evidence): Decision {
     // The rules from here on beat the handler's own Cache-Control. A rule that should give way to it belongs in `withPolicy`.
     if (evidence.needsLogin || evidence.showsFlash || fragments?.hasFailed) {
         control = NO_STORE;
-    }
-    else if (hasPersonalPart || (isUsers && (policy !== undefined || evidence.hasSession) && saysPrivate(control))) {
+    } else if (hasPersonalPart || (isUsers && (policy !== undefined || evidence.hasSession) && saysPrivate(control))) {
         control = privately(control.cacheControl);
     }
 
     // A 304 on a date alone sends no Cache-Control or Vary, so the client's copy keeps its own (RFC 9111 section 3.2).
     if (evidence.isConfirmedByDate) {
-        control = evidence.cookie === 'none' ? { cacheControl: undefined, cdn: undefined, strips: 'all' } : privately('no-cache');
+        control =
+            evidence.cookie === 'none'
+                ? { cacheControl: undefined, cdn: undefined, strips: 'all' }
+                : privately('no-cache');
     }
 
     return {
@@ -126,7 +129,10 @@ export function decide(evidence: Evidence): Decision {
         strips: control.strips,
         stripsLifetimes: parts.length > 0,
         vary: evidence.isConfirmedByDate ? [] : varyOf(evidence, isSameForAll, parts),
-        tags: control.strips === 'all' ? [] : parts.reduce((tags, part) => [...new Set([...tags, ...part.tags])], evidence.tags),
+        tags:
+            control.strips === 'all'
+                ? []
+                : parts.reduce((tags, part) => [...new Set([...tags, ...part.tags])], evidence.tags),
         surrogateControl: fragments?.isEsi ? announceEsi(control) : undefined,
         isPersonal: isUsers || hasPersonalPart || evidence.showsFlash,
         dependsOnUser: evidence.hasAuth && !isSameForAll
@@ -135,7 +141,15 @@ export function decide(evidence: Evidence): Decision {
 
 /** The decision for a response of which nothing is known. */
 export function forbidden(vary: readonly string[]): Decision {
-    return { ...NO_STORE, stripsLifetimes: true, vary, tags: [], surrogateControl: undefined, isPersonal: true, dependsOnUser: true };
+    return {
+        ...NO_STORE,
+        stripsLifetimes: true,
+        vary,
+        tags: [],
+        surrogateControl: undefined,
+        isPersonal: true,
+        dependsOnUser: true
+    };
 }
 
 function withPolicy(evidence: Evidence, policy: SharingPolicy | null, isUsers: boolean): Control {
@@ -160,7 +174,11 @@ function withPolicy(evidence: Evidence, policy: SharingPolicy | null, isUsers: b
     const becomesPrivate = setsCookie || isUsers || isMembersOnly;
 
     if (becomesPrivate || policy.isPrivate) {
-        return { cacheControl: (becomesPrivate ? policy.privateHeader : policy.header) + lifetime, cdn: undefined, strips: 'all' };
+        return {
+            cacheControl: (becomesPrivate ? policy.privateHeader : policy.header) + lifetime,
+            cdn: undefined,
+            strips: 'all'
+        };
     }
 
     return { cacheControl: policy.header + lifetime, cdn: cdn ?? policy.cdnHeader, strips };
@@ -193,7 +211,9 @@ function withParts(page: Control, parts: readonly Part[], setsCookie: boolean): 
         return privately(merged);
     }
 
-    const forCdn = all.some(({ cdn }) => cdn) ? strictest(all.map(({ cdn, cacheControl }) => cdn ?? cacheControl)) : undefined;
+    const forCdn = all.some(({ cdn }) => cdn)
+        ? strictest(all.map(({ cdn, cacheControl }) => cdn ?? cacheControl))
+        : undefined;
     return { cacheControl: merged, cdn: forCdn, strips: page.strips };
 }
 
@@ -209,9 +229,9 @@ function varyOf(evidence: Evidence, isSameForAll: boolean, parts: readonly Part[
         names.push('Cookie');
     }
 
-    names.push(...policy?.vary ?? []);
+    names.push(...(policy?.vary ?? []));
     for (const part of parts) {
-        names.push(...part.vary, ...part.dependsOnUser ? CREDENTIAL_HEADERS : []);
+        names.push(...part.vary, ...(part.dependsOnUser ? CREDENTIAL_HEADERS : []));
     }
 
     return names.length > 1 ? distinctNames(names) : names;
@@ -234,12 +254,15 @@ function privately(header = 'no-cache'): Control {
 
 const privateHeader = memoize((header) => {
     const directives = readDirectives(header);
-    const isPrivate = directives.get('private') === true && !['public', 's-maxage'].some((name) => directives.has(name));
+    const isPrivate =
+        directives.get('private') === true && !['public', 's-maxage'].some((name) => directives.has(name));
     return isPrivate ? header : writeDirectives(toPrivate(directives));
 });
 
 /** A surrogate that sees Surrogate-Control may ignore Cache-Control, so a ban on sharing is repeated in it. */
 function announceEsi({ cacheControl, cdn }: Control): string {
     const directives = readDirectives(cdn ?? cacheControl ?? 'no-cache');
-    return ['private', 'no-store', 'no-cache'].some((name) => directives.has(name)) ? 'no-store, content="ESI/1.0"' : 'content="ESI/1.0"';
+    return ['private', 'no-store', 'no-cache'].some((name) => directives.has(name))
+        ? 'no-store, content="ESI/1.0"'
+        : 'content="ESI/1.0"';
 }

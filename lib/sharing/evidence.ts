@@ -31,7 +31,12 @@ export function noteCacheControl(request: Request, response: Response): void {
 
 /** Whether a CDN or proxy obeys the header in preference to Cache-Control. */
 export function isEdgeLifetime(name: string): boolean {
-    return name === 'surrogate-control' || name === 'edge-control' || name === 'x-accel-expires' || name.endsWith('cdn-cache-control');
+    return (
+        name === 'surrogate-control' ||
+        name === 'edge-control' ||
+        name === 'x-accel-expires' ||
+        name.endsWith('cdn-cache-control')
+    );
 }
 
 /** Whether the header is meant for a CDN or proxy alone. */
@@ -54,7 +59,9 @@ export function gatherEvidence(request: Request, outgoing: Outgoing, fragments: 
     const cacheControl = outgoing.header('cache-control');
     const isUpstreams = cacheControl !== undefined && ownHeader('cache-control') === undefined;
     const writesTags = policy !== undefined || fragments !== undefined;
-    const ownTags = writesTags ? ownHeader(serverFactsOf(request).tagHeader.toLowerCase())?.match(/[^ ,]+/g) : undefined;
+    const ownTags = writesTags
+        ? ownHeader(serverFactsOf(request).tagHeader.toLowerCase())?.match(/[^ ,]+/g)
+        : undefined;
 
     // An early 304 cannot know whether the 200 would be compressed, so with a version or date both say that it may be.
     const mayBeCompressed = resource !== undefined && Boolean(request.server.settings.compression);
@@ -78,7 +85,11 @@ export function gatherEvidence(request: Request, outgoing: Outgoing, fragments: 
         cacheControl,
         author: isUpstreams ? 'upstream' : authorOf(request, cacheControl),
         cdn: policy === undefined ? outgoing.header('cdn-cache-control') : ownHeader('cdn-cache-control'),
-        vary: [...splitVary(outgoing.header('vary')), ...viewFactsOf(request).vary, ...mayBeCompressed ? ['accept-encoding'] : []],
+        vary: [
+            ...splitVary(outgoing.header('vary')),
+            ...viewFactsOf(request).vary,
+            ...(mayBeCompressed ? ['accept-encoding'] : [])
+        ],
         hasUpstream: upstream !== undefined && Object.keys(upstream).some(isCachingHeader),
         invitesGuess: outgoing.header('last-modified') !== undefined && ownHeader('expires') === undefined
     };

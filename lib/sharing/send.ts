@@ -23,8 +23,16 @@ export function decisionOf(request: Request): Decision {
 export function sendSharing(request: Request): void {
     const { res } = request.raw;
     const { assembly } = viewFactsOf(request);
-    const outgoing = { status: res.statusCode, setCookies: sentCookies(res), header: (name: string) => res.getHeader(name)?.toString() };
-    const fragments = assembly && { parts: assembly.requests.map(decisionOf), hasFailed: assembly.hasFailed, isEsi: assembly.isEsi };
+    const outgoing = {
+        status: res.statusCode,
+        setCookies: sentCookies(res),
+        header: (name: string) => res.getHeader(name)?.toString()
+    };
+    const fragments = assembly && {
+        parts: assembly.requests.map(decisionOf),
+        hasFailed: assembly.hasFailed,
+        isEsi: assembly.isEsi
+    };
 
     send(request, decide(gatherEvidence(request, outgoing, fragments)));
 }
@@ -64,8 +72,7 @@ function write(res: ServerResponse, name: string, value: string | undefined): vo
 
     if (value === undefined) {
         res.removeHeader(name);
-    }
-    else {
+    } else {
         res.setHeader(name, value);
     }
 }

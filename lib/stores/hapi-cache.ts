@@ -22,8 +22,7 @@ export class HapiCache {
         // We use catbox's client and not its policy, which joins a read to one under way that may be hung or older than a logout.
         try {
             ({ client } = server.cache({ cache, segment, shared: true }) as unknown as { client: Client });
-        }
-        catch (err) {
+        } catch (err) {
             const problem = `"${option}" must name a cache that the server already has`;
             throw new CodedError('IRONBOUND_INVALID_OPTION', `${problem} (${messageOf(err)})`);
         }

@@ -96,7 +96,10 @@ export class AuthRecord implements AuthFacts {
     pendingCookies(): string[] {
         return this.#sessions.flatMap((requestSession) => {
             const change = cookieToSend(requestSession, 200);
-            return [...change ? cookieLines(requestSession, change) : [], ...this.findFlash(requestSession)?.pendingCookies() ?? []];
+            return [
+                ...(change ? cookieLines(requestSession, change) : []),
+                ...(this.findFlash(requestSession)?.pendingCookies() ?? [])
+            ];
         });
     }
 

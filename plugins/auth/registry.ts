@@ -39,8 +39,7 @@ export class Registry {
         try {
             const strategy = new Strategy(this.#server, options, this.#routes);
             this.#entries.set(api, { strategy });
-        }
-        catch (mistake) {
+        } catch (mistake) {
             if (this.#isInitialized) {
                 throw locate('New iron-cookie strategy', mistake);
             }
@@ -92,6 +91,9 @@ export class Registry {
     }
 
     #unknown(problem: string): Error {
-        return new CodedError('IRONBOUND_UNKNOWN_STRATEGY', `${problem}; this server has: ${this.#names().join(', ') || 'none'}`);
+        return new CodedError(
+            'IRONBOUND_UNKNOWN_STRATEGY',
+            `${problem}; this server has: ${this.#names().join(', ') || 'none'}`
+        );
     }
 }

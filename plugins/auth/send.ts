@@ -9,7 +9,14 @@ import { finishRedirect } from './access/redirect';
 import { findRecord, recordOf } from './record';
 import type { Registry } from './registry';
 import { cookieLines } from './session/cookie-lines';
-import { askOtherServers, cookieToSend, cookieWanted, idleSessions, isLeftToApplication, isOvertaken } from './session/hold-back';
+import {
+    askOtherServers,
+    cookieToSend,
+    cookieWanted,
+    idleSessions,
+    isLeftToApplication,
+    isOvertaken
+} from './session/hold-back';
 import { sessionsIn } from './session/request-cookies';
 import type { RequestSession } from './session/request-session';
 
@@ -35,7 +42,10 @@ function askAboutCookies(request: Request, status: number): Promise<void>[] {
 
 /** As the headers are written: sends the session and flash cookies, and records what only the finished request shows. */
 export function sendCookies(request: Request, registry: Registry): void {
-    const { auth, raw: { res } } = request;
+    const {
+        auth,
+        raw: { res }
+    } = request;
 
     // Injected credentials count as a session too, though one without data.
     if (auth.isAuthenticated && registry.has(auth.strategy)) {
@@ -48,7 +58,10 @@ export function sendCookies(request: Request, registry: Registry): void {
     }
 
     for (const requestSession of record.sessions) {
-        const lines = [...finishSession(requestSession, res.statusCode), ...record.findFlash(requestSession)?.finish(res.statusCode) ?? []];
+        const lines = [
+            ...finishSession(requestSession, res.statusCode),
+            ...(record.findFlash(requestSession)?.finish(res.statusCode) ?? [])
+        ];
         if (lines.length > 0) {
             res.setHeader('set-cookie', [...sentCookies(res), ...lines]);
         }
@@ -59,7 +72,11 @@ export function sendCookies(request: Request, registry: Registry): void {
 
 /** Gives the session's Set-Cookie lines, and notes the change for the slower responses that must not undo it. */
 function finishSession(requestSession: RequestSession, status: number): string[] {
-    const { request, cookies, strategy: { recentChanges } } = requestSession;
+    const {
+        request,
+        cookies,
+        strategy: { recentChanges }
+    } = requestSession;
 
     if (isLeftToApplication(requestSession, status)) {
         recentChanges.note('logout', sessionsIn(cookies));
@@ -72,8 +89,7 @@ function finishSession(requestSession: RequestSession, status: number): string[]
 
     if (change.kind === 'clearing') {
         idleSessions(requestSession).forEach((session) => recentChanges.noteClearing(session));
-    }
-    else if (change.kind !== 'renewal') {
+    } else if (change.kind !== 'renewal') {
         recentChanges.note(change.kind === 'new user' ? 'login' : change.kind, sessionsIn(cookies));
     }
 

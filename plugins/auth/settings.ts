@@ -29,23 +29,34 @@ export interface Settings extends Pick<IronCookieOptions, 'redirectTo' | 'valida
 
 const lifetime = duration.custom((ms: number, helpers) => {
     const isInRange = ms >= 1 && ms <= MAX_LIFETIME;
-    return isInRange ? ms : helpers.message({ custom: '{{#label}} must be more than 0 and at most 400 days (a number is seconds)' });
+    return isInRange
+        ? ms
+        : helpers.message({ custom: '{{#label}} must be more than 0 and at most 400 days (a number is seconds)' });
 });
 
 const url = text(/^[!-~]+$/, 'a URL, with spaces and non-ASCII characters percent-encoded');
 const redirectTo = Joi.alternatives(url, Joi.function(), Joi.valid(false));
 
 const origin = Joi.string().custom((value: string, helpers) => {
-    const isOrigin = URL.canParse(value) && `${new URL(value).protocol}//${new URL(value).host}` === value && !value.includes('*');
-    const custom = '{{#label}} must be an origin as browsers send it, such as https://app.example.com: lower case, no path, no wildcard';
+    const isOrigin =
+        URL.canParse(value) && `${new URL(value).protocol}//${new URL(value).host}` === value && !value.includes('*');
+    const custom =
+        '{{#label}} must be an origin as browsers send it, such as https://app.example.com: lower case, no path, no wildcard';
     return isOrigin ? value : helpers.message({ custom });
 });
 
-const legacyKeys = Joi.object().pattern(/^/, keySchema(1)).min(1).custom((keys: Record<string, Key>) => new Map(Object.entries(keys)));
+const legacyKeys = Joi.object()
+    .pattern(/^/, keySchema(1))
+    .min(1)
+    .custom((keys: Record<string, Key>) => new Map(Object.entries(keys)));
 
 /** Read as a map, `{ id, secret }` would make its public id a password. So any field of a key makes the object one key. */
-const keyMap = Joi.object({ id: Joi.forbidden(), secret: Joi.forbidden(), encryption: Joi.forbidden(), integrity: Joi.forbidden() })
-    .unknown();
+const keyMap = Joi.object({
+    id: Joi.forbidden(),
+    secret: Joi.forbidden(),
+    encryption: Joi.forbidden(),
+    integrity: Joi.forbidden()
+}).unknown();
 
 const legacyPassword = Joi.alternatives()
     .conditional(Joi.binary(), { then: keySchema(1) })
@@ -54,11 +65,17 @@ const legacyPassword = Joi.alternatives()
 const cookieNameSchema = token.invalid(...Object.getOwnPropertyNames(Object.prototype));
 
 const strategySchema = fields({
-    password: Joi.array().items(keySchema(32)).single().min(1).unique((a: Key, b: Key) => Boolean(a.id) && a.id === b.id).required()
+    password: Joi.array()
+        .items(keySchema(32))
+        .single()
+        .min(1)
+        .unique((a: Key, b: Key) => Boolean(a.id) && a.id === b.id)
+        .required()
         .messages({ 'array.unique': '{{#label}} repeats an id; give each password its own' }),
     maxAge: lifetime.default(DAY),
-    ttl: Joi.forbidden()
-        .messages({ 'any.unknown': '{{#label}} is not an option; use maxAge, which takes seconds or a string such as \'8h\'' }),
+    ttl: Joi.forbidden().messages({
+        'any.unknown': "{{#label}} is not an option; use maxAge, which takes seconds or a string such as '8h'"
+    }),
     idleTimeout: lifetime,
     persistent: Joi.boolean().default(true),
     cookie: fields({
@@ -71,12 +88,17 @@ const strategySchema = fields({
         isPartitioned: Joi.boolean().default(false)
     }).default(),
     redirectTo,
-    nextParam: Joi.alternatives(text(/^[\w.~-]+$/, 'a name that needs no escaping in a URL'), Joi.valid(false)).default('next'),
+    nextParam: Joi.alternatives(text(/^[\w.~-]+$/, 'a name that needs no escaping in a URL'), Joi.valid(false)).default(
+        'next'
+    ),
     validate: Joi.function(),
     trustedOrigins: Joi.array().items(origin).default([]),
-    revocation: fields({ cache: Joi.string(), subject: Joi.function() })
-        .messages({ 'object.base': '{{#label}} must be an object with cache and subject, both optional' }),
-    storage: fields({ cache: Joi.string() }).messages({ 'object.base': '{{#label}} must be an object, with an optional cache' }),
+    revocation: fields({ cache: Joi.string(), subject: Joi.function() }).messages({
+        'object.base': '{{#label}} must be an object with cache and subject, both optional'
+    }),
+    storage: fields({ cache: Joi.string() }).messages({
+        'object.base': '{{#label}} must be an object, with an optional cache'
+    }),
     legacy: fields({
         name: cookieNameSchema,
         password: legacyPassword.required(),
@@ -86,10 +108,12 @@ const strategySchema = fields({
 });
 
 const routeSchema = fields({ redirectTo, crossOrigin: Joi.boolean(), renew: Joi.boolean() })
-    .label('plugins[\'iron-cookie\']').default({});
+    .label("plugins['iron-cookie']")
+    .default({});
 
 const loginSchema = fields({ maxAge: lifetime, persistent: Joi.boolean(), idleTimeout: lifetime.allow(false) })
-    .label('login options').default();
+    .label('login options')
+    .default();
 
 export function toSettings(options: unknown): Settings {
     const settings = validate<Settings>(strategySchema, options);
@@ -105,11 +129,23 @@ export function toRouteSettings(options: unknown): IronCookieRouteOptions {
     return validate(routeSchema, options);
 }
 
-export function toLoginSettings(options: unknown): { maxAge?: number; persistent?: boolean; idleTimeout?: number | false } {
+export function toLoginSettings(options: unknown): {
+    maxAge?: number;
+    persistent?: boolean;
+    idleTimeout?: number | false;
+} {
     return validate(loginSchema, options);
 }
 
-function whyBrowsersDrop({ name, path, domain, isSecure, isHttpOnly, isSameSite, isPartitioned }: CookieSettings): string | undefined {
+function whyBrowsersDrop({
+    name,
+    path,
+    domain,
+    isSecure,
+    isHttpOnly,
+    isSameSite,
+    isPartitioned
+}: CookieSettings): string | undefined {
     const isWholeHost = path === '/' && domain === undefined;
     const rules: [isBroken: boolean, fix: string][] = [
         [!isSecure && /^__(?:host|secure|http)-/i.test(name), `"cookie.name" ${name} needs cookie.isSecure: true`],

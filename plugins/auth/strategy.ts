@@ -49,7 +49,10 @@ export class Strategy {
         // Reserves the name, and lets h.unstate() find the cookie's path and domain.
         server.state(name, attributes);
         suite.cookieNames.add(name).add(this.flashCookie.settings.name);
-        warnOfMilliseconds(server, `The iron-cookie strategy of the cookie ${name}`, options, ['maxAge', 'idleTimeout']);
+        warnOfMilliseconds(server, `The iron-cookie strategy of the cookie ${name}`, options, [
+            'maxAge',
+            'idleTimeout'
+        ]);
     }
 
     routeSettings(request: Request): IronCookieRouteOptions {
@@ -68,7 +71,10 @@ export class Strategy {
 
     async revoke(id: string): Promise<void> {
         if (!this.stores) {
-            throw new CodedError('IRONBOUND_INVALID_OPTION', 'revoke() needs the strategy option "revocation" or "storage"');
+            throw new CodedError(
+                'IRONBOUND_INVALID_OPTION',
+                'revoke() needs the strategy option "revocation" or "storage"'
+            );
         }
 
         await this.stores.revoke(id);
@@ -76,7 +82,10 @@ export class Strategy {
 
     async revokeAll(subject: string): Promise<void> {
         if (!this.settings.revocation?.subject) {
-            throw new CodedError('IRONBOUND_INVALID_OPTION', 'revokeAll() needs the strategy option "revocation.subject"');
+            throw new CodedError(
+                'IRONBOUND_INVALID_OPTION',
+                'revokeAll() needs the strategy option "revocation.subject"'
+            );
         }
 
         await (this.stores as Stores).revokeAll(subject);

@@ -22,9 +22,7 @@ export type Secret = string | Buffer;
 
 /** A secret has 32 or more characters or bytes. An id is letters, digits and underscores. */
 export type Password =
-    | Secret
-    | { id?: string | number; secret: Secret }
-    | { id?: string | number; encryption: Secret; integrity: Secret };
+    Secret | { id?: string | number; secret: Secret } | { id?: string | number; encryption: Secret; integrity: Secret };
 
 export type RedirectTo = string | false | ((request: Request) => string | false);
 

@@ -11,7 +11,12 @@ import type { ResponseStore } from './store/store';
 import type { CacheOptions, PurgePlace } from './types';
 
 /** The store goes first, so that a proxy which is told next cannot fetch the old response from it. */
-export async function purge(server: Server, store: ResponseStore, onPurge: CacheOptions['onPurge'], given: unknown): Promise<void> {
+export async function purge(
+    server: Server,
+    store: ResponseStore,
+    onPurge: CacheOptions['onPurge'],
+    given: unknown
+): Promise<void> {
     const isPlace = typeof given === 'object' && given !== null && !Array.isArray(given);
     const place = isPlace ? checkPlace(given) : undefined;
     const tags = isPlace ? [] : checkTags(given);
@@ -21,11 +26,9 @@ export async function purge(server: Server, store: ResponseStore, onPurge: Cache
 
     try {
         await store.marks.purge(place ? [placeMark(server, place)] : tags.map(tagMark), DAY);
-    }
-    catch (err) {
+    } catch (err) {
         throw storeUnavailable('response', err);
-    }
-    finally {
+    } finally {
         await (place ? onPurge?.(tags, place) : onPurge?.(tags));
     }
 }
@@ -50,7 +53,10 @@ function checkPlace(given: object): PurgePlace {
     }
 
     if (typeof value !== 'string' || !/^\/[^?#\p{Cc}]*$/u.test(value)) {
-        throw new CodedError('IRONBOUND_INVALID_OPTION', `server.purge(): "${name}" must start with /, and have no host, query or #`);
+        throw new CodedError(
+            'IRONBOUND_INVALID_OPTION',
+            `server.purge(): "${name}" must start with /, and have no host, query or #`
+        );
     }
 
     return given as PurgePlace;

@@ -30,14 +30,28 @@ interface Settings extends CacheOptions {
 }
 
 const schema = fields({
-    tagHeader: token.insensitive().invalid('cache-control', 'cdn-cache-control', 'set-cookie', 'vary', 'etag').default('Surrogate-Key'),
+    tagHeader: token
+        .insensitive()
+        .invalid('cache-control', 'cdn-cache-control', 'set-cookie', 'vary', 'etag')
+        .default('Surrogate-Key'),
     release: Joi.string(),
-    store: fields({ cache: Joi.string(), maxBytes: Joi.number().integer().min(1).default(64 * 1024 * 1024) }).default(),
+    store: fields({
+        cache: Joi.string(),
+        maxBytes: Joi.number()
+            .integer()
+            .min(1)
+            .default(64 * 1024 * 1024)
+    }).default(),
     onPurge: Joi.function()
 });
 
 export async function register(server: Server, options: CacheOptions | undefined): Promise<void> {
-    const { tagHeader, release, store: storeOptions, onPurge } = within(PLUGIN, () => validate<Settings>(schema, options));
+    const {
+        tagHeader,
+        release,
+        store: storeOptions,
+        onPurge
+    } = within(PLUGIN, () => validate<Settings>(schema, options));
     const suite = suiteOf(server);
     const store = within(PLUGIN, () => new ResponseStore(server, storeOptions));
     const writes = new Writes(store, (route) => withStore(routes.of(route)) !== undefined);
@@ -64,7 +78,8 @@ export async function register(server: Server, options: CacheOptions | undefined
 
         applyPolicy: (request, response) => applyPolicy(request, response, routes.of(request.route)),
         dropWritten: (request, response) => writes.drop(request, statusOf(response)),
-        coverWithStalePage: async (request, response, error) => await exchangeOf(request)?.coverPage(response, error) ?? false,
+        coverWithStalePage: async (request, response, error) =>
+            (await exchangeOf(request)?.coverPage(response, error)) ?? false,
         storedContent: (request, response, source) => exchangeOf(request)?.content(response, source),
         keep: (request, response, content, nonces) => exchangeOf(request)?.keep(response, content, nonces),
 

@@ -28,7 +28,10 @@ declare module '@hapi/hapi' {
 
         // hapi takes a list that mixes plugins with and without options, but its types do not.
         // eslint-disable-next-line @typescript-eslint/no-explicit-any
-        register(plugins: (Plugin<any> | ServerRegisterPluginObject<any>)[], options?: ServerRegisterOptions): Promise<this>;
+        register(
+            plugins: (Plugin<any> | ServerRegisterPluginObject<any>)[],
+            options?: ServerRegisterOptions
+        ): Promise<this>;
     }
 
     interface ResponseObject {

@@ -46,8 +46,17 @@ export class ViewRecord implements ViewFacts {
 }
 
 /** The one place where a page is made. `isExtended` says that an extension added to its context. */
-export function pageOf(template: Pick<PageTemplate, 'name' | 'id' | 'catalog'>, shell: Shell | undefined, isExtended: boolean): Page {
-    return { template: template.name, id: template.id, usesContext: template.catalog.hasContextFunction || isExtended, shell };
+export function pageOf(
+    template: Pick<PageTemplate, 'name' | 'id' | 'catalog'>,
+    shell: Shell | undefined,
+    isExtended: boolean
+): Page {
+    return {
+        template: template.name,
+        id: template.id,
+        usesContext: template.catalog.hasContextFunction || isExtended,
+        shell
+    };
 }
 
 const records = createSlot<ViewRecord>();

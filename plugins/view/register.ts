@@ -29,7 +29,9 @@ export async function register(server: Server, options: ViewOptions | undefined)
 
     await server.register(vision);
 
-    const manager = managerOptions.path ? await withinAsync(PLUGIN, () => createManager(server, managerOptions)) : undefined;
+    const manager = managerOptions.path
+        ? await withinAsync(PLUGIN, () => createManager(server, managerOptions))
+        : undefined;
     const catalogs = within(PLUGIN, () => new Catalogs(server, manager, { helpers, isContextOpen: asView || spread }));
 
     const routes = bind(server, {
@@ -46,7 +48,9 @@ export async function register(server: Server, options: ViewOptions | undefined)
     const setup: Setup = { catalogs, routes, errors, esi, asView, spread, json };
 
     server.decorate('response' as 'request', 'template', bindResponse as never);
-    server.decorate('toolkit', 'view', ((original: ToolkitView) => extendToolkitView(original, setup)) as never, { extend: true });
+    server.decorate('toolkit', 'view', ((original: ToolkitView) => extendToolkitView(original, setup)) as never, {
+        extend: true
+    });
 
     suite.addView(server, {
         beforeHandler: (request) => negotiate(request, routes.of(request.route)),

@@ -6,7 +6,8 @@ import type { TemplateBinding, ViewOptions } from './types';
 
 export type ManagerOptions = Omit<ViewOptions, 'helpers' | 'errors' | 'esi' | 'asView' | 'spread' | 'json'>;
 
-export interface Settings extends ManagerOptions, Required<Pick<ViewOptions, 'helpers' | 'esi' | 'asView' | 'spread' | 'json'>> {
+export interface Settings
+    extends ManagerOptions, Required<Pick<ViewOptions, 'helpers' | 'esi' | 'asView' | 'spread' | 'json'>> {
     /** Templates by status, and `default`. */
     errors: Readonly<Record<string, string>>;
 }
@@ -35,7 +36,9 @@ const managerFields = {
     allowInsecureAccess: Joi.boolean()
 };
 
-const errorsByStatus = Joi.object().pattern(/^(?:[45]\d\d|default)$/, Joi.string()).min(1)
+const errorsByStatus = Joi.object()
+    .pattern(/^(?:[45]\d\d|default)$/, Joi.string())
+    .min(1)
     .messages({ 'object.unknown': '{{#label}} must be a status from 400 to 599, or default' });
 
 const errorsByName = Joi.string().custom((name: string) => ({ default: name }));
@@ -43,7 +46,9 @@ const errorsByName = Joi.string().custom((name: string) => ({ default: name }));
 const pluginSchema = fields({
     path: paths,
     ...managerFields,
-    helpers: Joi.object({ fragment: Joi.forbidden() }).pattern(/^/, Joi.function()).default({})
+    helpers: Joi.object({ fragment: Joi.forbidden() })
+        .pattern(/^/, Joi.function())
+        .default({})
         .messages({ 'any.unknown': '{{#label}} is the name of a built-in helper; choose another' }),
     errors: Joi.alternatives().conditional(Joi.object(), { then: errorsByStatus, otherwise: errorsByName }).default({}),
     esi: Joi.boolean().default(false),
@@ -60,7 +65,10 @@ const bindingSchema = fields({
     spread: Joi.boolean(),
     partial: Joi.alternatives(Joi.boolean(), Joi.string()),
     flash: Joi.boolean()
-}).required().label('binding').messages({ 'object.base': '{{#label}} must be a template\'s name, an object with a name, or false' });
+})
+    .required()
+    .label('binding')
+    .messages({ 'object.base': "{{#label}} must be a template's name, an object with a name, or false" });
 
 const responseSchema = fields({ layout }).label('response.template() options');
 
@@ -69,7 +77,7 @@ export function toSettings(options: unknown): Settings {
 
     const needsPath = Object.entries(settings).find(([key, value]) => key in managerFields && value !== undefined);
     if (needsPath && !settings.path) {
-        const advice = 'without one, set it on the application\'s vision manager';
+        const advice = "without one, set it on the application's vision manager";
         throw new CodedError('IRONBOUND_INVALID_OPTION', `"${needsPath[0]}" needs "path"; ${advice}`);
     }
 

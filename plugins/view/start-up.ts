@@ -27,6 +27,8 @@ export async function checkTemplates(server: Server, setup: Setup): Promise<void
     }
 
     for (const name of Object.values(setup.errors)) {
-        await withinAsync('Plugin template: "errors"', () => setup.catalogs.forErrors().page(name, undefined).prepare());
+        await withinAsync('Plugin template: "errors"', () =>
+            setup.catalogs.forErrors().page(name, undefined).prepare()
+        );
     }
 }

@@ -8,7 +8,7 @@ const Lab = require('@hapi/lab');
 
 const { launchChromium, Programs, until } = require('../support/programs');
 
-const { it, before, after, beforeEach, afterEach } = exports.lab = Lab.script();
+const { it, before, after, beforeEach, afterEach } = (exports.lab = Lab.script());
 
 const programs = new Programs();
 let browser;
@@ -16,11 +16,14 @@ let page;
 let site;
 let violations;
 
-before(async () => {
-    const app = await programs.node('dist/example/start.js');
-    site = `http://127.0.0.1:${app.port}`;
-    browser = await launchChromium();
-}, { timeout: 60_000 });
+before(
+    async () => {
+        const app = await programs.node('dist/example/start.js');
+        site = `http://127.0.0.1:${app.port}`;
+        browser = await launchChromium();
+    },
+    { timeout: 60_000 }
+);
 
 after(async () => {
     await browser?.close();
@@ -41,7 +44,10 @@ afterEach(async () => {
 /** A page from the back/forward cache fires no load event, so this polls rather than wait for one. */
 async function arriveAt(pattern) {
     const here = () => page.evaluate('document.readyState === "complete" && location.href').catch(() => false);
-    await until(async () => pattern.test(await here()), () => `${pattern}, at ${page.url()}`);
+    await until(
+        async () => pattern.test(await here()),
+        () => `${pattern}, at ${page.url()}`
+    );
     return page.evaluate('document.body.innerText');
 }
 
@@ -68,24 +74,40 @@ it('gets 304 on a reload', async () => {
         // Only this event shows the status on the wire; the page is told 200.
         const devtools = await page.context().newCDPSession(page);
         await devtools.send('Network.enable');
-        const [[{ statusCode }]] = await Promise.all([once(devtools, 'Network.responseReceivedExtraInfo'), page.reload()]);
+        const [[{ statusCode }]] = await Promise.all([
+            once(devtools, 'Network.responseReceivedExtraInfo'),
+            page.reload()
+        ]);
         expect(statusCode).to.equal(304);
 
         // The inline script ran under the stored nonce.
-        const { result: { objectId } } = await devtools.send('Runtime.evaluate', { expression: 'window' });
-        expect((await devtools.send('DOMDebugger.getEventListeners', { objectId })).listeners.map(({ type }) => type)).to.include('pageshow');
+        const {
+            result: { objectId }
+        } = await devtools.send('Runtime.evaluate', { expression: 'window' });
+        expect(
+            (await devtools.send('DOMDebugger.getEventListeners', { objectId })).listeners.map(({ type }) => type)
+        ).to.include('pageshow');
     }
 });
 
 it('has a nonce on signed-in pages only, and blocks a script without it', async () => {
     await signIn('/dashboard');
-    for (const [path, hasNonce] of [['/', false], ['/login', false], ['/contracts/4', true]]) {
+    for (const [path, hasNonce] of [
+        ['/', false],
+        ['/login', false],
+        ['/contracts/4', true]
+    ]) {
         const policy = (await page.goto(site + path)).headers()['content-security-policy'];
-        expect([policy.includes('default-src \'none\''), policy.includes('nonce-')], path).to.equal([true, hasNonce]);
+        expect([policy.includes("default-src 'none'"), policy.includes('nonce-')], path).to.equal([true, hasNonce]);
     }
 
-    await page.evaluate('document.head.append(Object.assign(document.createElement("script"), { text: "window.ran = true" }))');
-    await until(() => violations.length > 0, () => 'a violation');
+    await page.evaluate(
+        'document.head.append(Object.assign(document.createElement("script"), { text: "window.ran = true" }))'
+    );
+    await until(
+        () => violations.length > 0,
+        () => 'a violation'
+    );
     expect([await page.evaluate('window.ran'), violations.splice(0).length]).to.equal([undefined, 1]);
 });
 
@@ -94,7 +116,10 @@ it('shows a message beside a bad field, and says Saved once', async () => {
     await page.fill('[name=title]', '  ');
     await page.fill('[name=notes]', 'My <notes>');
     await page.click('text=Save');
-    expect([await page.textContent('#title-error'), await page.inputValue('[name=notes]')]).to.equal(['Give the contract a title.', 'My <notes>']);
+    expect([await page.textContent('#title-error'), await page.inputValue('[name=notes]')]).to.equal([
+        'Give the contract a title.',
+        'My <notes>'
+    ]);
 
     await page.fill('[name=title]', 'Tea supply');
     await page.click('button:text("Save")');
@@ -118,12 +143,18 @@ it('shows nothing private on Back after logout', async () => {
     }
 });
 
-it('still shows HTML on Back after the page\'s URL was fetched as JSON', async () => {
+it("still shows HTML on Back after the page's URL was fetched as JSON", async () => {
     await signIn('/contracts/1');
-    expect(await page.evaluate('fetch(location.href, { headers: { accept: "application/json" } }).then((res) => res.json())')).to.include({ id: 1 });
+    expect(
+        await page.evaluate(
+            'fetch(location.href, { headers: { accept: "application/json" } }).then((res) => res.json())'
+        )
+    ).to.include({ id: 1 });
 
     // A page with an unload listener and a lock is not kept in memory, so Back has to use the HTTP cache.
-    await page.evaluate('addEventListener("unload", () => {}); navigator.locks.request("keep", () => new Promise(() => {})); window.isOriginal = true');
+    await page.evaluate(
+        'addEventListener("unload", () => {}); navigator.locks.request("keep", () => new Promise(() => {})); window.isOriginal = true'
+    );
     await page.goto(`${site}/dashboard`);
     await page.evaluate('history.back()');
 
@@ -135,7 +166,9 @@ it('refuses a form on another origin', async (flags) => {
     // Another port is the same site, so the browser does send the cookie.
     const other = Http.createServer((req, res) => {
         res.setHeader('content-type', 'text/html');
-        res.end(`<form method="post" action="${site}${req.url}"><input name="title" value="Forged"><input name="version" value="1"><button>Go</button></form>`);
+        res.end(
+            `<form method="post" action="${site}${req.url}"><input name="title" value="Forged"><input name="version" value="1"><button>Go</button></form>`
+        );
     });
     await once(other.listen(0, '127.0.0.1'), 'listening');
     flags.onCleanup = () => other.close().closeAllConnections();

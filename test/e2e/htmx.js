@@ -9,7 +9,7 @@ const { createServer: createExample } = require('../../example/server');
 const { launchChromium, until } = require('../support/programs');
 const { fullServer, PASSWORD, route, script } = require('../support/server');
 
-const { it, before, after } = exports.lab = script(Lab.script());
+const { it, before, after } = (exports.lab = script(Lab.script()));
 
 const FILES = {
     'layout.hbs': `<!doctype html><html><head><script src="/htmx.js"></script></head><body><header>Site</header>
@@ -22,15 +22,24 @@ const FILES = {
 
 let browser;
 
-before(async () => {
-    browser = await launchChromium();
-}, { timeout: 60_000 });
+before(
+    async () => {
+        browser = await launchChromium();
+    },
+    { timeout: 60_000 }
+);
 
 after(() => browser?.close());
 
-const VERSIONS = [[2, 'htmx.org'], [4, 'htmx4']];
+const VERSIONS = [
+    [2, 'htmx.org'],
+    [4, 'htmx4']
+];
 
-const serveHtmx = (server, name) => route(server, '/htmx.js', {}, (_, h) => h.response(Fs.readFileSync(require.resolve(`${name}/dist/htmx.js`))).type('text/javascript'));
+const serveHtmx = (server, name) =>
+    route(server, '/htmx.js', {}, (_, h) =>
+        h.response(Fs.readFileSync(require.resolve(`${name}/dist/htmx.js`))).type('text/javascript')
+    );
 
 for (const [version, name] of VERSIONS) {
     it(`gives an htmx ${version} swap the part, and Back, a reload and a boosted link the whole`, async (flags) => {
@@ -45,7 +54,15 @@ for (const [version, name] of VERSIONS) {
         flags.onCleanup = () => page.close();
 
         const shows = async (text) => {
-            await until(() => page.evaluate(`document.querySelector('#list').innerText.trim() === '${text}' && typeof htmx === 'object'`).catch(() => false), () => text);
+            await until(
+                () =>
+                    page
+                        .evaluate(
+                            `document.querySelector('#list').innerText.trim() === '${text}' && typeof htmx === 'object'`
+                        )
+                        .catch(() => false),
+                () => text
+            );
             expect(await page.locator('header').count()).to.equal(1);
         };
 
@@ -91,7 +108,10 @@ async function openContract(flags, htmxPackage) {
 const SWAPPED = { 'hx-post': '/contracts/4', 'hx-target': 'main' };
 const WAYS = [
     ['as a plain form'],
-    ...VERSIONS.flatMap(([version, name]) => [[`swapped by htmx ${version}`, name, SWAPPED], [`boosted by htmx ${version}`, name, { 'hx-boost': 'true' }]])
+    ...VERSIONS.flatMap(([version, name]) => [
+        [`swapped by htmx ${version}`, name, SWAPPED],
+        [`boosted by htmx ${version}`, name, { 'hx-boost': 'true' }]
+    ])
 ];
 
 for (const [way, name, attributes] of WAYS) {
@@ -99,11 +119,15 @@ for (const [way, name, attributes] of WAYS) {
         const page = await openContract(flags, name);
         if (name) {
             // The example's CSP forbids the inline style that htmx 2 would add.
-            await page.evaluate('document.head.append(Object.assign(document.createElement("meta"), { name: "htmx-config", content: \'{"includeIndicatorStyles":false}\' }))');
+            await page.evaluate(
+                'document.head.append(Object.assign(document.createElement("meta"), { name: "htmx-config", content: \'{"includeIndicatorStyles":false}\' }))'
+            );
             await page.addScriptTag({ url: '/htmx.js' });
 
             // htmx 2 swaps no 422 by default.
-            await page.evaluate('htmx.config.responseHandling?.unshift({ code: "422", swap: true }); window.isSameDocument = true');
+            await page.evaluate(
+                'htmx.config.responseHandling?.unshift({ code: "422", swap: true }); window.isSameDocument = true'
+            );
         }
 
         const submit = async () => {
@@ -117,10 +141,14 @@ for (const [way, name, attributes] of WAYS) {
             await page.click('main form button');
             await page.waitForSelector('main form:not([data-submitted]) button');
             await page.waitForSelector('.htmx-settling', { state: 'detached' });
-            expect([await page.locator('header').count(), await page.evaluate('window.isSameDocument === true')]).to.equal([1, Boolean(name)]);
+            expect([
+                await page.locator('header').count(),
+                await page.evaluate('window.isSameDocument === true')
+            ]).to.equal([1, Boolean(name)]);
         };
 
-        const fields = () => page.evaluate('[...new FormData(document.querySelector("main form"))].slice(1).map(([, value]) => value)');
+        const fields = () =>
+            page.evaluate('[...new FormData(document.querySelector("main form"))].slice(1).map(([, value]) => value)');
 
         await page.fill('[name=title]', ' ');
         await page.selectOption('[name=status]', 'Ending');
@@ -128,30 +156,48 @@ for (const [way, name, attributes] of WAYS) {
         await page.check('[value=Legal]');
         await page.fill('[name=notes]', 'My <notes>');
         await submit();
-        expect([await page.textContent('#title-error'), await fields()]).to.equal(['Give the contract a title.', [' ', 'Ending', 'Legal', 'My <notes>']]);
+        expect([await page.textContent('#title-error'), await fields()]).to.equal([
+            'Give the contract a title.',
+            [' ', 'Ending', 'Legal', 'My <notes>']
+        ]);
 
         await page.check('[value=Operations]');
         await submit();
-        expect([await page.locator('option').count(), await fields()]).to.equal([3, [' ', 'Ending', 'Legal', 'Operations', 'My <notes>']]);
+        expect([await page.locator('option').count(), await fields()]).to.equal([
+            3,
+            [' ', 'Ending', 'Legal', 'Operations', 'My <notes>']
+        ]);
 
         await page.fill('[name=title]', 'Tea supply');
         await submit();
         expect(await page.locator('.notice').allTextContents()).to.equal(['Saved.']);
 
         await page.reload();
-        expect([await page.locator('.notice').count(), await fields()]).to.equal([0, ['Tea supply', 'Ending', 'Legal', 'Operations', 'My <notes>']]);
+        expect([await page.locator('.notice').count(), await fields()]).to.equal([
+            0,
+            ['Tea supply', 'Ending', 'Legal', 'Operations', 'My <notes>']
+        ]);
     });
 }
 
-it('leaves a message waiting through a script\'s fetch() and an HX-Redirect', async (flags) => {
-    const files = { 'page.hbs': '<script src="/htmx.js"></script><form hx-boost="true" method="post" action="/save"><button>Go</button></form><p>[{{flash}}]</p>' };
+it("leaves a message waiting through a script's fetch() and an HX-Redirect", async (flags) => {
+    const files = {
+        'page.hbs':
+            '<script src="/htmx.js"></script><form hx-boost="true" method="post" action="/save"><button>Go</button></form><p>[{{flash}}]</p>'
+    };
     const server = await fullServer(files, {}, { cookie: { isSecure: false } });
     serveHtmx(server, 'htmx.org');
     route(server, '/{page}', { template: 'page' });
-    route(server, '/save', { template: 'page' }, async (request, h) => {
-        await request.session().flash('Saved');
-        return h.response({}).header('hx-redirect', '/done');
-    }, { method: 'POST' });
+    route(
+        server,
+        '/save',
+        { template: 'page' },
+        async (request, h) => {
+            await request.session().flash('Saved');
+            return h.response({}).header('hx-redirect', '/done');
+        },
+        { method: 'POST' }
+    );
     await server.start();
 
     const page = await browser.newPage();
@@ -161,7 +207,9 @@ it('leaves a message waiting through a script\'s fetch() and an HX-Redirect', as
     await Promise.all([page.waitForURL(/done$/), page.click('button')]);
     expect(await page.textContent('p')).to.equal('[Saved]');
 
-    expect(await page.evaluate('fetch("/save", { method: "POST" }).then(() => fetch("/part")).then((res) => res.text())')).to.endWith('<p>[]</p>');
+    expect(
+        await page.evaluate('fetch("/save", { method: "POST" }).then(() => fetch("/part")).then((res) => res.text())')
+    ).to.endWith('<p>[]</p>');
     await page.reload();
     expect(await page.textContent('p')).to.equal('[Saved]');
 });

@@ -16,9 +16,21 @@ const { Browser } = require('../support/caches');
 const { filesOf } = require('../support/docs');
 const { send } = require('../support/http');
 const { Programs } = require('../support/programs');
-const { cookieOf, createServer, DAY, get, HTML, JSON_ONLY, PASSWORD, post, route, script, travel } = require('../support/server');
+const {
+    cookieOf,
+    createServer,
+    DAY,
+    get,
+    HTML,
+    JSON_ONLY,
+    PASSWORD,
+    post,
+    route,
+    script,
+    travel
+} = require('../support/server');
 
-const { it, before, after } = exports.lab = script(Lab.script());
+const { it, before, after } = (exports.lab = script(Lab.script()));
 
 // Inside the checkout, where "hapi-ironbound" is the built package itself.
 const FOLDER = Path.resolve(__dirname, '../../dist/manual');
@@ -42,32 +54,44 @@ after(async () => {
     Fs.rmSync(FOLDER, { recursive: true });
 });
 
-it('gets hits beside yar and crumb with the cache page\'s policy', async () => {
+it("gets hits beside yar and crumb with the cache page's policy", async () => {
     const { cacheable } = await load('cache', 'kept.mjs');
     const yar = { plugin: require('@hapi/yar'), options: { cookieOptions: { password: PASSWORD } } };
     const server = await createServer([require('../../dist').cache, yar, require('@hapi/crumb')]);
     route(server, '/', { cacheable });
 
     const [first, second] = [new Browser(), new Browser()];
-    const visit = async (browser, url) => browser.accept(await get(server, url, browser.headers)).headers['cache-status'].includes('; hit');
-    expect([await visit(first, '/'), await visit(first, '/'), await visit(second, '/?utm_source=mail&gclid=1')]).to.equal([false, true, true]);
+    const visit = async (browser, url) =>
+        browser.accept(await get(server, url, browser.headers)).headers['cache-status'].includes('; hit');
+    expect([
+        await visit(first, '/'),
+        await visit(first, '/'),
+        await visit(second, '/?utm_source=mail&gclid=1')
+    ]).to.equal([false, true, true]);
 });
 
-it('passes the guide\'s test, and lets a user of its site sign in and post', async () => {
-    const { stdout } = await promisify(execFile)(process.execPath, ['--test', '--test-reporter=tap'], { cwd: Path.join(FOLDER, 'guide') });
+it("passes the guide's test, and lets a user of its site sign in and post", async () => {
+    const { stdout } = await promisify(execFile)(process.execPath, ['--test', '--test-reporter=tap'], {
+        cwd: Path.join(FOLDER, 'guide')
+    });
     expect(stdout).to.contain(['# pass 1', '# fail 0']);
 
     const site = await programs.node(Path.join(FOLDER, 'guide/start.mjs'), { COOKIE_PASSWORD: PASSWORD });
-    const submit = (path, body, cookie = '') => send(site, path, { ...HTML, cookie, 'content-type': 'application/x-www-form-urlencoded' }, 'POST', body);
+    const submit = (path, body, cookie = '') =>
+        send(site, path, { ...HTML, cookie, 'content-type': 'application/x-www-form-urlencoded' }, 'POST', body);
     const { location } = (await send(site, '/new', HTML)).headers;
 
-    expect([(await send(site, location)).body, (await submit(location, 'name=ada&password=no')).body]).to.match(/Sign in[^]*Wrong name or password/);
+    expect([(await send(site, location)).body, (await submit(location, 'name=ada&password=no')).body]).to.match(
+        /Sign in[^]*Wrong name or password/
+    );
     const { cookie, headers } = await submit(location, 'name=ada&password=demo');
     expect([headers.location, (await send(site, '/new', { cookie })).body]).to.match(/^\/new,[^]*Post as ada/);
 
     await submit('/new', 'text=Hello+all', cookie);
     expect((await send(site, '/', JSON_ONLY)).body).to.equal('{"notices":[{"text":"Hello all","author":"ada"}]}');
-    expect([(await submit('/logout', '', cookie)).cookie, (await send(site, '/unknown')).body]).to.match(/^sid=,[^]*<h1>404 Not Found/);
+    expect([(await submit('/logout', '', cookie)).cookie, (await send(site, '/unknown')).body]).to.match(
+        /^sid=,[^]*<h1>404 Not Found/
+    );
 });
 
 async function sessionSite(options) {
@@ -87,7 +111,7 @@ it('puts all that is added at once into the cart', async () => {
     expect((await get(server, '/me', { cookie })).result.cart).to.only.include(['tea', 'jam']);
 });
 
-it('lists a user\'s devices, and signs out one of their own but not another\'s', async () => {
+it("lists a user's devices, and signs out one of their own but not another's", async () => {
     const { addDevices, remember } = await load('auth', 'devices.mjs');
     const server = await sessionSite();
     const rows = [];
@@ -98,10 +122,23 @@ it('lists a user\'s devices, and signs out one of their own but not another\'s',
     };
 
     addDevices(server, devices);
-    route(server, '/in/{login}', {}, (request) => request.session().login(request.params).then(() => remember(request, devices)).then(() => 'in'));
-    const signIn = async (login, agent) => ({ cookie: cookieOf(await get(server, `/in/${login}`, { 'user-agent': agent })) });
-    const [laptop, phone, bob] = [await signIn('ada', 'laptop'), await signIn('ada', 'phone'), await signIn('bob', 'tablet')];
-    const statuses = () => Promise.all([laptop, phone].map(async (headers) => (await get(server, '/me', headers)).statusCode));
+    route(server, '/in/{login}', {}, (request) =>
+        request
+            .session()
+            .login(request.params)
+            .then(() => remember(request, devices))
+            .then(() => 'in')
+    );
+    const signIn = async (login, agent) => ({
+        cookie: cookieOf(await get(server, `/in/${login}`, { 'user-agent': agent }))
+    });
+    const [laptop, phone, bob] = [
+        await signIn('ada', 'laptop'),
+        await signIn('ada', 'phone'),
+        await signIn('bob', 'tablet')
+    ];
+    const statuses = () =>
+        Promise.all([laptop, phone].map(async (headers) => (await get(server, '/me', headers)).statusCode));
 
     const listed = (await get(server, '/devices', laptop)).result;
     expect(listed.map(({ agent }) => agent)).to.equal(['laptop', 'phone']);
@@ -112,7 +149,11 @@ it('lists a user\'s devices, and signs out one of their own but not another\'s',
 });
 
 it('refreshes tokens once in validate, and tells a refusal from an outage', async () => {
-    const answers = [new Error('down'), { access: 'new', expires: Date.now() + DAY }, Object.assign(new Error('no'), { error: 'invalid_grant' })];
+    const answers = [
+        new Error('down'),
+        { access: 'new', expires: Date.now() + DAY },
+        Object.assign(new Error('no'), { error: 'invalid_grant' })
+    ];
     const refresh = async () => (answers[0] instanceof Error ? Promise.reject(answers.shift()) : answers.shift());
     const server = await sessionSite({ validate: (await load('auth', 'refresh.mjs')).validateWith(refresh) });
     const cookie = await server.auth.api.session.cookie({ tokens: { access: 'old', expires: 0 } });
@@ -129,13 +170,24 @@ it('signs in through bell behind a TLS proxy, and shows a message when the user 
     await provider.start();
 
     const server = await sessionSite();
-    const profile = (credentials) => credentials.profile = { id: 'ada' };
+    const profile = (credentials) => (credentials.profile = { id: 'ada' });
     await server.register(Bell);
     server.auth.strategy('provider', 'bell', {
-        provider: { protocol: 'oauth2', auth: `${provider.info.uri}/authorize`, token: `${provider.info.uri}/token`, profile },
-        password: OLD, clientId: 'site', clientSecret: 'secret', location: 'https://app.example', isSameSite: 'Lax'
+        provider: {
+            protocol: 'oauth2',
+            auth: `${provider.info.uri}/authorize`,
+            token: `${provider.info.uri}/token`,
+            profile
+        },
+        password: OLD,
+        clientId: 'site',
+        clientSecret: 'secret',
+        location: 'https://app.example',
+        isSameSite: 'Lax'
     });
-    route(server, '/login', {}, (await load('auth', 'bell.mjs')).bellLogin, { auth: { strategy: 'provider', mode: 'try' } });
+    route(server, '/login', {}, (await load('auth', 'bell.mjs')).bellLogin, {
+        auth: { strategy: 'provider', mode: 'try' }
+    });
 
     const browser = new Browser();
     const visit = async (url) => browser.accept(await get(server, url, browser.headers));

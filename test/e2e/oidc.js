@@ -18,9 +18,20 @@ const { addOidc } = require('../../dist/example/oidc/oidc');
 const { Browser } = require('../support/caches');
 const { send } = require('../support/http');
 const { freePort, launchChromium } = require('../support/programs');
-const { createServer, get, HTML, JSON_ONLY, MINUTE, PASSWORD, post, route, script, travel } = require('../support/server');
+const {
+    createServer,
+    get,
+    HTML,
+    JSON_ONLY,
+    MINUTE,
+    PASSWORD,
+    post,
+    route,
+    script,
+    travel
+} = require('../support/server');
 
-const { it, afterEach } = exports.lab = script(Lab.script());
+const { it, afterEach } = (exports.lab = script(Lab.script()));
 
 /** The site is only injected into, over plain HTTP and under another host, as it is behind a TLS proxy. */
 const SITE_URL = 'https://app.example';
@@ -38,8 +49,17 @@ async function startProvider(siteUrl) {
     await once(listener, 'listening');
     listeners.push(listener);
 
-    const control = { port: listener.address().port, issuer: `http://127.0.0.1:${listener.address().port}`, refreshes: 0 };
-    const client = { client_id: 'site', client_secret: 'secret', redirect_uris: [`${siteUrl}/callback`], scope: 'openid profile offline_access' };
+    const control = {
+        port: listener.address().port,
+        issuer: `http://127.0.0.1:${listener.address().port}`,
+        refreshes: 0
+    };
+    const client = {
+        client_id: 'site',
+        client_secret: 'secret',
+        redirect_uris: [`${siteUrl}/callback`],
+        scope: 'openid profile offline_access'
+    };
     const configuration = {
         clients: [{ ...client, grant_types: ['authorization_code', 'refresh_token'] }],
         claims: { openid: ['sub'], profile: ['name'], email: ['email'] },
@@ -47,13 +67,20 @@ async function startProvider(siteUrl) {
         cookies: { keys: [PASSWORD] },
         findAccount: (_, accountId) => ({ accountId, claims: () => ({ sub: accountId }) }),
         rotateRefreshToken: true,
-        ttl: { AccessToken: 300, IdToken: 3600, RefreshToken: 86_400, Grant: 86_400, Session: 86_400, Interaction: 600 },
+        ttl: {
+            AccessToken: 300,
+            IdToken: 3600,
+            RefreshToken: 86_400,
+            Grant: 86_400,
+            Session: 86_400,
+            Interaction: 600
+        },
 
         // The built-in pages load a font from the internet.
         features: { devInteractions: { enabled: false } }
     };
 
-    const provider = control.provider = new Provider(control.issuer, configuration);
+    const provider = (control.provider = new Provider(control.issuer, configuration));
     control.twin = () => new Provider('https://other.example', configuration);
 
     provider.use(async (ctx, next) => {
@@ -62,7 +89,7 @@ async function startProvider(siteUrl) {
         }
 
         if (control.isDown) {
-            return ctx.status = 502;
+            return (ctx.status = 502);
         }
 
         await next();
@@ -87,7 +114,13 @@ async function interact(provider, ctx) {
     const grant = new provider.Grant({ accountId: 'ada', clientId: 'site' });
     grant.addOIDCScope('openid profile offline_access');
     const allowed = { login: { accountId: 'ada' }, consent: { grantId: await grant.save() } };
-    ctx.redirect(await provider.interactionResult(ctx.req, ctx.res, ctx.query.answer === 'allow' ? allowed : { error: 'access_denied' }));
+    ctx.redirect(
+        await provider.interactionResult(
+            ctx.req,
+            ctx.res,
+            ctx.query.answer === 'allow' ? allowed : { error: 'access_denied' }
+        )
+    );
 }
 
 async function setUp(scope) {
@@ -109,9 +142,15 @@ async function setUp(scope) {
         let url = new URL('/me?from=mail', SITE_URL);
         for (let hops = 0; hops < 10; ++hops) {
             const path = url.pathname + (url.pathname.startsWith('/interaction/') ? `?answer=${answer}` : url.search);
-            const res = url.origin === SITE_URL
-                ? browser.accept(await get(server, url.pathname === '/callback' ? editCallback(path) : path, { ...HTML, ...browser.headers }))
-                : atProvider.accept(await send(control, path, atProvider.headers));
+            const res =
+                url.origin === SITE_URL
+                    ? browser.accept(
+                          await get(server, url.pathname === '/callback' ? editCallback(path) : path, {
+                              ...HTML,
+                              ...browser.headers
+                          })
+                      )
+                    : atProvider.accept(await send(control, path, atProvider.headers));
 
             if (!res.headers.location) {
                 return Object.assign(res, { path });
@@ -157,7 +196,11 @@ it('signs in behind a TLS proxy, and returns to the page', async () => {
 it('shows a message when the user cancels', async () => {
     const { browser, signIn } = await setUp();
     const res = await signIn('cancel');
-    expect([res.statusCode, res.payload, browser.headers]).to.equal([403, '<p>The sign-in was cancelled. <a href="/login">Try again</a></p>', {}]);
+    expect([res.statusCode, res.payload, browser.headers]).to.equal([
+        403,
+        '<p>The sign-in was cancelled. <a href="/login">Try again</a></p>',
+        {}
+    ]);
 });
 
 it('shows a message, and logs why, when the provider refuses the scope', async () => {
@@ -169,7 +212,11 @@ it('shows a message, and logs why, when the provider refuses the scope', async (
 it('refuses a callback that this browser did not ask for', async () => {
     const { server, browser, signIn } = await setUp();
     const res = await signIn('allow', (path) => path.replace('state=', 'state=x'));
-    expect([res.statusCode, (await get(server, res.path)).statusCode, browser.cookie('sid')]).to.equal([400, 400, undefined]);
+    expect([res.statusCode, (await get(server, res.path)).statusCode, browser.cookie('sid')]).to.equal([
+        400,
+        400,
+        undefined
+    ]);
 });
 
 it('signs in without expires_in, and refreshes after five minutes', async () => {
@@ -226,14 +273,30 @@ it('keeps the session through an outage and through invalid_client, and lets its
 
     travel(5 * MINUTE);
     control.isDown = true;
-    expect([browser.accept(await post(server, '/logout', browser.headers)).statusCode, browser.headers]).to.equal([303, {}]);
+    expect([browser.accept(await post(server, '/logout', browser.headers)).statusCode, browser.headers]).to.equal([
+        303,
+        {}
+    ]);
 });
 
 it('signs the user out when the refresh token has been used before, or there is none', async () => {
     const used = await setUp();
     const { tokens } = (await used.signIn()).result;
-    const headers = { 'authorization': `Basic ${Buffer.from('site:secret').toString('base64')}`, 'content-type': 'application/x-www-form-urlencoded' };
-    expect((await send(used.control, '/token', headers, 'POST', `grant_type=refresh_token&refresh_token=${tokens.refresh}`)).status).to.equal(200);
+    const headers = {
+        authorization: `Basic ${Buffer.from('site:secret').toString('base64')}`,
+        'content-type': 'application/x-www-form-urlencoded'
+    };
+    expect(
+        (
+            await send(
+                used.control,
+                '/token',
+                headers,
+                'POST',
+                `grant_type=refresh_token&refresh_token=${tokens.refresh}`
+            )
+        ).status
+    ).to.equal(200);
 
     const without = await setUp('openid');
     expect((await without.signIn()).result.login).to.equal('ada');

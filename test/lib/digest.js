@@ -7,7 +7,7 @@ const Lab = require('@hapi/lab');
 
 const { digest } = require('../../lib/digest');
 
-const { it } = exports.lab = Lab.script();
+const { it } = (exports.lab = Lab.script());
 
 it('gives the same digest with and without crypto.hash', (flags) => {
     const { hash } = Crypto;

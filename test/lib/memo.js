@@ -5,7 +5,7 @@ const Lab = require('@hapi/lab');
 
 const { memoize } = require('../../lib/memo');
 
-const { it } = exports.lab = Lab.script();
+const { it } = (exports.lab = Lab.script());
 
 it('remembers 256 short texts, and no long one', () => {
     const worked = [];

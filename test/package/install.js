@@ -16,7 +16,7 @@ const { read, samplesOf } = require('../support/docs');
 const { send } = require('../support/http');
 const { Programs } = require('../support/programs');
 
-const { it, before, after } = exports.lab = Lab.script();
+const { it, before, after } = (exports.lab = Lab.script());
 
 const ROOT = Path.resolve(__dirname, '../..');
 const programs = new Programs();
@@ -27,7 +27,7 @@ let packed;
 const run = async (cwd, program, ...args) => (await promisify(execFile)(program, args, { cwd })).stdout;
 
 async function install(name, ...packages) {
-    const project = projects[name] = Path.join(work, name);
+    const project = (projects[name] = Path.join(work, name));
     Fs.mkdirSync(Path.join(project, 'views'), { recursive: true });
     Fs.writeFileSync(Path.join(project, 'package.json'), '{ "private": true }');
     await run(project, 'npm', 'install', '--no-audit', '--no-fund', '@hapi/hapi', ...packages);
@@ -36,26 +36,40 @@ async function install(name, ...packages) {
 /** The compiler's messages, for a strict project that also checks its libraries' types. */
 function compile(name, files) {
     const folder = Path.join(projects.tarball, name);
-    const compilerOptions = { strict: true, skipLibCheck: false, noEmit: true, module: 'node20', target: 'es2022', types: ['node'] };
+    const compilerOptions = {
+        strict: true,
+        skipLibCheck: false,
+        noEmit: true,
+        module: 'node20',
+        target: 'es2022',
+        types: ['node']
+    };
 
     Fs.mkdirSync(folder);
-    Object.entries({ ...files, 'tsconfig.json': JSON.stringify({ compilerOptions }) }).forEach(([file, text]) => Fs.writeFileSync(Path.join(folder, file), text));
-    return run(folder, process.execPath, require.resolve('typescript/bin/tsc')).catch((err) => err.stdout || err.message);
+    Object.entries({ ...files, 'tsconfig.json': JSON.stringify({ compilerOptions }) }).forEach(([file, text]) =>
+        Fs.writeFileSync(Path.join(folder, file), text)
+    );
+    return run(folder, process.execPath, require.resolve('typescript/bin/tsc')).catch(
+        (err) => err.stdout || err.message
+    );
 }
 
-before(async () => {
-    work = Fs.mkdtempSync(Path.join(Os.tmpdir(), 'ironbound-package-'));
-    [packed] = JSON.parse(await run(ROOT, 'npm', 'pack', '--json', '--pack-destination', work));
+before(
+    async () => {
+        work = Fs.mkdtempSync(Path.join(Os.tmpdir(), 'ironbound-package-'));
+        [packed] = JSON.parse(await run(ROOT, 'npm', 'pack', '--json', '--pack-destination', work));
 
-    await install('tarball', Path.join(work, packed.filename), '@types/node@20', '@hapi/catbox-redis');
-    await install('git', `git+${pathToFileURL(ROOT)}`);
+        await install('tarball', Path.join(work, packed.filename), '@types/node@20', '@hapi/catbox-redis');
+        await install('git', `git+${pathToFileURL(ROOT)}`);
 
-    // The README's way for a project, or a whole machine, that has ignore-scripts set.
-    const clone = Path.join(work, 'clone');
-    await run(work, 'git', 'clone', '--quiet', ROOT, clone);
-    await run(clone, 'npm', 'run', 'tarball', '--ignore-scripts');
-    await install('scriptless', '--ignore-scripts', Path.join(clone, packed.filename));
-}, { timeout: 600_000 });
+        // The README's way for a project, or a whole machine, that has ignore-scripts set.
+        const clone = Path.join(work, 'clone');
+        await run(work, 'git', 'clone', '--quiet', ROOT, clone);
+        await run(clone, 'npm', 'run', 'tarball', '--ignore-scripts');
+        await install('scriptless', '--ignore-scripts', Path.join(clone, packed.filename));
+    },
+    { timeout: 600_000 }
+);
 
 after(async () => {
     await programs.stop();
@@ -63,7 +77,9 @@ after(async () => {
 });
 
 it('packs only the built library, its README and its licence', () => {
-    const others = packed.files.map((file) => file.path).filter((path) => !/^dist\/(index|lib\/[\w/-]+|plugins\/[\w/-]+)\.(js|d\.ts)$/.test(path));
+    const others = packed.files
+        .map((file) => file.path)
+        .filter((path) => !/^dist\/(index|lib\/[\w/-]+|plugins\/[\w/-]+)\.(js|d\.ts)$/.test(path));
     expect(others.sort()).to.equal(['LICENSE', 'README.md', 'package.json']);
 });
 
@@ -82,7 +98,10 @@ for (const source of ['tarball', 'git', 'scriptless']) {
             const { cookie } = await send(app, '/login', {}, 'POST');
             const page = await send(app, '/hello', { cookie });
 
-            expect([page.body, page.headers['cache-control']]).to.equal(['<h1>Hello, ada</h1>', 'private, max-age=300']);
+            expect([page.body, page.headers['cache-control']]).to.equal([
+                '<h1>Hello, ada</h1>',
+                'private, max-age=300'
+            ]);
             expect((await send(app, '/hello', { cookie, accept: 'application/json' })).body).to.equal('{"name":"ada"}');
             expect((await send(app, '/hello')).status).to.equal(401);
         });
@@ -97,7 +116,11 @@ it('exports the three plugins, showForm and nothing else, and loads Handlebars o
         const entry = require('hapi-ironbound');
         console.log(JSON.stringify([hasHandlebars, Object.keys(entry).sort(), Object.keys(parts).sort().map((key) => parts[key] === entry[key] && parts[key].name)]));`;
 
-    expect(JSON.parse(await run(projects.tarball, process.execPath, '-e', probe))).to.equal([false, ['auth', 'cache', 'showForm', 'view'], ['iron-cookie', 'cacheable', 'showForm', 'template']]);
+    expect(JSON.parse(await run(projects.tarball, process.execPath, '-e', probe))).to.equal([
+        false,
+        ['auth', 'cache', 'showForm', 'view'],
+        ['iron-cookie', 'cacheable', 'showForm', 'template']
+    ]);
 });
 
 it('loads a helper that is an ES module with top-level await', async () => {
@@ -108,7 +131,10 @@ it('loads a helper that is an ES module with top-level await', async () => {
 
     Fs.mkdirSync(Path.join(projects.tarball, 'late'));
     Fs.writeFileSync(Path.join(projects.tarball, 'late/page.hbs'), '{{word}}');
-    Fs.writeFileSync(Path.join(projects.tarball, 'late/word.mjs'), 'const word = await "loaded"; export default () => word;');
+    Fs.writeFileSync(
+        Path.join(projects.tarball, 'late/word.mjs'),
+        'const word = await "loaded"; export default () => word;'
+    );
     expect(await run(projects.tarball, process.execPath, '-e', probe)).to.equal('loaded\n');
 });
 
@@ -118,7 +144,7 @@ it('types a strict consumer, and refuses its mistakes', async () => {
 });
 
 it('types each plugin alone', async () => {
-    const use = { auth: '\'iron-cookie\': { crossOrigin: true }', cache: 'cacheable: true', view: 'template: \'page\'' };
+    const use = { auth: "'iron-cookie': { crossOrigin: true }", cache: 'cacheable: true', view: "template: 'page'" };
 
     for (const [name, option] of Object.entries(use)) {
         const source = `import Hapi from '@hapi/hapi';
@@ -137,8 +163,12 @@ it('compiles every TypeScript sample in the docs', async () => {
         declare const contracts: { versionOf(id: string): Promise<number | null> }, checkPassword: (form: unknown) => Promise<string>;\n`;
 
     const pages = Fs.readdirSync(Path.join(ROOT, 'docs')).filter((name) => name.endsWith('.md'));
-    const samples = pages.flatMap((page) => samplesOf(`docs/${page}`, 'ts').map((sample, index) => [`${page}-${index}.mts`, given + sample]));
+    const samples = pages.flatMap((page) =>
+        samplesOf(`docs/${page}`, 'ts').map((sample, index) => [`${page}-${index}.mts`, given + sample])
+    );
 
     expect(samples.length).to.be.above(10);
-    expect(await compile('docs', { ...Object.fromEntries(samples), 'readme.mts': samplesOf('README.md', 'js')[0] })).to.equal('');
+    expect(
+        await compile('docs', { ...Object.fromEntries(samples), 'readme.mts': samplesOf('README.md', 'js')[0] })
+    ).to.equal('');
 });

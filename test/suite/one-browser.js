@@ -14,7 +14,7 @@ const { auth } = require('../../index');
 const { Browser } = require('../support/caches');
 const { addSessions, createServer, MINUTE, route, script, SEEDED, travel, viewPlugin } = require('../support/server');
 
-const { it } = exports.lab = script(Lab.script());
+const { it } = (exports.lab = script(Lab.script()));
 
 const IDLE_TIMEOUT = 4 * MINUTE;
 const FILES = {
@@ -24,7 +24,12 @@ const FILES = {
 
 const revocation = { cache: 'shared', subject: (data) => data.login };
 const storage = { cache: 'shared' };
-const STORES = { 'no store': {}, 'revocation': { revocation }, 'storage': { storage }, 'revocation and storage': { revocation, storage } };
+const STORES = {
+    'no store': {},
+    revocation: { revocation },
+    storage: { storage },
+    'revocation and storage': { revocation, storage }
+};
 
 /** What a handler does for the user whose mark it is given. */
 const WORK = {
@@ -41,16 +46,19 @@ const step = (weight, action, fields) => ({
     arbitrary: fc.record({ action: fc.constant(action), server: fc.nat(1), isPage: fc.boolean(), ...fields })
 });
 
-const steps = fc.array(fc.oneof(
-    step(4, 'login', { user }),
-    step(2, 'logout'),
-    step(2, 'become', { user }),
-    step(4, 'request', { work }),
-    step(4, 'begin', { work, isWorkFirst: fc.boolean() }),
-    step(3, 'finish'),
-    step(1, 'revoke'),
-    step(3, 'wait', { minutes: fc.constantFrom(1, 3) })
-), { minLength: 10, maxLength: 24 });
+const steps = fc.array(
+    fc.oneof(
+        step(4, 'login', { user }),
+        step(2, 'logout'),
+        step(2, 'become', { user }),
+        step(4, 'request', { work }),
+        step(4, 'begin', { work, isWorkFirst: fc.boolean() }),
+        step(3, 'finish'),
+        step(1, 'revoke'),
+        step(3, 'wait', { minutes: fc.constantFrom(1, 3) })
+    ),
+    { minLength: 10, maxLength: 24 }
+);
 
 async function createSite(stores, engine) {
     const server = await createServer([auth, viewPlugin(FILES)], { cache: { name: 'shared', engine } });
@@ -58,10 +66,16 @@ async function createSite(stores, engine) {
     addSessions(server, { idleTimeout: IDLE_TIMEOUT / 1000, ...stores });
 
     route(server, '/part', { template: 'part' }, undefined, options);
-    route(server, '/', { template: 'page' }, async (request, h) => {
-        await request.app.work?.(request.session(), request.auth.credentials?.login);
-        return request.app.isPage ? (await request.session().read())?.data ?? {} : h.redirect('/');
-    }, options);
+    route(
+        server,
+        '/',
+        { template: 'page' },
+        async (request, h) => {
+            await request.app.work?.(request.session(), request.auth.credentials?.login);
+            return request.app.isPage ? ((await request.session().read())?.data ?? {}) : h.redirect('/');
+        },
+        options
+    );
 
     await server.initialize();
     return server;
@@ -79,11 +93,15 @@ async function play(servers, stores, plan, seen) {
     let person;
     let signedInUntil = 0;
 
-    const send = (server, app, headers = browser.headers) => servers[server % servers.length].inject({ url: '/', headers, app });
+    const send = (server, app, headers = browser.headers) =>
+        servers[server % servers.length].inject({ url: '/', headers, app });
     const expectOnly = (text, owner) => {
         // A logout's farewell is for whoever is not signed in.
         const own = /^@/.test(text) ? text : text.replace(/bye:@\w+/g, '');
-        expect(marksIn(own).filter((mark) => mark !== owner), text).to.equal([]);
+        expect(
+            marksIn(own).filter((mark) => mark !== owner),
+            text
+        ).to.equal([]);
         text.match(/\w+(?=:@)/g)?.forEach((kind) => seen.add(kind));
     };
 
@@ -104,7 +122,9 @@ async function play(servers, stores, plan, seen) {
         },
         logout: async (options) => {
             signedInUntil = 0;
-            await changeUser(options, undefined, (session, mark) => session.logout().then(() => session.flash(`bye:${mark}`)));
+            await changeUser(options, undefined, (session, mark) =>
+                session.logout().then(() => session.flash(`bye:${mark}`))
+            );
         },
 
         // Only revocation.subject lets the plugin see that an update changes the user.
@@ -117,14 +137,18 @@ async function play(servers, stores, plan, seen) {
             const res = await send(server, { isPage, work: (session, mark) => mark && WORK[name](session, mark) });
             expectOnly(browser.accept(res).payload, person);
         },
-        begin: ({ server, isPage, work: name, isWorkFirst }) => new Promise((begun) => {
-            const owner = person;
-            const response = send(server, { isPage, work: async (session, mark) => {
-                await (mark && isWorkFirst && WORK[name](session, mark));
-                await new Promise((release) => begun(slow.push({ release, response, owner })));
-                await (mark && !isWorkFirst && WORK[name](session, mark));
-            } });
-        }),
+        begin: ({ server, isPage, work: name, isWorkFirst }) =>
+            new Promise((begun) => {
+                const owner = person;
+                const response = send(server, {
+                    isPage,
+                    work: async (session, mark) => {
+                        await (mark && isWorkFirst && WORK[name](session, mark));
+                        await new Promise((release) => begun(slow.push({ release, response, owner })));
+                        await (mark && !isWorkFirst && WORK[name](session, mark));
+                    }
+                });
+            }),
         finish: async ({ isPage: isOldest }) => {
             const { release, response, owner } = (isOldest ? slow.shift() : slow.pop()) ?? {};
             if (release) {
@@ -134,9 +158,13 @@ async function play(servers, stores, plan, seen) {
         },
         revoke: async ({ server }) => {
             signedInUntil = 0;
-            await send(server, { work: async (session, mark) => {
-                await (mark && (stores.revocation || stores.storage) && servers[0].auth.api.session.revoke((await session.read()).id));
-            } });
+            await send(server, {
+                work: async (session, mark) => {
+                    await (mark &&
+                        (stores.revocation || stores.storage) &&
+                        servers[0].auth.api.session.revoke((await session.read()).id));
+                }
+            });
         },
         wait: ({ minutes }) => travel(minutes * MINUTE)
     };
@@ -155,18 +183,28 @@ async function play(servers, stores, plan, seen) {
     expect(payload.startsWith(person) || Date.now() >= signedInUntil, `${person} is still signed in`).to.be.true();
 
     for (const [cookie, owner] of oldCookies) {
-        expectOnly((await send(1, { isPage: true }, { cookie: `sid=${cookie}; sid.flash=${browser.cookie('sid.flash')}` })).payload, owner);
+        expectOnly(
+            (await send(1, { isPage: true }, { cookie: `sid=${cookie}; sid.flash=${browser.cookie('sid.flash')}` }))
+                .payload,
+            owner
+        );
     }
 }
 
 for (const [name, stores] of Object.entries(STORES)) {
     it(`shows nobody anything of another user of the same browser, with ${name}`, async () => {
         const engine = new CatboxMemory.Engine();
-        const servers = [await createSite(stores, engine), ...name === 'no store' ? [] : [await createSite(stores, engine)]];
+        const servers = [
+            await createSite(stores, engine),
+            ...(name === 'no store' ? [] : [await createSite(stores, engine)])
+        ];
         const seen = new Set();
         travel(0);
 
-        await fc.assert(fc.asyncProperty(steps, (plan) => play(servers, stores, plan, seen)), { ...SEEDED, includeErrorInReport: true, numRuns: 60 });
+        await fc.assert(
+            fc.asyncProperty(steps, (plan) => play(servers, stores, plan, seen)),
+            { ...SEEDED, includeErrorInReport: true, numRuns: 60 }
+        );
         expect([...seen].sort()).to.equal(['bye', 'changed', 'flash', 'hello', 'note']);
     });
 }

@@ -5,9 +5,22 @@ const Lab = require('@hapi/lab');
 const Nes = require('@hapi/nes');
 
 const { auth } = require('../../index');
-const { addSessions, createServer, DAY, expectCode, get, login, MINUTE, PASSWORD, post, script, sessionServer, travel } = require('../support/server');
+const {
+    addSessions,
+    createServer,
+    DAY,
+    expectCode,
+    get,
+    login,
+    MINUTE,
+    PASSWORD,
+    post,
+    script,
+    sessionServer,
+    travel
+} = require('../support/server');
 
-const { it } = exports.lab = script(Lab.script());
+const { it } = (exports.lab = script(Lab.script()));
 
 const subject = (data) => data.login;
 
@@ -19,12 +32,15 @@ async function revokeById(server, cookie) {
 const ENDINGS = {
     'is revoked by its id': [{ revocation: {} }, revokeById],
     'is revoked by its id in storage': [{ storage: {} }, revokeById],
-    'expires': [{}, () => travel(DAY)],
+    expires: [{}, () => travel(DAY)],
     'has been idle': [{ idleTimeout: '1h' }, () => travel(60 * MINUTE)],
     'is logged out': [{ revocation: {} }, (server, cookie) => post(server, '/logout', { cookie })],
     'is revoked': [{ revocation: { subject } }, (server) => server.auth.api.session.revokeAll('ada')],
     'is logged out of storage': [{ storage: {} }, (server, cookie) => post(server, '/logout', { cookie })],
-    'is revoked in storage': [{ storage: {}, revocation: { subject } }, (server) => server.auth.api.session.revokeAll('ada')]
+    'is revoked in storage': [
+        { storage: {}, revocation: { subject } },
+        (server) => server.auth.api.session.revokeAll('ada')
+    ]
 };
 
 for (const [name, [options, end]] of Object.entries(ENDINGS)) {
@@ -32,16 +48,28 @@ for (const [name, [options, end]] of Object.entries(ENDINGS)) {
         for (const type of ['direct', 'token']) {
             const server = await createServer(auth);
             addSessions(server, options);
-            await server.register({ plugin: Nes, options: { auth: { type, route: 'session', password: PASSWORD, minAuthVerifyInterval: 500 }, heartbeat: false } });
+            await server.register({
+                plugin: Nes,
+                options: {
+                    auth: { type, route: 'session', password: PASSWORD, minAuthVerifyInterval: 500 },
+                    heartbeat: false
+                }
+            });
             await server.start();
 
             const cookie = await login(server);
             const client = new Nes.Client(`ws://127.0.0.1:${server.info.port}`);
-            const closed = new Promise((resolve) => client.onDisconnect = resolve);
+            const closed = new Promise((resolve) => (client.onDisconnect = resolve));
             client.onError = () => undefined;
             flags.onCleanup = () => client.disconnect();
 
-            await client.connect({ reconnect: false, auth: type === 'token' ? (await get(server, '/nes/auth', { cookie })).result.token : { headers: { cookie } } });
+            await client.connect({
+                reconnect: false,
+                auth:
+                    type === 'token'
+                        ? (await get(server, '/nes/auth', { cookie })).result.token
+                        : { headers: { cookie } }
+            });
             travel(1000);
             expect((await client.request('/me')).payload).to.equal({ login: 'ada' });
 
@@ -65,7 +93,11 @@ it('verifies a session that requests have kept active, and injected credentials'
 
     travel(20 * MINUTE);
     await expectCode(() => server.auth.verify(request), 'NO_SESSION', 'The session has ended: idle for too long');
-    await expect(server.auth.verify((await server.inject({ url: '/me', auth: { strategy: 'session', credentials: {} } })).request)).to.not.reject();
+    await expect(
+        server.auth.verify(
+            (await server.inject({ url: '/me', auth: { strategy: 'session', credentials: {} } })).request
+        )
+    ).to.not.reject();
 });
 
 it('ends the session by a logout that comes over its socket', async (flags) => {

@@ -28,19 +28,30 @@ class HttpCache {
     async fetch(headers) {
         const request = { method: 'GET', url: '/', headers };
         const varied = (entry) => (entry.headers.vary ?? '').toLowerCase().split(/, */);
-        const match = this.#entries.find((entry) => varied(entry).every((name) => entry.request.headers[name] === headers[name]));
+        const match = this.#entries.find((entry) =>
+            varied(entry).every((name) => entry.request.headers[name] === headers[name])
+        );
 
         if (match?.policy.satisfiesWithoutRevalidation(request)) {
             ++this.counts.hit;
-            return { status: match.status, headers: { ...match.headers, age: String(Math.ceil(match.policy.age())) }, body: match.body };
+            return {
+                status: match.status,
+                headers: { ...match.headers, age: String(Math.ceil(match.policy.age())) },
+                body: match.body
+            };
         }
 
         // Chromium keeps one copy of a URL, and offers its validator even when Vary says that it is another's.
         const known = match ?? (this.#shared ? undefined : this.#entries[0]);
-        const conditions = known && Object.entries({ 'if-none-match': known.headers.etag, 'if-modified-since': known.headers['last-modified'] }).filter(([, value]) => value);
+        const conditions =
+            known &&
+            Object.entries({
+                'if-none-match': known.headers.etag,
+                'if-modified-since': known.headers['last-modified']
+            }).filter(([, value]) => value);
         const passed = Object.entries(headers).filter(([name]) => !known || !name.startsWith('if-'));
 
-        let response = await this.#next(Object.fromEntries([...passed, ...conditions ?? []]));
+        let response = await this.#next(Object.fromEntries([...passed, ...(conditions ?? [])]));
         if (response.status === 304 && !known) {
             return response;
         }
@@ -48,7 +59,11 @@ class HttpCache {
         // RFC 9111 section 3.2.
         if (response.status === 304) {
             ++this.counts.revalidated;
-            response = { status: known.status, headers: { ...known.headers, age: '0', ...response.headers }, body: known.body };
+            response = {
+                status: known.status,
+                headers: { ...known.headers, age: '0', ...response.headers },
+                body: known.body
+            };
         }
 
         this.#keep(request, response, match);
@@ -64,7 +79,9 @@ class Browser {
     }
 
     get headers() {
-        return this.#cookies.size > 0 ? { cookie: Array.from(this.#cookies, ([name, value]) => `${name}=${value}`).join('; ') } : {};
+        return this.#cookies.size > 0
+            ? { cookie: Array.from(this.#cookies, ([name, value]) => `${name}=${value}`).join('; ') }
+            : {};
     }
 
     cookie(name) {

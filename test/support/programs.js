@@ -13,10 +13,17 @@ const { setTimeout: sleep } = require('node:timers/promises');
 const { read } = require('./docs');
 
 const ROOT = Path.resolve(__dirname, '../..');
-const DEBIAN_PACKAGES = { varnishd: 'varnish', nginx: 'nginx-light', 'redis-server': 'redis-server', chromium: 'chromium' };
+const DEBIAN_PACKAGES = {
+    varnishd: 'varnish',
+    nginx: 'nginx-light',
+    'redis-server': 'redis-server',
+    chromium: 'chromium'
+};
 
 function findProgram(name) {
-    const found = [...process.env.PATH.split(Path.delimiter), '/usr/sbin'].map((folder) => Path.join(folder, name)).find(Fs.existsSync);
+    const found = [...process.env.PATH.split(Path.delimiter), '/usr/sbin']
+        .map((folder) => Path.join(folder, name))
+        .find(Fs.existsSync);
     if (!found) {
         throw new Error(`${name} is missing. Install it, for example with: apt-get install ${DEBIAN_PACKAGES[name]}`);
     }
@@ -34,7 +41,7 @@ async function freePort() {
 
 /** Polls for up to 20 seconds. */
 async function until(isDone, describe) {
-    for (let attempt = 0; !await isDone(); ++attempt) {
+    for (let attempt = 0; !(await isDone()); ++attempt) {
         if (attempt === 400) {
             throw new Error(`Gave up waiting for ${describe()}`);
         }
@@ -45,14 +52,25 @@ async function until(isDone, describe) {
 
 function isListening(port) {
     const socket = Net.connect(port, '127.0.0.1');
-    return once(socket, 'connect').then(() => true, () => false).finally(() => socket.destroy());
+    return once(socket, 'connect')
+        .then(
+            () => true,
+            () => false
+        )
+        .finally(() => socket.destroy());
 }
 
 /** Playwright turns the back/forward cache off, but users' browsers have it. */
 function launchChromium() {
     return require('playwright-core').chromium.launch({
         executablePath: findProgram('chromium'),
-        args: ['--disable-gpu', '--disable-quic', '--disable-background-networking', '--disable-component-update', '--disable-sync'],
+        args: [
+            '--disable-gpu',
+            '--disable-quic',
+            '--disable-background-networking',
+            '--disable-component-update',
+            '--disable-sync'
+        ],
         ignoreDefaultArgs: ['--disable-back-forward-cache']
     });
 }
@@ -74,10 +92,13 @@ class Programs {
     async #start(program, args, port, env, cwd) {
         const child = spawn(program, args, { cwd, env: { ...process.env, ...env }, stdio: ['ignore', 'pipe', 'pipe'] });
         let output = '';
-        [child.stdout, child.stderr].forEach((stream) => stream.on('data', (chunk) => output += chunk));
+        [child.stdout, child.stderr].forEach((stream) => stream.on('data', (chunk) => (output += chunk)));
         this.#children.push(child);
 
-        await until(async () => child.exitCode !== null || isListening(port), () => `${program}:\n${output}`);
+        await until(
+            async () => child.exitCode !== null || isListening(port),
+            () => `${program}:\n${output}`
+        );
         if (child.exitCode !== null) {
             throw new Error(`${program} stopped:\n${output}`);
         }
@@ -89,35 +110,76 @@ class Programs {
     async node(script, env) {
         const port = await freePort();
         const file = Path.resolve(ROOT, script);
-        return this.#start(process.execPath, [file], port, { NODE_ENV: '', REDIS_URL: '', VARNISH_URL: '', COOKIE_PASSWORD: '', PORT: port, ...env }, Path.dirname(file));
+        return this.#start(
+            process.execPath,
+            [file],
+            port,
+            { NODE_ENV: '', REDIS_URL: '', VARNISH_URL: '', COOKIE_PASSWORD: '', PORT: port, ...env },
+            Path.dirname(file)
+        );
     }
 
     /** Given the same port again, it comes back with its data. */
     async redis(port) {
         port ??= await freePort();
-        const args = ['--bind', '127.0.0.1', '--port', port, '--dir', this.#path(''), '--appendonly', 'yes', '--appendfsync', 'always', '--save', ''];
+        const args = [
+            '--bind',
+            '127.0.0.1',
+            '--port',
+            port,
+            '--dir',
+            this.#path(''),
+            '--appendonly',
+            'yes',
+            '--appendfsync',
+            'always',
+            '--save',
+            ''
+        ];
         return this.#start(findProgram('redis-server'), args, port);
     }
 
     /** Runs the example's VCL, with only its backend swapped for the applications in turn. */
     async varnish(apps, port) {
         port ??= await freePort();
-        const backends = apps.map((app, index) => `backend app${index} { .host = "127.0.0.1"; .port = "${app.port}"; }`).join('\n');
+        const backends = apps
+            .map((app, index) => `backend app${index} { .host = "127.0.0.1"; .port = "${app.port}"; }`)
+            .join('\n');
         const pool = `import directors;
             ${backends}
             sub vcl_init { new pool = directors.round_robin(); ${apps.map((_, index) => `pool.add_backend(app${index});`).join(' ')} }
             sub vcl_recv { set req.backend_hint = pool.backend(); }`;
 
-        const vcl = Fs.readFileSync(Path.join(ROOT, 'example/varnish.vcl'), 'utf8').replace(/backend app \{[^}]*\}/, pool);
-        const args = ['-F', '-j', 'none', '-T', 'none', '-n', this.#path('varnish'), '-a', `127.0.0.1:${port}`, '-s', 'malloc,64m', '-f', this.#write('site.vcl', vcl)];
+        const vcl = Fs.readFileSync(Path.join(ROOT, 'example/varnish.vcl'), 'utf8').replace(
+            /backend app \{[^}]*\}/,
+            pool
+        );
+        const args = [
+            '-F',
+            '-j',
+            'none',
+            '-T',
+            'none',
+            '-n',
+            this.#path('varnish'),
+            '-a',
+            `127.0.0.1:${port}`,
+            '-s',
+            'malloc,64m',
+            '-f',
+            this.#write('site.vcl', vcl)
+        ];
         return this.#start(findProgram('varnishd'), args, port);
     }
 
     /** Runs the manual's configuration, with only its addresses and its folder swapped, and with any `extra` directives for its location. */
     async nginx(apps, extra = '') {
         const port = await freePort();
-        const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((kind) => `${kind}_temp_path ${this.#path(kind)};`).join(' ');
-        const manual = /^```nginx\n([^]*?)^```/m.exec(read('docs/deploy.md'))[1]
+        const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi']
+            .map((kind) => `${kind}_temp_path ${this.#path(kind)};`)
+            .join(' ');
+        const manual = /^```nginx\n([^]*?)^```/m
+            .exec(read('docs/deploy.md'))[1]
             .replace('/var/cache/nginx/pages', this.#path('cache'))
             .replace('http://127.0.0.1:3000;', `http://app; ${extra}`)
             .replace('server {', `server { listen 127.0.0.1:${port};`);
@@ -135,12 +197,16 @@ class Programs {
     }
 
     async stop() {
-        const running = this.#children.splice(0).filter((child) => child.exitCode === null && child.signalCode === null);
-        await Promise.all(running.map((child) => {
-            child.kill('SIGCONT');
-            child.kill();
-            return once(child, 'exit');
-        }));
+        const running = this.#children
+            .splice(0)
+            .filter((child) => child.exitCode === null && child.signalCode === null);
+        await Promise.all(
+            running.map((child) => {
+                child.kill('SIGCONT');
+                child.kill();
+                return once(child, 'exit');
+            })
+        );
 
         if (this.#folder) {
             Fs.rmSync(this.#folder, { recursive: true, force: true });

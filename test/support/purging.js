@@ -14,10 +14,13 @@ const { createServer, route } = require('./server');
 const clockOffset = new AsyncLocalStorage();
 
 const TAGS = {
-    'list': { tags: 'doc' },
-    'function': { tags: () => ['doc', 'other'] },
-    'header': {},
-    'key and ignore': { tags: 'doc', store: { key: ({ query }) => String(query.utm), ignore: { query: ['ref'], cookies: ['a'], headers: ['host'] } } }
+    list: { tags: 'doc' },
+    function: { tags: () => ['doc', 'other'] },
+    header: {},
+    'key and ignore': {
+        tags: 'doc',
+        store: { key: ({ query }) => String(query.utm), ignore: { query: ['ref'], cookies: ['a'], headers: ['host'] } }
+    }
 };
 
 const ENDINGS = {
@@ -28,7 +31,15 @@ const ENDINGS = {
 };
 
 const scenario = fc.record({
-    loadedIn: fc.constantFrom('handler', 'pre', 'onRequest', 'onPreAuth', 'onPostAuth', 'onPreHandler', 'onPostHandler'),
+    loadedIn: fc.constantFrom(
+        'handler',
+        'pre',
+        'onRequest',
+        'onPreAuth',
+        'onPostAuth',
+        'onPreHandler',
+        'onPostHandler'
+    ),
     tags: fc.constantFrom(...Object.keys(TAGS)),
     ending: fc.constantFrom(...Object.keys(ENDINGS)),
     skew: fc.constantFrom(0, -5000, -1000, 1000, 5000),
@@ -37,27 +48,38 @@ const scenario = fc.record({
 
 /** Each call waits before it reaches the cache, and again on its way back. `disguise` stands for a process's ignorance of another's marks. */
 function delayed(engine, pause, disguise) {
-    const slowly = (call) => async (...args) => {
-        await pause();
-        const result = await call(...args);
-        await pause();
-        return result;
-    };
+    const slowly =
+        (call) =>
+        async (...args) => {
+            await pause();
+            const result = await call(...args);
+            await pause();
+            return result;
+        };
 
-    return Object.assign(Object.create(null), ...['start', 'stop', 'isReady', 'validateSegmentName'].map((name) => ({ [name]: engine[name].bind(engine) })), {
-        get: slowly(async (key) => disguise(await engine.get(key))),
-        set: slowly((key, value, ttl) => engine.set(key, disguise(value), ttl)),
-        drop: slowly((key) => engine.drop(key))
-    });
+    return Object.assign(
+        Object.create(null),
+        ...['start', 'stop', 'isReady', 'validateSegmentName'].map((name) => ({ [name]: engine[name].bind(engine) })),
+        {
+            get: slowly(async (key) => disguise(await engine.get(key))),
+            set: slowly((key, value, ttl) => engine.set(key, disguise(value), ttl)),
+            drop: slowly((key) => engine.drop(key))
+        }
+    );
 }
 
 /** Servers in one process would recognise each other's marks. Spelt backwards on the way in and out, they are new to the second. */
 function backwards(value) {
-    return value && JSON.parse(JSON.stringify(value).replace(/"[\da-f-]{36}"/g, (mark) => [...mark].reverse().join('')));
+    return (
+        value && JSON.parse(JSON.stringify(value).replace(/"[\da-f-]{36}"/g, (mark) => [...mark].reverse().join('')))
+    );
 }
 
 async function startServer({ loadedIn, tags }, doc, engine, pause) {
-    const server = await createServer({ plugin: cache, options: { store: { cache: 'shared' } } }, { cache: { name: 'shared', engine } });
+    const server = await createServer(
+        { plugin: cache, options: { store: { cache: 'shared' } } },
+        { cache: { name: 'shared', engine } }
+    );
 
     const load = async (request, h) => {
         request.app.version = doc.version;
@@ -70,12 +92,22 @@ async function startServer({ loadedIn, tags }, doc, engine, pause) {
         server.ext(loadedIn, load);
     }
 
-    server.ext('onPreResponse', ({ app, response }, h) => (loadedIn === 'onPostHandler' ? h.continue : response.header('x-loaded', app.version)));
+    server.ext('onPreResponse', ({ app, response }, h) =>
+        loadedIn === 'onPostHandler' ? h.continue : response.header('x-loaded', app.version)
+    );
     route(server, '/docs/{id}', {}, () => 'saved', { method: 'PUT' });
-    route(server, '/docs/{id}', { cacheable: { privacy: 'public', maxAge: 600, store: true, ...TAGS[tags] } }, async (request, h) => {
-        await (['handler', 'onPostHandler'].includes(loadedIn) && load(request, h));
-        return h.response({ version: request.app.version }).header('surrogate-key', tags === 'header' ? 'doc' : 'own');
-    }, { pre: loadedIn === 'pre' ? [load] : undefined });
+    route(
+        server,
+        '/docs/{id}',
+        { cacheable: { privacy: 'public', maxAge: 600, store: true, ...TAGS[tags] } },
+        async (request, h) => {
+            await (['handler', 'onPostHandler'].includes(loadedIn) && load(request, h));
+            return h
+                .response({ version: request.app.version })
+                .header('surrogate-key', tags === 'header' ? 'doc' : 'own');
+        },
+        { pre: loadedIn === 'pre' ? [load] : undefined }
+    );
 
     await server.initialize();
     return server;
@@ -85,11 +117,17 @@ async function startServer({ loadedIn, tags }, doc, engine, pause) {
 async function runScenario(options, engines, totals) {
     const doc = { version: 0, purged: 0, isDone: false };
     let turn = 0;
-    const pause = () => ((ms) => (ms ? sleep(ms) : new Promise(setImmediate)))(options.delays[turn++ % options.delays.length]);
+    const pause = () =>
+        ((ms) => (ms ? sleep(ms) : new Promise(setImmediate)))(options.delays[turn++ % options.delays.length]);
 
     const [first, second] = await engines();
     const servers = [
-        await startServer(options, doc, delayed(first, pause, (value) => value), pause),
+        await startServer(
+            options,
+            doc,
+            delayed(first, pause, (value) => value),
+            pause
+        ),
         await startServer(options, doc, delayed(second, pause, backwards), pause)
     ];
 
@@ -117,8 +155,14 @@ async function runScenario(options, engines, totals) {
         }
     };
 
-    const readers = [[0, '/docs/a'], [0, '/docs/a?utm=1'], [1, '/docs/a'], [0, '/docs/b?ref=1'], [1, '/docs/b']];
-    await Promise.all([writer().finally(() => doc.isDone = true), ...readers.map((args) => reader(...args))]);
+    const readers = [
+        [0, '/docs/a'],
+        [0, '/docs/a?utm=1'],
+        [1, '/docs/a'],
+        [0, '/docs/b?ref=1'],
+        [1, '/docs/b']
+    ];
+    await Promise.all([writer().finally(() => (doc.isDone = true)), ...readers.map((args) => reader(...args))]);
 
     // Whatever was kept during the last purge shows now.
     for (let round = 0; round < 3; ++round) {
@@ -135,10 +179,12 @@ async function checkPurging(engines, parameters) {
     Date.now = () => now() + (clockOffset.getStore() ?? 0);
 
     try {
-        await fc.assert(fc.asyncProperty(scenario, (options) => runScenario(options, engines, totals)), { ...parameters, endOnFailure: true });
+        await fc.assert(
+            fc.asyncProperty(scenario, (options) => runScenario(options, engines, totals)),
+            { ...parameters, endOnFailure: true }
+        );
         return totals.hits;
-    }
-    finally {
+    } finally {
         Date.now = now;
         clockOffset.disable();
     }

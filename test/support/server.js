@@ -51,8 +51,18 @@ function addSessions(server, options = {}) {
         { method: 'POST', path: '/auth/login', handler: act('login') },
         { method: 'POST', path: '/update', options: { auth: 'session' }, handler: act('update') },
         { method: 'POST', path: '/logout', handler: act('logout') },
-        { method: ['GET', 'POST'], path: '/me', options: { auth: 'session' }, handler: (request) => request.auth.credentials },
-        { method: ['GET', 'POST'], path: '/maybe', options: { auth: { strategy: 'session', mode: 'try' } }, handler: (request) => ({ in: request.auth.isAuthenticated }) }
+        {
+            method: ['GET', 'POST'],
+            path: '/me',
+            options: { auth: 'session' },
+            handler: (request) => request.auth.credentials
+        },
+        {
+            method: ['GET', 'POST'],
+            path: '/maybe',
+            options: { auth: { strategy: 'session', mode: 'try' } },
+            handler: (request) => ({ in: request.auth.isAuthenticated })
+        }
     ]);
 }
 
@@ -90,7 +100,10 @@ function writeFolder(files) {
     return folder;
 }
 
-const viewPlugin = (files, options) => ({ plugin: view, options: { relativeTo: writeFolder(files), path: '.', ...options } });
+const viewPlugin = (files, options) => ({
+    plugin: view,
+    options: { relativeTo: writeFolder(files), path: '.', ...options }
+});
 
 /** All three plugins, with sessions. */
 async function fullServer(files, viewOptions, strategyOptions) {
@@ -109,7 +122,8 @@ const statusWith = async (server, cookie) => (await get(server, '/me', { cookie 
 
 /** The `name=value` of the response's first cookie. */
 const cookieOf = (res) => res.headers['set-cookie']?.[0].split(';')[0];
-const login = async (server, data = { login: 'ada' }, options) => cookieOf(await post(server, '/auth/login', {}, { data, options }));
+const login = async (server, data = { login: 'ada' }, options) =>
+    cookieOf(await post(server, '/auth/login', {}, { data, options }));
 const varyOf = (res) => (res.headers.vary ?? '').toLowerCase().split(/, */).filter(Boolean).sort();
 
 /** Stops the clock, `ms` later than it now shows. */
@@ -129,7 +143,30 @@ const lastError = (server) => server.app.logs.findLast((event) => event.channel 
 const reasons = (server) => server.app.logs.filter((event) => event.data?.reason).map((event) => event.data.reason);
 
 module.exports = {
-    PASSWORD, HTML, JSON_ONLY, MINUTE: 60_000, HOUR: 3_600_000, DAY: 86_400_000, SEEDED: { seed: 20261220 },
-    script, createServer, addSessions, sessionServer, addBearer, writeFolder, viewPlugin, fullServer, route,
-    get, post, statusWith, cookieOf, login, varyOf, travel, expectCode, lastError, reasons
+    PASSWORD,
+    HTML,
+    JSON_ONLY,
+    MINUTE: 60_000,
+    HOUR: 3_600_000,
+    DAY: 86_400_000,
+    SEEDED: { seed: 20261220 },
+    script,
+    createServer,
+    addSessions,
+    sessionServer,
+    addBearer,
+    writeFolder,
+    viewPlugin,
+    fullServer,
+    route,
+    get,
+    post,
+    statusWith,
+    cookieOf,
+    login,
+    varyOf,
+    travel,
+    expectCode,
+    lastError,
+    reasons
 };

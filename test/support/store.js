@@ -9,17 +9,39 @@ const STORED = { privacy: 'public', maxAge: 60, store: true, tags: 'doc' };
 const FILES = { 'page.hbs': 'page {{entity.version}}', 'error.hbs': 'error' };
 
 /** A server whose `/` shows `doc.version`. `doc.calls` counts the handler's runs, and `doc.during` runs inside it. */
-async function storeServer({ policy, handler, template, files, options, routeOptions, viewOptions, engine, doc = { version: 1, calls: 0 }, before = [] } = {}) {
-    const plugins = [...before, auth, { plugin: cache, options: { store: { cache: engine && 'shared' }, ...options } }, viewPlugin({ ...FILES, ...files }, viewOptions)];
+async function storeServer({
+    policy,
+    handler,
+    template,
+    files,
+    options,
+    routeOptions,
+    viewOptions,
+    engine,
+    doc = { version: 1, calls: 0 },
+    before = []
+} = {}) {
+    const plugins = [
+        ...before,
+        auth,
+        { plugin: cache, options: { store: { cache: engine && 'shared' }, ...options } },
+        viewPlugin({ ...FILES, ...files }, viewOptions)
+    ];
     const server = await createServer(plugins, engine && { cache: { name: 'shared', engine } });
     addSessions(server);
 
-    route(server, '/', { cacheable: { ...STORED, ...policy }, template }, async (request, h) => {
-        const entity = { version: doc.version };
-        ++doc.calls;
-        await doc.during?.(request);
-        return handler ? handler(request, h, entity) : entity;
-    }, routeOptions);
+    route(
+        server,
+        '/',
+        { cacheable: { ...STORED, ...policy }, template },
+        async (request, h) => {
+            const entity = { version: doc.version };
+            ++doc.calls;
+            await doc.during?.(request);
+            return handler ? handler(request, h, entity) : entity;
+        },
+        routeOptions
+    );
 
     if (engine) {
         await server.initialize();

@@ -18,7 +18,14 @@ provider.register();
 new HapiInstrumentation().setTracerProvider(provider);
 
 require.extensions['.ts'] = (module, file) => {
-    module._compile(TypeScript.transpile(Fs.readFileSync(file, 'utf8'), { module: 'commonjs', target: 'es2023', esModuleInterop: true }), file);
+    module._compile(
+        TypeScript.transpile(Fs.readFileSync(file, 'utf8'), {
+            module: 'commonjs',
+            target: 'es2023',
+            esModuleInterop: true
+        }),
+        file
+    );
 };
 
 const Hapi = require('@hapi/hapi');
@@ -30,7 +37,12 @@ async function main() {
 
     const server = Hapi.server();
     await server.register([auth, cache, { plugin: view, options: { path } }]);
-    server.route({ method: 'GET', path: '/page', options: { plugins: { template: 'page', cacheable: true } }, handler: () => ({}) });
+    server.route({
+        method: 'GET',
+        path: '/page',
+        options: { plugins: { template: 'page', cacheable: true } },
+        handler: () => ({})
+    });
     server.route({ method: 'GET', path: '/part', handler: () => 'part' });
     await server.initialize();
 
@@ -38,7 +50,12 @@ async function main() {
     const traced = async () => {
         const span = trace.getTracer('test').startSpan('GET');
         const metadata = { type: 'http', span };
-        await context.with(trace.setSpan(context.active(), span).setValue(createContextKey('OpenTelemetry SDK Context Key RPC_METADATA'), metadata), () => server.inject('/page'));
+        await context.with(
+            trace
+                .setSpan(context.active(), span)
+                .setValue(createContextKey('OpenTelemetry SDK Context Key RPC_METADATA'), metadata),
+            () => server.inject('/page')
+        );
 
         const spans = exporter.getFinishedSpans().map(({ name }) => name);
         exporter.reset();

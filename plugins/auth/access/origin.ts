@@ -5,7 +5,7 @@ import { refusal } from '../../../lib/errors';
 import { isSafe } from '../../../lib/http/methods';
 import type { Strategy } from '../strategy';
 
-const OPT_OUT = 'give the route plugins[\'iron-cookie\'].crossOrigin';
+const OPT_OUT = "give the route plugins['iron-cookie'].crossOrigin";
 
 /** Browsers say where a request comes from and pages cannot forge it, so no token is needed. */
 export function assertSameOrigin(request: Request, strategy: Strategy): void {
@@ -16,7 +16,12 @@ export function assertSameOrigin(request: Request, strategy: Strategy): void {
     const { origin, 'sec-fetch-site': site } = request.raw.req.headers;
     const reason = whyCrossOrigin(site, origin, request.info.host);
     if (reason && !strategy.settings.trustedOrigins.includes(origin as string)) {
-        throw refusal(request, forbidden('Cross-origin request refused'), 'IRONBOUND_CROSS_ORIGIN', `${reason}. ${adviceFor(origin)}`);
+        throw refusal(
+            request,
+            forbidden('Cross-origin request refused'),
+            'IRONBOUND_CROSS_ORIGIN',
+            `${reason}. ${adviceFor(origin)}`
+        );
     }
 }
 
@@ -47,8 +52,7 @@ function matchesHost(origin: string, host: string): boolean {
     try {
         const url = new URL(origin);
         return url.host === new URL(`${url.protocol}//${host}`).host;
-    }
-    catch {
+    } catch {
         return false;
     }
 }

@@ -27,7 +27,8 @@ function loginUrl(request: Request, strategy: Strategy): string | undefined {
         return undefined;
     }
 
-    const url: unknown = typeof redirectTo === 'function' ? syncResult(redirectTo(request), 'redirectTo must not be async') : redirectTo;
+    const url: unknown =
+        typeof redirectTo === 'function' ? syncResult(redirectTo(request), 'redirectTo must not be async') : redirectTo;
     if (url && typeof url !== 'string') {
         throw new CodedError('IRONBOUND_INVALID_RESULT', 'redirectTo must return a URL or false');
     }
@@ -66,7 +67,9 @@ function pageOf(request: Request): string | undefined {
     const { headers, url } = request.raw.req;
 
     // The URL as it was asked for, before any rewriting. A proxy may send it with a scheme and host.
-    const page = (isSwap(headers) ? headers['hx-current-url'] as string | undefined : undefined) ?? (isRead(request) ? url : undefined);
+    const page =
+        (isSwap(headers) ? (headers['hx-current-url'] as string | undefined) : undefined) ??
+        (isRead(request) ? url : undefined);
     return page?.replace(/^https?:\/\/[^/]*/i, '');
 }
 
@@ -78,7 +81,10 @@ export function loginRedirect(request: Request): ResponseObject | undefined {
 
 /** Call it as the headers are written, so that htmx is sent to the login page whatever an extension has made of the 401. */
 export function finishRedirect(request: Request): void {
-    const { raw: { req, res }, auth } = request;
+    const {
+        raw: { req, res },
+        auth
+    } = request;
     const url = loginUrls.get(request);
     if (!url || auth.isAuthenticated) {
         return;
@@ -98,5 +104,5 @@ export function redirectUnauthenticated(request: Request, response: Response): R
 
 /** Only printable ASCII can go into a Location header as it is. */
 export function returnTo(next: unknown, fallback = '/'): string {
-    return localPath(next) !== undefined && /^[ -~]+$/.test(next as string) ? next as string : fallback;
+    return localPath(next) !== undefined && /^[ -~]+$/.test(next as string) ? (next as string) : fallback;
 }

@@ -16,7 +16,10 @@ export interface Artifacts extends Omit<SessionInfo, 'json' | 'scope'> {
     readonly user?: string;
 }
 
-export function toArtifacts({ session: { id, exp, seen, persistent, gen, idle }, user }: LiveSession, { cookie }: Settings): Artifacts {
+export function toArtifacts(
+    { session: { id, exp, seen, persistent, gen, idle }, user }: LiveSession,
+    { cookie }: Settings
+): Artifacts {
     return { name: cookie.name, id, exp, seen, persistent, gen, idle, user };
 }
 
@@ -24,11 +27,16 @@ export function toArtifacts({ session: { id, exp, seen, persistent, gen, idle },
 export async function verify(strategy: Strategy, artifacts: Partial<Artifacts> | null): Promise<void> {
     const reason = artifacts?.exp === undefined ? undefined : await whyEnded(strategy, artifacts as Artifacts);
     if (reason) {
-        throw Object.assign(unauthorized(`The session has ended: ${reason}`, 'iron-cookie'), { code: 'IRONBOUND_NO_SESSION' });
+        throw Object.assign(unauthorized(`The session has ended: ${reason}`, 'iron-cookie'), {
+            code: 'IRONBOUND_NO_SESSION'
+        });
     }
 }
 
-async function whyEnded({ settings, stores, recentChanges }: Strategy, artifacts: Artifacts): Promise<string | undefined> {
+async function whyEnded(
+    { settings, stores, recentChanges }: Strategy,
+    artifacts: Artifacts
+): Promise<string | undefined> {
     const expiry = whyExpired({ ...artifacts, seen: recentChanges.lastSeen(artifacts) }, settings);
     if (expiry) {
         return expiry;
@@ -39,5 +47,5 @@ async function whyEnded({ settings, stores, recentChanges }: Strategy, artifacts
         return typeof live === 'string' ? live : undefined;
     }
 
-    return await stores?.revocation?.isRevoked(artifacts, artifacts.user) ? 'revoked' : undefined;
+    return (await stores?.revocation?.isRevoked(artifacts, artifacts.user)) ? 'revoked' : undefined;
 }

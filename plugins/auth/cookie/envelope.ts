@@ -41,7 +41,13 @@ interface Envelope extends Omit<SessionWithData, 'json'> {
     name: string;
 }
 
-const SHAPE = [['v', 'number'], ['name', 'string'], ['id', 'string'], ['exp', 'number'], ['seen', 'number']] as const;
+const SHAPE = [
+    ['v', 'number'],
+    ['name', 'string'],
+    ['id', 'string'],
+    ['exp', 'number'],
+    ['seen', 'number']
+] as const;
 
 export function newSessionId(): string {
     return randomBytes(16).toString('base64url');
@@ -52,7 +58,10 @@ export function isSessionId(value: unknown): value is string {
     return typeof value === 'string' && /^(?:legacy\.)?[\w-]{22}$/.test(value);
 }
 
-export function toEnvelope({ json, id, exp, seen, persistent, gen, idle }: SessionWithData, { cookie, storage }: Settings): Envelope {
+export function toEnvelope(
+    { json, id, exp, seen, persistent, gen, idle }: SessionWithData,
+    { cookie, storage }: Settings
+): Envelope {
     const common = { name: cookie.name, id, exp, seen, persistent, idle, scope: scopeOf(cookie) };
     return storage ? { v: 2, ...common } : { v: 1, data: JSON.parse(json), ...common, gen };
 }
@@ -60,7 +69,7 @@ export function toEnvelope({ json, id, exp, seen, persistent, gen, idle }: Sessi
 /** Recognises what this scheme sealed, in any version and under any name. */
 export function parseEnvelope(text: string): Envelope | undefined {
     const value = parseJson(text) as Partial<Envelope> | null;
-    return value && SHAPE.every(([field, type]) => typeof value[field] === type) ? value as Envelope : undefined;
+    return value && SHAPE.every(([field, type]) => typeof value[field] === type) ? (value as Envelope) : undefined;
 }
 
 export function toSessionInfo({ data, id, exp, seen, persistent, gen, idle, scope }: Envelope): SessionInfo {
@@ -71,8 +80,7 @@ export function toSessionInfo({ data, id, exp, seen, persistent, gen, idle, scop
 export function parseJson(text: string): unknown {
     try {
         return JSON.parse(text);
-    }
-    catch {
+    } catch {
         return null;
     }
 }
@@ -81,8 +89,7 @@ export function parseJson(text: string): unknown {
 export function toJson(value: unknown, what: string): string | undefined {
     try {
         return JSON.stringify(value);
-    }
-    catch {
+    } catch {
         throw new CodedError('IRONBOUND_INVALID_DATA', `${what} must be JSON: no cycles and no BigInt`);
     }
 }

@@ -33,7 +33,11 @@ export function forHapi(header: string, states: Server['states'], sessionNames: 
             return;
         }
 
-        if (name in states.cookies || !states.settings.strictHeader || (STRICT_NAME.test(name) && STRICT_VALUE.test(value))) {
+        if (
+            name in states.cookies ||
+            !states.settings.strictHeader ||
+            (STRICT_NAME.test(name) && STRICT_VALUE.test(value))
+        ) {
             kept.push(pair);
         }
     });

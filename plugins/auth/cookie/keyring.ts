@@ -21,7 +21,9 @@ export function keySchema(minLength: number): Joi.Schema {
     });
 
     const id = Joi.alternatives(text(/^\w+$/, 'letters, digits and underscores'), Joi.number().integer().min(0));
-    const named = fields({ id, secret, encryption: secret, integrity: secret }).xor('secret', 'encryption').and('encryption', 'integrity');
+    const named = fields({ id, secret, encryption: secret, integrity: secret })
+        .xor('secret', 'encryption')
+        .and('encryption', 'integrity');
 
     return Joi.alternatives()
         .conditional(Joi.binary(), { then: secret.custom(toKey) })
@@ -34,7 +36,11 @@ function toKey(password: Password): Key {
     const { id = '', secret, encryption = secret, integrity = secret } = parts as Partial<Key> & { secret: Secret };
 
     // iron takes a Buffer as the AES key itself, and AES refuses a longer one.
-    return { id: String(id), encryption: Buffer.isBuffer(encryption) ? encryption.subarray(0, AES_KEY_BYTES) : encryption, integrity };
+    return {
+        id: String(id),
+        encryption: Buffer.isBuffer(encryption) ? encryption.subarray(0, AES_KEY_BYTES) : encryption,
+        integrity
+    };
 }
 
 /** A token without an id may be from before its password was given one. */

@@ -27,7 +27,7 @@ export async function fromLegacyCookie(value: string, settings: Settings): Promi
     // iron-session appends its own version.
     const token = splitToken(value.replace(/~\d$/, ''));
     const key = token && keyFor(legacy.password, token.keyId);
-    const text = key && await openToken(token, key);
+    const text = key && (await openToken(token, key));
     if (!token || text === undefined) {
         return 'not sealed with a current or legacy password';
     }
@@ -44,7 +44,13 @@ export async function fromLegacyCookie(value: string, settings: Settings): Promi
 
     // Every replay of one token gets the same id, so logging out ends the old cookie too.
     const id = ID_PREFIX + digest(token.signed);
-    return { id, json: content.json, exp: Math.min(now + maxAge, token.expires, content.expires), seen: now, persistent };
+    return {
+        id,
+        json: content.json,
+        exp: Math.min(now + maxAge, token.expires, content.expires),
+        seen: now,
+        persistent
+    };
 }
 
 function keyFor(password: LegacySettings['password'], id: string): Key | undefined {
@@ -74,8 +80,7 @@ function read(text: string, parse: (text: string) => { data: unknown; expiresAt?
     try {
         const parsed = syncResult(parse(text), ASYNC_PARSE);
         return parsed && { json: stringifyData(parsed.data), expires: parsed.expiresAt?.getTime() ?? Infinity };
-    }
-    catch (err) {
+    } catch (err) {
         if (messageOf(err) === ASYNC_PARSE) {
             throw err;
         }

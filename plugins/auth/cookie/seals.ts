@@ -34,7 +34,10 @@ export class Seals {
     }
 
     async seal(session: SessionWithData): Promise<string> {
-        const { cookie: { name }, password: [key] } = this.#settings;
+        const {
+            cookie: { name },
+            password: [key]
+        } = this.#settings;
         const value = await seal(toEnvelope(session, this.#settings), key, defaults);
         assertFits(name, value, 'keep less in the session, or set the strategy\'s "storage"');
         return value;
@@ -49,7 +52,10 @@ export class Seals {
     async open(value: string): Promise<Opened | string> {
         const { legacy, cookie } = this.#settings;
         const mayBeLegacy = legacy && (legacy.name ?? cookie.name) === cookie.name;
-        return await this.#openOwn(value) ?? (mayBeLegacy ? this.openLegacy(value) : 'not a session sealed with a current password');
+        return (
+            (await this.#openOwn(value)) ??
+            (mayBeLegacy ? this.openLegacy(value) : 'not a session sealed with a current password')
+        );
     }
 
     async openLegacy(value: string): Promise<Opened | string> {

@@ -14,13 +14,20 @@ export function assertFits(name: string, value: string, advice: string): void {
     }
 }
 
-export function issuingCookie(cookie: CookieSettings, value: string, { exp, persistent }: { exp: number; persistent: boolean }): string {
+export function issuingCookie(
+    cookie: CookieSettings,
+    value: string,
+    { exp, persistent }: { exp: number; persistent: boolean }
+): string {
     const lifetime = `; Max-Age=${Math.ceil((exp - Date.now()) / 1000)}; Expires=${new Date(exp).toUTCString()}`;
     return `${cookie.name}=${value}${persistent ? lifetime : ''}${flags(cookie)}${scopeOf(cookie) ?? DEFAULT_SCOPE}`;
 }
 
 /** Clears the cookie where the settings put it, or in the scope that a session records from earlier settings. */
-export function clearingCookie(cookie: CookieSettings, { scope }: { scope?: string } = { scope: scopeOf(cookie) }): string {
+export function clearingCookie(
+    cookie: CookieSettings,
+    { scope }: { scope?: string } = { scope: scopeOf(cookie) }
+): string {
     return `${cookie.name}=; Max-Age=0; Expires=${new Date(0).toUTCString()}${flags(cookie)}${scope ?? DEFAULT_SCOPE}`;
 }
 

@@ -50,7 +50,11 @@ export async function openToken(token: Token, key: Key): Promise<string | undefi
         return undefined;
     }
 
-    const { digest } = await hmacWithPassword(deriveKey(key.integrity, token.macSalt, 'integrity'), defaults.integrity, token.signed);
+    const { digest } = await hmacWithPassword(
+        deriveKey(key.integrity, token.macSalt, 'integrity'),
+        defaults.integrity,
+        token.signed
+    );
     if (!timingSafeEqual(Buffer.from(digest), Buffer.from(token.mac))) {
         return undefined;
     }
@@ -80,5 +84,7 @@ export async function unseal(value: string, keys: readonly Key[]): Promise<{ tex
 /** The key that iron would derive. iron does that in the thread pool, and the trip there costs far more than the one iteration. */
 function deriveKey(secret: Secret, salt: string, use: 'encryption' | 'integrity'): Buffer {
     const { algorithm, iterations } = defaults[use];
-    return Buffer.isBuffer(secret) ? secret : pbkdf2Sync(secret, salt, iterations, algorithms[algorithm].keyBits / 8, 'sha1');
+    return Buffer.isBuffer(secret)
+        ? secret
+        : pbkdf2Sync(secret, salt, iterations, algorithms[algorithm].keyBits / 8, 'sha1');
 }

@@ -27,7 +27,8 @@ export async function messagesFor(requestSession: RequestSession, messages: Mess
     const hasLoggedOut = !current && cleared?.kind === 'logout';
 
     // A revoked session's cookie still gets that session's messages, such as the one that says why it has ended.
-    const session = current ?? (hasLoggedOut || messages.length === 0 ? undefined : await sessionInCookie(requestSession));
+    const session =
+        current ?? (hasLoggedOut || messages.length === 0 ? undefined : await sessionInCookie(requestSession));
 
     const isVisible = async ({ to, ends = 0 }: Message) => {
         if (to === undefined || to === session?.id) {
@@ -40,7 +41,7 @@ export async function messagesFor(requestSession: RequestSession, messages: Mess
 
         // A test may send the flash cookie alone. A browser does so only once the session has left it, which is ruled out here.
         const isAlone = !session && !cleared && strategy.cookiesIn(request).length === 0;
-        return isAlone && Date.now() < ends && !await hasLeftBrowser(strategy, to);
+        return isAlone && Date.now() < ends && !(await hasLeftBrowser(strategy, to));
     };
 
     const verdicts = await Promise.all(messages.map(isVisible));
@@ -59,6 +60,8 @@ async function hasLeftBrowser({ recentChanges, stores }: Strategy, id: string): 
         return true;
     }
 
-    const asking = stores?.cache.use(async (records) => await records.isLoggedOut(id) || await records.replacedAt(id) > 0);
-    return await asking?.catch(() => true) ?? false;
+    const asking = stores?.cache.use(
+        async (records) => (await records.isLoggedOut(id)) || (await records.replacedAt(id)) > 0
+    );
+    return (await asking?.catch(() => true)) ?? false;
 }

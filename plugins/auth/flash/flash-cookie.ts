@@ -45,7 +45,10 @@ export class FlashCookie {
         // that shares the password would take it for a session.
         this.#keys = password.map((key) => ({
             ...key,
-            integrity: typeof key.integrity === 'string' ? `${key.integrity}.flash` : Buffer.concat([key.integrity, Buffer.from('.flash')])
+            integrity:
+                typeof key.integrity === 'string'
+                    ? `${key.integrity}.flash`
+                    : Buffer.concat([key.integrity, Buffer.from('.flash')])
         }));
     }
 
@@ -55,12 +58,15 @@ export class FlashCookie {
         const value = await seal({ v: 1, name, messages }, this.#keys[0] as Key, defaults);
 
         assertFits(name, value, 'flash a shorter message');
-        return issuingCookie(this.settings, value, { exp: Math.max(...messages.map(({ exp }) => exp)), persistent: true });
+        return issuingCookie(this.settings, value, {
+            exp: Math.max(...messages.map(({ exp }) => exp)),
+            persistent: true
+        });
     }
 
     async open(value: string): Promise<Message[]> {
         const unsealed = await unseal(value, this.#keys);
-        const content = unsealed && JSON.parse(unsealed.text) as { v: unknown; name: string; messages: Message[] };
+        const content = unsealed && (JSON.parse(unsealed.text) as { v: unknown; name: string; messages: Message[] });
         return content?.v === 1 && content.name === this.settings.name ? content.messages : [];
     }
 }

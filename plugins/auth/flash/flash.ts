@@ -30,7 +30,10 @@ export class Flash {
     #turn: Promise<unknown> = Promise.resolve();
 
     constructor(requestSession: RequestSession) {
-        const { request, strategy: { flashCookie: cookie } } = requestSession;
+        const {
+            request,
+            strategy: { flashCookie: cookie }
+        } = requestSession;
         this.#requestSession = requestSession;
         this.#cookie = cookie;
         this.#values = cookieValues(request.raw.req.headers.cookie, cookie.settings.name);
@@ -64,7 +67,10 @@ export class Flash {
             }
 
             const id = randomBytes(9).toString('base64url');
-            await this.#setAdded(waiting, [...this.#added, { id, exp: Date.now() + LIFETIME_MS, value: JSON.parse(json) as unknown }]);
+            await this.#setAdded(waiting, [
+                ...this.#added,
+                { id, exp: Date.now() + LIFETIME_MS, value: JSON.parse(json) as unknown }
+            ]);
         });
     }
 
@@ -99,7 +105,9 @@ export class Flash {
     readdress(): Promise<void> {
         return this.#inTurn(async (waiting) => {
             if (this.#added.length > 0) {
-                await this.#setAdded(waiting, this.#added).catch((err: unknown) => logError(this.#requestSession.request, err));
+                await this.#setAdded(waiting, this.#added).catch((err: unknown) =>
+                    logError(this.#requestSession.request, err)
+                );
             }
         });
     }
@@ -107,7 +115,8 @@ export class Flash {
     /** Call it as the headers are written. A failure, or a page that became a redirect, leaves the messages as they were. */
     finish(status: number): string[] {
         const { request } = this.#requestSession;
-        const isUnseen = this.#taker === 'page' && (!isShown(status) || isHtmxRedirect(request, request.raw.res.getHeaders()));
+        const isUnseen =
+            this.#taker === 'page' && (!isShown(status) || isHtmxRedirect(request, request.raw.res.getHeaders()));
         if (status >= 500 || isUnseen) {
             this.#putBack();
             return [];
@@ -123,7 +132,8 @@ export class Flash {
 
     #useUp(waiting: Message[]): void {
         const { taken } = this.#cookie;
-        const isLeftToAnotherResponse = waiting.length === 0 && (this.#received as Message[]).some(({ id }) => taken.has(id));
+        const isLeftToAnotherResponse =
+            waiting.length === 0 && (this.#received as Message[]).some(({ id }) => taken.has(id));
         this.#isUsedUp ||= this.#values.length > 0 && !isLeftToAnotherResponse;
         waiting.forEach(({ id }) => taken.set(id, true));
     }
@@ -143,14 +153,17 @@ export class Flash {
     async #issue(waiting: Message[], added: Message[]): Promise<string> {
         try {
             return await this.#cookie.issue([...waiting, ...added]);
-        }
-        catch (err) {
+        } catch (err) {
             if (waiting.length === 0) {
                 throw err;
             }
 
             const cookie = await this.#issue(waiting.slice(1), added);
-            logReason(this.#requestSession.request, 'IRONBOUND_COOKIE_TOO_LARGE', 'The oldest flash message made room for a new one');
+            logReason(
+                this.#requestSession.request,
+                'IRONBOUND_COOKIE_TOO_LARGE',
+                'The oldest flash message made room for a new one'
+            );
             return cookie;
         }
     }
@@ -158,7 +171,9 @@ export class Flash {
     /** Runs calls one after another, each with the cookie's messages that are for this request and still to be shown. */
     #inTurn<T>(work: (waiting: Message[]) => T | Promise<T>): Promise<T> {
         const result = this.#turn.then(async () => {
-            this.#received ??= (await Promise.all([...new Set(this.#values)].map((value) => this.#cookie.open(value)))).flat();
+            this.#received ??= (
+                await Promise.all([...new Set(this.#values)].map((value) => this.#cookie.open(value)))
+            ).flat();
             const own = await messagesFor(this.#requestSession, this.#received);
             return work(own.filter(({ id, exp }) => Date.now() < exp && !this.#cookie.taken.has(id)));
         });

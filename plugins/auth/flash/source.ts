@@ -8,13 +8,17 @@ import type { Flash } from './flash';
 /** How the other plugins get at flash messages. A page shows those of every strategy. */
 export function flashSource(registry: Registry): FlashSource {
     const waiting = (request: Request): Flash[] => {
-        const mayHaveMessages = request.raw.req.headers.cookie?.includes('.flash') === true || findRecord(request)?.usesFlash;
+        const mayHaveMessages =
+            request.raw.req.headers.cookie?.includes('.flash') === true || findRecord(request)?.usesFlash;
         if (!mayHaveMessages) {
             return [];
         }
 
         const record = recordOf(request);
-        return registry.all().map((strategy) => record.flashOf(record.sessionOf(strategy))).filter((flash) => flash.isWaiting);
+        return registry
+            .all()
+            .map((strategy) => record.flashOf(record.sessionOf(strategy)))
+            .filter((flash) => flash.isWaiting);
     };
 
     return {

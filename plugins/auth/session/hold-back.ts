@@ -34,12 +34,14 @@ const overtakenElsewhere = new WeakSet<CookieChange>();
 /** The cookie that a response with this status may send, if any. */
 export function cookieToSend(requestSession: RequestSession, status: number): CookieChange | undefined {
     const change = cookieWanted(requestSession, status);
-    return !change || isLeftToApplication(requestSession, status) || isOvertaken(requestSession, change) ? undefined : change;
+    return !change || isLeftToApplication(requestSession, status) || isOvertaken(requestSession, change)
+        ? undefined
+        : change;
 }
 
 /** A request that fails starts and changes no session, but one that it ended stays ended. */
 export function cookieWanted({ issued, cleared }: RequestSession, status: number): CookieChange | undefined {
-    return status < 500 ? issued ?? cleared : cleared;
+    return status < 500 ? (issued ?? cleared) : cleared;
 }
 
 /** Whether the application sets the cookie by itself, as with `h.unstate()`. A renewal gives way to that. */
@@ -56,7 +58,12 @@ function isAutomatic({ kind }: CookieChange): boolean {
 
 /** Whether something that finished first, in this process or on another server, has made the cookie wrong. */
 export function isOvertaken(requestSession: RequestSession, change: CookieChange): boolean {
-    const { request, current, cookies, strategy: { recentChanges } } = requestSession;
+    const {
+        request,
+        current,
+        cookies,
+        strategy: { recentChanges }
+    } = requestSession;
     const arrival = arrivalOf(browserRequestOf(request));
     if (overtakenElsewhere.has(change)) {
         return true;
@@ -74,30 +81,36 @@ export function isOvertaken(requestSession: RequestSession, change: CookieChange
     }
 
     const { exp } = current as SessionInfo;
-    return Date.now() >= exp || continuedSessions(requestSession, change).some(({ id }) => {
-        // The browser was told to drop this session's cookie as idle. A login since then came without it, so no change names its id.
-        if (recentChanges.isClearedSince(id, arrival)) {
-            return true;
-        }
+    return (
+        Date.now() >= exp ||
+        continuedSessions(requestSession, change).some(({ id }) => {
+            // The browser was told to drop this session's cookie as idle. A login since then came without it, so no change names its id.
+            if (recentChanges.isClearedSince(id, arrival)) {
+                return true;
+            }
 
-        const last = recentChanges.lastChangeOf(id);
-        const isGone = last !== undefined && last.kind !== 'update';
+            const last = recentChanges.lastChangeOf(id);
+            const isGone = last !== undefined && last.kind !== 'update';
 
-        // Both numbers count the requests that had arrived: at that change, and with this request.
-        const isChangedMeanwhile = last !== undefined && last.arrivals >= arrival;
+            // Both numbers count the requests that had arrived: at that change, and with this request.
+            const isChangedMeanwhile = last !== undefined && last.arrivals >= arrival;
 
-        // A renewal has the data from the start of its request, so it would also undo an update.
-        if (change.kind === 'renewal') {
-            return isGone || isChangedMeanwhile;
-        }
+            // A renewal has the data from the start of its request, so it would also undo an update.
+            if (change.kind === 'renewal') {
+                return isGone || isChangedMeanwhile;
+            }
 
-        // If the cookie still comes long after a login or logout, that response never reached the browser, and the update stands.
-        return isGone && (isChangedMeanwhile || Date.now() - last.at < IN_FLIGHT_MS);
-    });
+            // If the cookie still comes long after a login or logout, that response never reached the browser, and the update stands.
+            return isGone && (isChangedMeanwhile || Date.now() - last.at < IN_FLIGHT_MS);
+        })
+    );
 }
 
 /** Call it when a cookie is found bad, so that `askOtherServers` can tell whether anyone has logged in since. */
-export async function watchLogins({ request, strategy: { stores } }: RequestSession, clearing: CookieChange): Promise<void> {
+export async function watchLogins(
+    { request, strategy: { stores } }: RequestSession,
+    clearing: CookieChange
+): Promise<void> {
     if (stores && Date.now() - browserRequestOf(request).info.received <= LATE_LOOK_MS) {
         loginMarks.set(clearing, await stores.cache.use((records) => records.takeLoginMark()).catch(() => undefined));
     }
@@ -106,33 +119,44 @@ export async function watchLogins({ request, strategy: { stores } }: RequestSess
 /** Just before the response leaves: tells the other servers of a login, or asks them whether the cookie is still right. */
 export async function askOtherServers(requestSession: RequestSession, change: CookieChange): Promise<void> {
     const { cache } = requestSession.strategy.stores as Stores;
-    const isHeldBack = await cache.use((records) => isOvertakenIn(records, requestSession, change)).catch((err: unknown) => {
-        logError(requestSession.request, err);
-        return isAutomatic(change);
-    });
+    const isHeldBack = await cache
+        .use((records) => isOvertakenIn(records, requestSession, change))
+        .catch((err: unknown) => {
+            logError(requestSession.request, err);
+            return isAutomatic(change);
+        });
 
     if (isHeldBack) {
         overtakenElsewhere.add(change);
     }
 }
 
-async function isOvertakenIn(records: SessionRecords, requestSession: RequestSession, change: CookieChange): Promise<boolean> {
+async function isOvertakenIn(
+    records: SessionRecords,
+    requestSession: RequestSession,
+    change: CookieChange
+): Promise<boolean> {
     const { request, cookies } = requestSession;
 
     if (change.kind === 'login') {
-        await Promise.all([records.dropLoginMark(), ...sessionsIn(cookies).map(({ id }) => records.writeReplaced(id, Date.now()))]);
+        await Promise.all([
+            records.dropLoginMark(),
+            ...sessionsIn(cookies).map(({ id }) => records.writeReplaced(id, Date.now()))
+        ]);
         return false;
     }
 
     if (change.kind === 'clearing') {
         const mark = loginMarks.get(change);
-        if (mark === undefined || await records.hasLoginSince(mark)) {
+        if (mark === undefined || (await records.hasLoginSince(mark))) {
             return true;
         }
 
         // A record of replacement also counts against requests that arrive within IN_FLIGHT_MS after its date.
         // This one is dated back by that much, so that it stops only the requests that have already arrived.
-        await Promise.all(idleSessions(requestSession).map(({ id }) => records.writeReplaced(id, Date.now() - IN_FLIGHT_MS)));
+        await Promise.all(
+            idleSessions(requestSession).map(({ id }) => records.writeReplaced(id, Date.now() - IN_FLIGHT_MS))
+        );
         return false;
     }
 
@@ -142,7 +166,9 @@ async function isOvertakenIn(records: SessionRecords, requestSession: RequestSes
 
     // If the cookie still comes long after a login replaced it, that login never reached the browser.
     const earliestSending = browserRequestOf(request).info.received - IN_FLIGHT_MS;
-    const replacements = continuedSessions(requestSession, change).map(async ({ id }) => await records.replacedAt(id) > earliestSending);
+    const replacements = continuedSessions(requestSession, change).map(
+        async ({ id }) => (await records.replacedAt(id)) > earliestSending
+    );
 
     // An update to a new user counts as a login. It has logged the old session out by itself, so that record would say nothing.
     const isNewUser = change.kind === 'new user';

@@ -26,7 +26,10 @@ export class RequestSession {
     #issued: CookieChange | undefined;
     #cleared: CookieChange | undefined;
 
-    constructor(readonly request: Request, readonly strategy: Strategy) {}
+    constructor(
+        readonly request: Request,
+        readonly strategy: Strategy
+    ) {}
 
     /** What the request's cookies held. Empty until they have been opened. */
     get cookies(): RequestCookies {
@@ -64,7 +67,7 @@ export class RequestSession {
 
     /** A cookie's session gives way to one that this request has started or changed. */
     noteFound(session: SessionWithData): SessionWithData {
-        return this.#current ??= session;
+        return (this.#current ??= session);
     }
 
     /** Makes the cookie for `change`, and changes nothing itself. It throws if the session does not fit into one. */
@@ -90,7 +93,7 @@ export class RequestSession {
     }
 
     clearBadCookie(): CookieChange {
-        return this.#cleared = { kind: 'clearing', line: clearingCookie(this.strategy.settings.cookie) };
+        return (this.#cleared = { kind: 'clearing', line: clearingCookie(this.strategy.settings.cookie) });
     }
 
     /** Gives a function that puts the session and the new cookie back as they are now. A logout's removal of the cookie stays. */

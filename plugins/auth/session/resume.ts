@@ -27,7 +27,7 @@ export async function resume(requestSession: RequestSession): Promise<Resumed | 
     recordOf(request).noteLook(isPastAuth(request) && !requestSession.hasLooked);
     requestSession.beginLook();
 
-    const cookies = rememberedCookie(values, strategy) ?? await openCookies(request, strategy);
+    const cookies = rememberedCookie(values, strategy) ?? (await openCookies(request, strategy));
     requestSession.noteCookies(cookies);
     for (const reason of cookies.refusals) {
         logRefusal(requestSession, reason);
@@ -65,7 +65,10 @@ export async function currentSession(requestSession: RequestSession): Promise<Se
 }
 
 /** A string is the reason for refusing the cookie. */
-async function tryCookie(requestSession: RequestSession, { session: inCookie, isOutdated }: Opened): Promise<Resumed | string> {
+async function tryCookie(
+    requestSession: RequestSession,
+    { session: inCookie, isOutdated }: Opened
+): Promise<Resumed | string> {
     const { request, strategy } = requestSession;
     const { settings, stores } = strategy;
 
@@ -74,7 +77,7 @@ async function tryCookie(requestSession: RequestSession, { session: inCookie, is
         return expiry;
     }
 
-    const live = stores ? await logOutage(request, stores.check(inCookie)) : { session: inCookie } as LiveSession;
+    const live = stores ? await logOutage(request, stores.check(inCookie)) : ({ session: inCookie } as LiveSession);
     if (typeof live === 'string') {
         return live;
     }
@@ -83,11 +86,13 @@ async function tryCookie(requestSession: RequestSession, { session: inCookie, is
 
     // A cookie from before `storage` was turned on still holds its data, which now moves to the server.
     const { session } = live;
-    if (stores?.storage && !live.isStored && !await logOutage(request, stores.storage.save(session))) {
+    if (stores?.storage && !live.isStored && !(await logOutage(request, stores.storage.save(session)))) {
         return 'logged out';
     }
 
-    const credentials = settings.validate ? await runValidate(requestSession, session) : JSON.parse(session.json) as object;
+    const credentials = settings.validate
+        ? await runValidate(requestSession, session)
+        : (JSON.parse(session.json) as object);
     if (!credentials) {
         return 'validate refused it';
     }
@@ -114,8 +119,7 @@ async function renew(requestSession: RequestSession, session: SessionWithData): 
 
     try {
         requestSession.change(renewed, await requestSession.seal(renewed, 'renewal'));
-    }
-    catch (err) {
+    } catch (err) {
         // A cookie that has become too large to reissue is still good as it is.
         logError(requestSession.request, err);
     }

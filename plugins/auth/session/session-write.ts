@@ -59,7 +59,7 @@ export class SessionWrite {
         }
 
         // A logout or revokeAll that ended the old session would not reach the new one.
-        if (typeof await stores.check(before) === 'string') {
+        if (typeof (await stores.check(before)) === 'string') {
             return false;
         }
 
@@ -88,5 +88,8 @@ export class SessionWrite {
 
 export function overtakenUpdate(): Error {
     const problem = `update() took over ${TURN_MS / 1000} seconds and another changed the session meanwhile, so nothing was written`;
-    return new CodedError('IRONBOUND_INVALID_RESULT', `${problem}; give its function a time limit, and do not call update() in it`);
+    return new CodedError(
+        'IRONBOUND_INVALID_RESULT',
+        `${problem}; give its function a time limit, and do not call update() in it`
+    );
 }

@@ -40,12 +40,16 @@ export function createSession(request: Request, strategy: Strategy): Session {
 }
 
 /** A new session, known to the strategy's stores. */
-export async function startSession({ settings, stores }: Strategy, data: unknown, options: unknown): Promise<SessionWithData> {
+export async function startSession(
+    { settings, stores }: Strategy,
+    data: unknown,
+    options: unknown
+): Promise<SessionWithData> {
     const { maxAge = settings.maxAge, persistent = settings.persistent, idleTimeout: idle } = toLoginSettings(options);
     const now = Date.now();
     const started = { id: newSessionId(), json: stringifyData(data), exp: now + maxAge, seen: now, persistent, idle };
 
-    const session = await stores?.inCurrentGeneration(started) ?? started;
+    const session = (await stores?.inCurrentGeneration(started)) ?? started;
     await stores?.storage?.save(session);
     return session;
 }
@@ -97,7 +101,9 @@ async function findPreviousSessions(requestSession: RequestSession): Promise<Ses
     // A request over a nes socket has no cookie, but has its session's artifacts.
     const artifacts = request.auth.artifacts as unknown as Artifacts | null;
     const isOverSocket = request.auth.isInjected && artifacts?.name === cookie.name;
-    const opened = isOverSocket ? [{ session: { ...artifacts, scope: scopeOf(cookie) }, isOutdated: false }] : cookies.opened;
+    const opened = isOverSocket
+        ? [{ session: { ...artifacts, scope: scopeOf(cookie) }, isOutdated: false }]
+        : cookies.opened;
 
     requestSession.noteCookies({ ...cookies, opened });
     return sessionsIn(requestSession.cookies);

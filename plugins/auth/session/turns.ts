@@ -21,7 +21,7 @@ export class Turns {
     async take(key: unknown): Promise<Turn> {
         const earlier = this.#lines.get(key);
         let leave!: () => void;
-        const left = new Promise<void>((resolve) => leave = resolve);
+        const left = new Promise<void>((resolve) => (leave = resolve));
         const line = Promise.all([earlier, left]).then(() => {
             if (this.#lines.get(key) === line) {
                 this.#lines.delete(key);
@@ -32,7 +32,10 @@ export class Turns {
         if (earlier) {
             await withTimeLimit(earlier, MAX_WAIT_MS, () => {
                 leave();
-                throw storeUnavailable('session', `update() waited ${MAX_WAIT_MS / 1000} seconds for the session's earlier updates`);
+                throw storeUnavailable(
+                    'session',
+                    `update() waited ${MAX_WAIT_MS / 1000} seconds for the session's earlier updates`
+                );
             });
         }
 

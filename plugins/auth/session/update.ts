@@ -18,7 +18,7 @@ type DataFunction = (data: Data) => unknown;
 /** `change` is the new data, or a function that makes it of the old. Only with a function is there a result. */
 export async function update(requestSession: RequestSession, change: unknown): Promise<Data | undefined> {
     const { request, strategy } = requestSession;
-    const jsonOrFunction = typeof change === 'function' ? change as DataFunction : stringifyData(change);
+    const jsonOrFunction = typeof change === 'function' ? (change as DataFunction) : stringifyData(change);
     await currentSession(requestSession);
 
     // One request's own updates take turns too, also without `storage`, so that each starts from the one before.
@@ -26,9 +26,8 @@ export async function update(requestSession: RequestSession, change: unknown): P
     const write = requestSession.heldWrite ?? new SessionWrite(strategy);
     try {
         const { json } = await logOutage(request, apply(requestSession, write, jsonOrFunction));
-        return typeof change === 'function' ? JSON.parse(json) as Data : undefined;
-    }
-    finally {
+        return typeof change === 'function' ? (JSON.parse(json) as Data) : undefined;
+    } finally {
         turn.end();
 
         // What `validate` has staged is written once it accepts, and the session's other updates must wait for that.
@@ -38,9 +37,13 @@ export async function update(requestSession: RequestSession, change: unknown): P
     }
 }
 
-async function apply(requestSession: RequestSession, write: SessionWrite, change: string | DataFunction): Promise<SessionWithData> {
+async function apply(
+    requestSession: RequestSession,
+    write: SessionWrite,
+    change: string | DataFunction
+): Promise<SessionWithData> {
     const { request, current, strategy } = requestSession;
-    const before = current && await write.read(current);
+    const before = current && (await write.read(current));
     if (!before) {
         throw noSession(request);
     }
@@ -62,7 +65,7 @@ async function apply(requestSession: RequestSession, write: SessionWrite, change
 
     if (changed) {
         write.stage(before, changed.session);
-        if (write !== requestSession.heldWrite && !await write.commit()) {
+        if (write !== requestSession.heldWrite && !(await write.commit())) {
             throw noSession(request);
         }
     }
@@ -93,7 +96,11 @@ async function withData(requestSession: RequestSession, before: SessionWithData,
     const needsCookie = isNewUser || !settings.storage;
 
     // The generation stays, or an update under way during revokeAll would bring the session back.
-    let session: SessionWithData = { ...before, json, seen: needsCookie && strategy.renews(request) ? Date.now() : before.seen };
+    let session: SessionWithData = {
+        ...before,
+        json,
+        seen: needsCookie && strategy.renews(request) ? Date.now() : before.seen
+    };
     if (settings.storage) {
         assertStorable(session);
     }
@@ -103,7 +110,10 @@ async function withData(requestSession: RequestSession, before: SessionWithData,
         session = await (stores as Stores).inCurrentGeneration({ ...session, id: newSessionId() });
     }
 
-    return { session, cookie: needsCookie ? await requestSession.seal(session, isNewUser ? 'new user' : 'update') : undefined };
+    return {
+        session,
+        cookie: needsCookie ? await requestSession.seal(session, isNewUser ? 'new user' : 'update') : undefined
+    };
 }
 
 function noSession(request: Request): Error {

@@ -17,7 +17,10 @@ export function isCalledByValidate(requestSession: RequestSession): boolean {
 }
 
 /** Gives the credentials, or undefined if `validate` refuses the session. An `update` in it holds only if it accepts. */
-export async function runValidate(requestSession: RequestSession, session: SessionWithData): Promise<object | undefined> {
+export async function runValidate(
+    requestSession: RequestSession,
+    session: SessionWithData
+): Promise<object | undefined> {
     const { request, strategy } = requestSession;
     const validate = strategy.settings.validate as NonNullable<IronCookieOptions['validate']>;
     const data = JSON.parse(session.json) as Data;
@@ -29,17 +32,21 @@ export async function runValidate(requestSession: RequestSession, session: Sessi
     requestSession.heldWrite = write;
     try {
         // AsyncLocalStorage slows every promise in the process, so it is used only where a handler is already running.
-        const outcome = requestSession.lateLook ? validating.run(requestSession, validate, request, data) : validate(request, data);
-        const result = await outcome as Validation | undefined;
+        const outcome = requestSession.lateLook
+            ? validating.run(requestSession, validate, request, data)
+            : validate(request, data);
+        const result = (await outcome) as Validation | undefined;
         if (typeof result?.isValid !== 'boolean') {
-            throw new CodedError('IRONBOUND_INVALID_RESULT', 'validate must return { isValid: true } or { isValid: false }');
+            throw new CodedError(
+                'IRONBOUND_INVALID_RESULT',
+                'validate must return { isValid: true } or { isValid: false }'
+            );
         }
 
-        const isAccepted = result.isValid && (!write.isStaged || await logOutage(request, write.commit()));
-        credentials = isAccepted ? result.credentials ?? data : undefined;
+        const isAccepted = result.isValid && (!write.isStaged || (await logOutage(request, write.commit())));
+        credentials = isAccepted ? (result.credentials ?? data) : undefined;
         return credentials;
-    }
-    finally {
+    } finally {
         requestSession.heldWrite = undefined;
         write.end();
         if (!credentials) {

@@ -9,7 +9,10 @@ export class Revocation {
     readonly #readsLogouts: boolean;
 
     /** `readsLogouts` is false where `storage` has the same cache, and so has just read the same record. */
-    constructor(readonly cache: SessionCache, readsLogouts: boolean) {
+    constructor(
+        readonly cache: SessionCache,
+        readsLogouts: boolean
+    ) {
         this.#readsLogouts = readsLogouts;
     }
 
@@ -26,9 +29,11 @@ export class Revocation {
     }
 
     #read(id: string, user: string | undefined) {
-        return this.cache.use((records) => Promise.all([
-            this.#readsLogouts && records.isLoggedOut(id),
-            user ? records.readGeneration(user) : undefined
-        ]));
+        return this.cache.use((records) =>
+            Promise.all([
+                this.#readsLogouts && records.isLoggedOut(id),
+                user ? records.readGeneration(user) : undefined
+            ])
+        );
     }
 }

@@ -24,8 +24,7 @@ export class SessionCache {
     async use<T>(work: (records: SessionRecords) => Promise<T>): Promise<T> {
         try {
             return await this.#cache.use((records) => work(new SessionRecords(records, this.#cookieName)));
-        }
-        catch (err) {
+        } catch (err) {
             throw storeUnavailable('session', err);
         }
     }
@@ -35,8 +34,7 @@ export class SessionCache {
 export async function logOutage<T>(request: Request, operation: Promise<T>): Promise<T> {
     try {
         return await operation;
-    }
-    catch (err) {
+    } catch (err) {
         const { code, data } = err as Boom<{ reason: string }> & { code?: string; data: { reason: string } };
         if (code === 'IRONBOUND_STORE_UNAVAILABLE') {
             logReason(request, code, data.reason);

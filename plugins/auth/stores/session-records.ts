@@ -23,7 +23,7 @@ export class SessionRecords {
     }
 
     async isLoggedOut(id: string): Promise<boolean> {
-        return await this.#records.get(this.#key('session', id)) !== undefined;
+        return (await this.#records.get(this.#key('session', id))) !== undefined;
     }
 
     writeLogout(id: string, ttl: number): Promise<void> {
@@ -40,7 +40,8 @@ export class SessionRecords {
     }
 
     async readData(id: string): Promise<StoredData | undefined> {
-        const record = await this.#records.get(this.#key('data', id)) as Partial<StoredData & { v: number }> | undefined;
+        const record = (await this.#records.get(this.#key('data', id))) as
+            Partial<StoredData & { v: number }> | undefined;
         return record?.v === 1 && typeof record.json === 'string' ? { json: record.json, gen: record.gen } : undefined;
     }
 
@@ -55,7 +56,7 @@ export class SessionRecords {
 
     /** When the session's cookie left its browser, by a login or by being cleared as idle. 0 if that is not known. */
     async replacedAt(id: string): Promise<number> {
-        return (await this.#records.get(this.#key('replaced', id)) as { at: number } | undefined)?.at ?? 0;
+        return ((await this.#records.get(this.#key('replaced', id))) as { at: number } | undefined)?.at ?? 0;
     }
 
     writeReplaced(id: string, at: number): Promise<void> {
@@ -79,11 +80,11 @@ export class SessionRecords {
     }
 
     async hasLoginSince(mark: string): Promise<boolean> {
-        return await this.#readLoginMark() !== mark;
+        return (await this.#readLoginMark()) !== mark;
     }
 
     async #readLoginMark(): Promise<string | undefined> {
-        return (await this.#records.get(this.#key('logins', 'mark')) as { mark?: string } | undefined)?.mark;
+        return ((await this.#records.get(this.#key('logins', 'mark'))) as { mark?: string } | undefined)?.mark;
     }
 
     #key(kind: 'session' | 'subject' | 'data' | 'replaced' | 'logins', id: string): string {

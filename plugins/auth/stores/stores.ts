@@ -42,7 +42,8 @@ export class Stores {
 
         this.cache = new SessionCache(server, settings, storage ? 'storage' : 'revocation');
         this.#secondCache = hasTwoCaches ? new SessionCache(server, settings, 'revocation') : undefined;
-        this.revocation = revocation && new Revocation(this.#secondCache ?? this.cache, !storage || Boolean(hasTwoCaches));
+        this.revocation =
+            revocation && new Revocation(this.#secondCache ?? this.cache, !storage || Boolean(hasTwoCaches));
         this.storage = storage && new Storage(this.cache);
         this.#settings = settings;
         this.#server = server;
@@ -56,7 +57,7 @@ export class Stores {
         }
 
         // Stored data wins over the data in a cookie from before `storage` was turned on, which may be a replay.
-        const session = stored ?? inCookie as SessionWithData;
+        const session = stored ?? (inCookie as SessionWithData);
         if (!session.json) {
             return 'its record is gone';
         }
@@ -67,12 +68,17 @@ export class Stores {
             return 'revocation.subject finds no user in it';
         }
 
-        return await this.revocation?.isRevoked(session, user) ? 'revoked' : { session, user, isStored: Boolean(stored) };
+        return (await this.revocation?.isRevoked(session, user))
+            ? 'revoked'
+            : { session, user, isStored: Boolean(stored) };
     }
 
     /** The session as a new one of its user, which no earlier `revokeAll` ends. */
     async inCurrentGeneration(session: SessionWithData): Promise<SessionWithData> {
-        return { ...session, gen: await this.revocation?.generationOf(session, requireUser(this.#settings, session.json)) };
+        return {
+            ...session,
+            gen: await this.revocation?.generationOf(session, requireUser(this.#settings, session.json))
+        };
     }
 
     logout({ id, exp, json }: SessionInfo): Promise<void> {
@@ -86,16 +92,25 @@ export class Stores {
             throw new CodedError('IRONBOUND_INVALID_OPTION', 'revoke() takes the id that session.read() gave');
         }
 
-        await this.#end(id, this.#longestTtl(), async () => await this.cache.use((records) => records.readData(id)) !== undefined);
+        await this.#end(
+            id,
+            this.#longestTtl(),
+            async () => (await this.cache.use((records) => records.readData(id))) !== undefined
+        );
     }
 
     async revokeAll(subject: unknown): Promise<void> {
         const user = toUser(subject);
         if (!user) {
-            throw new CodedError('IRONBOUND_INVALID_OPTION', 'revokeAll() takes a non-empty string that names the user');
+            throw new CodedError(
+                'IRONBOUND_INVALID_OPTION',
+                'revokeAll() takes a non-empty string that names the user'
+            );
         }
 
-        await (this.revocation as Revocation).cache.use((records) => records.writeNewGeneration(user, this.#longestTtl()));
+        await (this.revocation as Revocation).cache.use((records) =>
+            records.writeNewGeneration(user, this.#longestTtl())
+        );
     }
 
     /**
@@ -104,14 +119,20 @@ export class Stores {
      */
     async #end(id: string, ttl: number, isOnlyStored: () => Promise<boolean>): Promise<void> {
         try {
-            await Promise.all([this.cache, this.#secondCache].map(async (cache) => cache?.use((records) => records.writeLogout(id, ttl))));
-        }
-        catch (err) {
-            if (!this.storage || !await isOnlyStored()) {
+            await Promise.all(
+                [this.cache, this.#secondCache].map(async (cache) =>
+                    cache?.use((records) => records.writeLogout(id, ttl))
+                )
+            );
+        } catch (err) {
+            if (!this.storage || !(await isOnlyStored())) {
                 throw err;
             }
 
-            logWarning(this.#server, 'The session cache took no logout record, so only the data is deleted. Is the cache full?');
+            logWarning(
+                this.#server,
+                'The session cache took no logout record, so only the data is deleted. Is the cache full?'
+            );
         }
 
         await this.storage?.cache.use((records) => records.dropData(id));

@@ -22,8 +22,7 @@ export function findUser({ revocation }: Settings, json: string): string | undef
     let subject;
     try {
         subject = revocation.subject(JSON.parse(json) as Data);
-    }
-    catch {
+    } catch {
         return null;
     }
 
@@ -34,7 +33,10 @@ export function findUser({ revocation }: Settings, json: string): string | undef
 export function requireUser({ revocation }: Settings, json: string): string | undefined {
     const user = revocation?.subject && toUser(syncResult(revocation.subject(JSON.parse(json) as Data), ASYNC_SUBJECT));
     if (user === null) {
-        throw new CodedError('IRONBOUND_INVALID_RESULT', 'revocation.subject must return a non-empty string that names the user');
+        throw new CodedError(
+            'IRONBOUND_INVALID_RESULT',
+            'revocation.subject must return a non-empty string that names the user'
+        );
     }
 
     return user;

@@ -20,7 +20,10 @@ import { recordOf } from '../record';
 export async function lookUpResource(request: Request, policy: Policy): Promise<Resource> {
     const version = await policy.version?.(request);
     const modified = await policy.lastModified?.(request);
-    return recordOf(request).resource = { version: toVersion(version ?? null), modified: toModified(modified ?? null) };
+    return (recordOf(request).resource = {
+        version: toVersion(version ?? null),
+        modified: toModified(modified ?? null)
+    });
 }
 
 /** Answers 304 or 412 from the policy's functions, without the handler. */
@@ -79,9 +82,12 @@ function toVersion(value: unknown): string | undefined {
         return undefined;
     }
 
-    const plain = isValidDate(value) ? value.getTime() : value as string;
+    const plain = isValidDate(value) ? value.getTime() : (value as string);
     if (!['string', 'number', 'bigint'].includes(typeof plain) || Number.isNaN(plain)) {
-        throw new CodedError('IRONBOUND_INVALID_RESULT', 'The etag function must return a string, a number, a Date or null');
+        throw new CodedError(
+            'IRONBOUND_INVALID_RESULT',
+            'The etag function must return a string, a number, a Date or null'
+        );
     }
 
     return digest(String(plain));

@@ -74,7 +74,9 @@ export function fromHeader(header: string): Directives {
         const name = STANDARD.get(letters(spelling));
         if (!name) {
             const known = [...STANDARD.values()].join(', ');
-            throw invalid(`unknown directive ${JSON.stringify(spelling)}; use one of ${known}, or the "extensions" field`);
+            throw invalid(
+                `unknown directive ${JSON.stringify(spelling)}; use one of ${known}, or the "extensions" field`
+            );
         }
 
         if (directives.has(name)) {
@@ -93,15 +95,17 @@ export function fromHeader(header: string): Directives {
 
 /** RFC 9213 section 2.1: CDN-Cache-Control is a Structured Field (RFC 8941), and a CDN ignores all of one that does not parse. */
 export function toStructured(directives: Directives): Directives {
-    return new Map(Array.from(directives, ([name, value]) => {
-        if (!/^[a-z*][a-z\d_.*-]*$/.test(name)) {
-            const advice = 'start with a letter, and use only letters, digits, _, - and .';
-            throw invalid(`${name} cannot be a directive of CDN-Cache-Control; ${advice}`);
-        }
+    return new Map(
+        Array.from(directives, ([name, value]) => {
+            if (!/^[a-z*][a-z\d_.*-]*$/.test(name)) {
+                const advice = 'start with a letter, and use only letters, digits, _, - and .';
+                throw invalid(`${name} cannot be a directive of CDN-Cache-Control; ${advice}`);
+            }
 
-        const isItem = value === true || /^(?:-?\d{1,15}|-?\d{1,12}\.\d{1,3}|[A-Za-z*].*|".*)$/.test(value);
-        return [name, isItem ? value : `"${value}"`];
-    }));
+            const isItem = value === true || /^(?:-?\d{1,15}|-?\d{1,12}\.\d{1,3}|[A-Za-z*].*|".*)$/.test(value);
+            return [name, isItem ? value : `"${value}"`];
+        })
+    );
 }
 
 function timedValue(name: string, value: string | true): string {
@@ -120,7 +124,10 @@ function flagValue(name: string, value: string | true): string | true {
         return true;
     }
 
-    const headers = value.replace(/^"(.*)"$/, '$1').split(',').map((header) => header.trim());
+    const headers = value
+        .replace(/^"(.*)"$/, '$1')
+        .split(',')
+        .map((header) => header.trim());
     if (!['no-cache', 'private'].includes(name) || !headers.every((header) => TOKEN.test(header))) {
         throw invalid(`${name} cannot have the value ${JSON.stringify(value)}; write it bare`);
     }
@@ -130,11 +137,12 @@ function flagValue(name: string, value: string | true): string | true {
 
 function consistent(directives: Directives): Directives {
     // "no-store, max-age=0" is a common way of saying one thing twice.
-    const isSet = (name: string) => (TIMED.includes(name) ? Number(directives.get(name)) > 0 : directives.get(name) === true);
+    const isSet = (name: string) =>
+        TIMED.includes(name) ? Number(directives.get(name)) > 0 : directives.get(name) === true;
 
     // RFC 9111 section 5.2.2.3: beside must-understand, no-store is only a fallback.
     const unstored = isSet('must-understand') ? [] : ['public', 'immutable', ...TIMED];
-    const opposites = { 'private': ['public', 's-maxage'], 'no-cache': ['immutable'], 'no-store': unstored };
+    const opposites = { private: ['public', 's-maxage'], 'no-cache': ['immutable'], 'no-store': unstored };
 
     for (const [name, others] of Object.entries(opposites)) {
         const other = isSet(name) && others.find(isSet);

@@ -27,23 +27,35 @@ type Validated = Omit<CachePolicy, keyof Defaulted> & Defaulted;
 const schema = fields({
     ...directiveFields,
     vary: Joi.array().items(token).single().default([]),
-    statuses: Joi.array().items(Joi.number().integer().min(200).max(599)).min(1).default([200, 203, 204, 206, 301, 308]),
+    statuses: Joi.array()
+        .items(Joi.number().integer().min(200).max(599))
+        .min(1)
+        .default([200, 203, 204, 206, 301, 308]),
     etag: Joi.alternatives(Joi.boolean(), Joi.function()),
     lastModified: Joi.function(),
     shareAuthenticated: Joi.boolean().default(false),
     store: storeSchema,
-    cdn: Joi.alternatives().conditional(Joi.string(), { then: Joi.string(), otherwise: fields(directiveFields).min(1) }),
-    tags: Joi.alternatives().conditional(Joi.function(), {
-        then: Joi.function(),
-        otherwise: Joi.array().items(text(/^[!-+\--~]+$/, 'printable ASCII without spaces or commas')).single()
-    }).default([])
-}).required().label('policy')
+    cdn: Joi.alternatives().conditional(Joi.string(), {
+        then: Joi.string(),
+        otherwise: fields(directiveFields).min(1)
+    }),
+    tags: Joi.alternatives()
+        .conditional(Joi.function(), {
+            then: Joi.function(),
+            otherwise: Joi.array()
+                .items(text(/^[!-+\--~]+$/, 'printable ASCII without spaces or commas'))
+                .single()
+        })
+        .default([])
+})
+    .required()
+    .label('policy')
     .messages({ 'object.base': '{{#label}} must be true, false, a Cache-Control string, an object or a function' });
 
 const DEFAULTS = validate<Validated>(schema, {});
 
 export function parseDeclared(value: unknown): Declared {
-    return typeof value === 'function' ? value as Declared : parsePolicy(value);
+    return typeof value === 'function' ? (value as Declared) : parsePolicy(value);
 }
 
 /** Parses what a policy function returned. Undefined means no policy. */
@@ -52,7 +64,8 @@ export function parseReturned(value: unknown): Policy | undefined {
 
     const policy = value === false ? undefined : parsePolicy(value);
     if (policy && (hasEarlyValidators(policy) || policy.store)) {
-        const problem = 'a policy function runs after the handler, too late for an etag or lastModified function and for "store"';
+        const problem =
+            'a policy function runs after the handler, too late for an etag or lastModified function and for "store"';
         throw new CodedError('IRONBOUND_INVALID_RESULT', `${problem}; declare the policy as an object`);
     }
 
@@ -64,7 +77,7 @@ export function hasEarlyValidators(policy: Policy): boolean {
 }
 
 export function withStore(declared: Declared | undefined): StoredPolicy | undefined {
-    return typeof declared === 'object' && declared.store ? declared as StoredPolicy : undefined;
+    return typeof declared === 'object' && declared.store ? (declared as StoredPolicy) : undefined;
 }
 
 function parsePolicy(value: unknown): Policy {
@@ -85,7 +98,8 @@ function build(directives: Directives, options: Validated): Policy {
         throw new CodedError('IRONBOUND_INVALID_POLICY', 'private contradicts "cdn"; remove one');
     }
 
-    const toCdnHeader = (given: NonNullable<typeof cdn>) => toStructured(typeof given === 'string' ? fromHeader(given) : fromFields(given));
+    const toCdnHeader = (given: NonNullable<typeof cdn>) =>
+        toStructured(typeof given === 'string' ? fromHeader(given) : fromFields(given));
 
     const sharing: SharingPolicy = {
         header: writeDirectives(directives),
@@ -93,7 +107,8 @@ function build(directives: Directives, options: Validated): Policy {
         cdnHeader: cdn && within('"cdn"', () => writeDirectives(toCdnHeader(cdn))),
         isPrivate,
         invitesProxies: directives.has('public') || directives.has('s-maxage') || Boolean(cdn),
-        hasBrowserLifetime: directives.has('max-age') || directives.get('no-cache') === true || directives.has('no-store'),
+        hasBrowserLifetime:
+            directives.has('max-age') || directives.get('no-cache') === true || directives.has('no-store'),
         shareAuthenticated: options.shareAuthenticated,
 
         // RFC 9110 section 15.4.5: a 304 repeats the headers of the 200.

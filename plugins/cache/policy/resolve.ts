@@ -14,7 +14,7 @@ import { toTags } from './tags';
 /** Tells the other plugins that the route is bound. Gives its policy, if that is known without calling a function. */
 export function reportPolicy(request: Request, declared: Declared | undefined): Policy | undefined {
     const record = declared && recordOf(request);
-    return record && typeof declared === 'object' ? record.policy = declared : undefined;
+    return record && typeof declared === 'object' ? (record.policy = declared) : undefined;
 }
 
 /** Calls the policy and tags functions, once for each response, while `request.response` still holds the handler's entity. */
@@ -32,15 +32,16 @@ export function applyPolicy(request: Request, response: Response, declared: Decl
     try {
         if (typeof declared === 'function') {
             record.policy = null;
-            record.policy = within(`${describeRoute(request.route)}: plugins.cacheable`, () => parseReturned(declared(request))) ?? null;
+            record.policy =
+                within(`${describeRoute(request.route)}: plugins.cacheable`, () => parseReturned(declared(request))) ??
+                null;
         }
 
         // An answer from the store has brought its tags along.
         if (record.policy?.statuses.has(status) && !record.storedInputs) {
             record.tags = tagsOf(request, record.policy, status);
         }
-    }
-    catch (err) {
+    } catch (err) {
         if (status < 300) {
             throw err;
         }

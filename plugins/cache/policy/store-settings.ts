@@ -36,8 +36,12 @@ const CREDENTIALS = CREDENTIAL_HEADERS.map((name) => name.toLowerCase());
 const PATTERN = /^[^*]*\*?$/;
 const pattern = text(PATTERN, 'a name, with a * at most at its end');
 const tokenPattern = text(TOKEN, 'a name without spaces or separators, with a * at most at its end').pattern(PATTERN);
-const headerPattern = tokenPattern.insensitive().invalid(...CREDENTIALS)
-    .messages({ 'any.invalid': '{{#label}} cannot be Cookie or Authorization; name single cookies in "ignore.cookies"' });
+const headerPattern = tokenPattern
+    .insensitive()
+    .invalid(...CREDENTIALS)
+    .messages({
+        'any.invalid': '{{#label}} cannot be Cookie or Authorization; name single cookies in "ignore.cookies"'
+    });
 
 export const storeSchema = Joi.alternatives().conditional(Joi.boolean(), {
     then: Joi.boolean(),
@@ -51,18 +55,27 @@ export const storeSchema = Joi.alternatives().conditional(Joi.boolean(), {
     }).messages({ 'object.base': '{{#label}} must be true, false, or an object with key and ignore' })
 });
 
-export function toStoreSettings(store: true | StorePolicy, directives: Directives, policy: SharingPolicy): StoreSettings {
-    const { key, ignore = {} } = store === true ? {} as StorePolicy : store;
+export function toStoreSettings(
+    store: true | StorePolicy,
+    directives: Directives,
+    policy: SharingPolicy
+): StoreSettings {
+    const { key, ignore = {} } = store === true ? ({} as StorePolicy) : store;
     const { query, cookies = [], headers = [] } = ignore;
     const matchesHeader = toMatcher(headers.map((name) => name.toLowerCase()));
 
     const isSameForAll = policy.shareAuthenticated && policy.isPrivate;
-    const header = isSameForAll ? writeDirectives(new Map([...directives].filter(([name]) => name !== 'private'))) : policy.header;
+    const header = isSameForAll
+        ? writeDirectives(new Map([...directives].filter(([name]) => name !== 'private')))
+        : policy.header;
 
     const lifetime = policy.vary.includes('*') ? 'vary-all' : sharedLifetime(header, false);
     if (typeof lifetime === 'string') {
         const needs = 'it needs maxAge or sMaxAge, and to be fit for a shared cache';
-        throw new CodedError('IRONBOUND_INVALID_POLICY', `"store" can never keep a response with this policy (${lifetime}); ${needs}`);
+        throw new CodedError(
+            'IRONBOUND_INVALID_POLICY',
+            `"store" can never keep a response with this policy (${lifetime}); ${needs}`
+        );
     }
 
     return {

@@ -11,7 +11,10 @@ const MAX_TAGS = 50;
 export function toTags(result: unknown): string[] {
     const tags: unknown[] = [result].flat();
     if (!tags.every((tag) => typeof tag === 'string')) {
-        throw new CodedError('IRONBOUND_INVALID_RESULT', 'The tags function must return a string or an array of strings');
+        throw new CodedError(
+            'IRONBOUND_INVALID_RESULT',
+            'The tags function must return a string or an array of strings'
+        );
     }
 
     return tags.filter(Boolean).map((tag) => tag.replace(/[^!-+\--~]+/g, percentEncode));

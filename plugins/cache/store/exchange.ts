@@ -75,8 +75,7 @@ export class Exchange {
 
         try {
             await this.#find(lookup);
-        }
-        catch (err) {
+        } catch (err) {
             logOutage(request, err);
             return this.#passBy('store-unavailable');
         }
@@ -93,8 +92,7 @@ export class Exchange {
 
             await lookUpResource(this.#request, this.#policy);
             return undefined;
-        }
-        catch (err) {
+        } catch (err) {
             if (await this.cover(toBoom(err))) {
                 return undefined;
             }
@@ -134,15 +132,21 @@ export class Exchange {
             const found = await entries.find(lookup);
             const { entry, key } = found;
 
-            if (entry && (isUsable(entry) || (isUsable(entry, entry.lifetime.whileRevalidating) && refreshes.begin(lookup, key, entry)))) {
+            if (
+                entry &&
+                (isUsable(entry) ||
+                    (isUsable(entry, entry.lifetime.whileRevalidating) && refreshes.begin(lookup, key, entry)))
+            ) {
                 this.#served = entry;
                 this.#key = key;
-                return this.#say(waits > 0 ? 'fwd=miss; collapsed' : `hit; ttl=${entry.lifetime.fresh - Math.floor(ageOf(entry))}`);
+                return this.#say(
+                    waits > 0 ? 'fwd=miss; collapsed' : `hit; ttl=${entry.lifetime.fresh - Math.floor(ageOf(entry))}`
+                );
             }
 
             // Nothing may be awaited between finding that nobody leads and taking the lead.
             const wait = waits < 2 ? waiting.join(key, scopesOf(lookup)) : undefined;
-            if (!wait || !await wait) {
+            if (!wait || !(await wait)) {
                 return this.#forward(lookup, found);
             }
         }
@@ -172,7 +176,7 @@ export class Exchange {
 
     /** The kept answer, in place of the handler's. */
     replay(): ResponseObject {
-        return this.#replayed = replay(this.#request, this.#served as Entry);
+        return (this.#replayed = replay(this.#request, this.#served as Entry));
     }
 
     /** Takes note of the handler's answer, before any extension sees it. */
@@ -188,7 +192,11 @@ export class Exchange {
     /** Lets the stale entry stand in for a 5xx, unless it has been purged meanwhile. Returns whether it does. */
     async cover(failure: Response): Promise<boolean> {
         const entry = this.#stale as Entry;
-        if (statusOf(failure) < 500 || !this.mayCover || !await this.#store.marks.stand(entry.marks).catch(() => false)) {
+        if (
+            statusOf(failure) < 500 ||
+            !this.mayCover ||
+            !(await this.#store.marks.stand(entry.marks).catch(() => false))
+        ) {
             return false;
         }
 
@@ -205,9 +213,9 @@ export class Exchange {
 
     /** The same for a page that has failed to render. Extensions have already seen its response, so that one is used. */
     async coverPage(response: ResponseObject, failure: Response): Promise<boolean> {
-        const isCovered = this.#stale?.presentation.page !== undefined && await this.cover(failure);
+        const isCovered = this.#stale?.presentation.page !== undefined && (await this.cover(failure));
         if (isCovered) {
-            replayOnto(this.#request, this.#replayed = response, this.#served as Entry);
+            replayOnto(this.#request, (this.#replayed = response), this.#served as Entry);
         }
 
         return isCovered;
@@ -218,7 +226,11 @@ export class Exchange {
         return this.#served && hitContent(this.#request, response, source, this.#served, response === this.#replayed);
     }
 
-    keep(response: ResponseObject, content: Content | undefined, nonces: Nonces): Promise<Content | undefined> | undefined {
+    keep(
+        response: ResponseObject,
+        content: Content | undefined,
+        nonces: Nonces
+    ): Promise<Content | undefined> | undefined {
         return this.#miss?.keep(response, content, nonces);
     }
 
@@ -231,11 +243,9 @@ export class Exchange {
         if (outcome === 'stored') {
             this.#status += '; stored';
             res.setHeader('age', res.getHeader('age') ?? '0');
-        }
-        else if (outcome) {
+        } else if (outcome) {
             this.#say(outcome === 'store-unavailable' ? 'fwd=bypass' : this.#status, outcome);
-        }
-        else if (this.#served && request.response === this.#replayed) {
+        } else if (this.#served && request.response === this.#replayed) {
             res.setHeader('age', String(Math.floor(ageOf(this.#served))));
         }
 

@@ -65,13 +65,12 @@ export class Miss {
         const body = content ?? new Content('', 'utf8');
 
         try {
-            const kept = this.#whyNotWhole(response, content) ?? await this.#write(response, body, nonces);
+            const kept = this.#whyNotWhole(response, content) ?? (await this.#write(response, body, nonces));
             this.#outcome = typeof kept === 'string' ? kept : 'stored';
 
             const isSame = typeof kept !== 'string' && isSameText(kept.body.shell, body.filled.shell);
             return content && isSame ? new Content(body.filled, kept.body.encoding, kept.body) : content;
-        }
-        catch (err) {
+        } catch (err) {
             logOutage(request, err);
             this.#outcome = 'store-unavailable';
             return content;
@@ -103,7 +102,9 @@ export class Miss {
             return 'status';
         }
 
-        return this.#answer !== undefined && response === answerOf(this.#lookup.request) ? undefined : 'not-the-handlers';
+        return this.#answer !== undefined && response === answerOf(this.#lookup.request)
+            ? undefined
+            : 'not-the-handlers';
     }
 
     #whyNotWhole(response: ResponseObject, content: Content | undefined): string | undefined {
@@ -112,13 +113,16 @@ export class Miss {
 
         // hapi is about to make a 204 of an empty body, unless the handler has chosen the status.
         const isEmpty = content ? content.data.length === 0 : response.source === null;
-        const becomes204 = isEmpty && (answer as Partial<Answer> | undefined)?.status === undefined && !viewFactsOf(request).page;
+        const becomes204 =
+            isEmpty && (answer as Partial<Answer> | undefined)?.status === undefined && !viewFactsOf(request).page;
 
         // Without tags, no purge could find the entry. The function failed, or an extension made hapi skip the policy's step.
-        return this.#whyNotOwn(response, becomes204 ? 204 : response.statusCode)
-            ?? (cacheFactsOf(request).tags ? undefined : 'no-tags')
-            ?? (typeof answer === 'string' ? answer : undefined)
-            ?? (content || isEmpty ? undefined : 'stream');
+        return (
+            this.#whyNotOwn(response, becomes204 ? 204 : response.statusCode) ??
+            (cacheFactsOf(request).tags ? undefined : 'no-tags') ??
+            (typeof answer === 'string' ? answer : undefined) ??
+            (content || isEmpty ? undefined : 'stream')
+        );
     }
 
     async #write(response: ResponseObject, content: Content, nonces: Nonces): Promise<Draft | string> {
@@ -140,17 +144,31 @@ export class Miss {
             return 'opaque-entity';
         }
 
-        const draft = draftEntry(request, { answer: this.#answer as Answer, response, content, nonces }, admitted, maxBytes);
+        const draft = draftEntry(
+            request,
+            { answer: this.#answer as Answer, response, content, nonces },
+            admitted,
+            maxBytes
+        );
         if (typeof draft === 'string') {
             return draft;
         }
 
-        const taken = await marks.takeFor(request, [...new Set(places), ...tags.map(tagMark)], markTtl(wholeLife(draft.lifetime)));
+        const taken = await marks.takeFor(
+            request,
+            [...new Set(places), ...tags.map(tagMark)],
+            markTtl(wholeLife(draft.lifetime))
+        );
         if (!taken) {
             return 'purged';
         }
 
-        await entries.keep(this.#lookup, admitted.variation, Object.assign(draft, { marks: taken }), this.#found.common);
+        await entries.keep(
+            this.#lookup,
+            admitted.variation,
+            Object.assign(draft, { marks: taken }),
+            this.#found.common
+        );
 
         // An entry that only covers errors is of no use to those who wait.
         waiting.report(scopesOf(this.#lookup), draft.lifetime.fresh + draft.lifetime.whileRevalidating > admitted.age);

@@ -47,53 +47,73 @@ export function wrapRoute(first: Request, store: ResponseStore, policyOf: Policy
             return h.continue;
         }
 
-        return await exchange.lookUp() ?? h.continue;
+        return (await exchange.lookUp()) ?? h.continue;
     };
 
-    wrapPrerequisites(first, beforePre, (method, failAction) => function (this: unknown, request, h) {
-        const exchange = exchanges.get(request);
-        const run = () => method.call(this, request, h);
-        if (exchange?.isServed) {
-            return h.continue;
-        }
+    wrapPrerequisites(
+        first,
+        beforePre,
+        (method, failAction) =>
+            function (this: unknown, request, h) {
+                const exchange = exchanges.get(request);
+                const run = () => method.call(this, request, h);
+                if (exchange?.isServed) {
+                    return h.continue;
+                }
 
-        // A method with another `failAction` does not end the request by failing.
-        return exchange?.mayCover && failAction === 'error' ? runOrCover(request, exchange, run, () => h.continue) : run();
-    });
+                // A method with another `failAction` does not end the request by failing.
+                return exchange?.mayCover && failAction === 'error'
+                    ? runOrCover(request, exchange, run, () => h.continue)
+                    : run();
+            }
+    );
 
-    wrapHandler(first.route, (handler) => async function (this: unknown, request, h) {
-        const earlier = exchanges.get(request);
-        const exchange = earlier ?? begin(request);
-        const run = () => handler.call(this, request, h);
-        if (!exchange) {
-            return run();
-        }
+    wrapHandler(
+        first.route,
+        (handler) =>
+            async function (this: unknown, request, h) {
+                const earlier = exchanges.get(request);
+                const exchange = earlier ?? begin(request);
+                const run = () => handler.call(this, request, h);
+                if (!exchange) {
+                    return run();
+                }
 
-        const hasLookedUp = earlier !== undefined && !earlier.runsPreFirst;
-        const notModified = hasLookedUp ? undefined : await exchange.lookUp();
-        if (notModified || exchange.isServed) {
-            return notModified ?? exchange.replay();
-        }
+                const hasLookedUp = earlier !== undefined && !earlier.runsPreFirst;
+                const notModified = hasLookedUp ? undefined : await exchange.lookUp();
+                if (notModified || exchange.isServed) {
+                    return notModified ?? exchange.replay();
+                }
 
-        const result = await (exchange.mayCover ? runOrCover(request, exchange, run, () => exchange.replay()) : run());
-        if (result === answerOf(request)) {
-            exchange.record(result as ResponseObject);
-        }
+                const result = await (exchange.mayCover
+                    ? runOrCover(request, exchange, run, () => exchange.replay())
+                    : run());
+                if (result === answerOf(request)) {
+                    exchange.record(result as ResponseObject);
+                }
 
-        return result;
-    });
+                return result;
+            }
+    );
 }
 
 /** Gives what `run` gives or throws, unless that is a 5xx or comes too late and a stale entry covers it. */
-async function runOrCover(request: Request, exchange: Exchange, run: () => unknown, onCovered: () => unknown): Promise<unknown> {
+async function runOrCover(
+    request: Request,
+    exchange: Exchange,
+    run: () => unknown,
+    onCovered: () => unknown
+): Promise<unknown> {
     const running = Promise.resolve().then(run);
     const outcome = running.then(asResponse, toBoom);
 
     const timeout = request.route.settings.timeout?.server as number | false;
     const timeLeft = timeout && request.info.received + timeout - TIMEOUT_MARGIN_MS - Date.now();
-    const response = await (timeLeft === false ? outcome : withTimeLimit(outcome, Math.max(timeLeft, 0), () => serverUnavailable()));
+    const response = await (timeLeft === false
+        ? outcome
+        : withTimeLimit(outcome, Math.max(timeLeft, 0), () => serverUnavailable()));
 
-    return response && await exchange.cover(response) ? onCovered() : running;
+    return response && (await exchange.cover(response)) ? onCovered() : running;
 }
 
 /** Undefined for a result that has no status of its own. */
@@ -102,5 +122,5 @@ function asResponse(result: unknown): Response | undefined {
         return result ? toBoom(result) : badImplementation('A method of the route returned nothing');
     }
 
-    return 'takeover' in Object(result) ? result as ResponseObject : undefined;
+    return 'takeover' in Object(result) ? (result as ResponseObject) : undefined;
 }

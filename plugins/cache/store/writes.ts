@@ -40,14 +40,18 @@ export class Writes {
         const drop = (request: Request, status: number) => this.drop(request, status);
         this.#wrapped.add(first.route.settings);
 
-        wrapHandler(first.route, (handler) => async function (this: unknown, request, h) {
-            const result = await handler.call(this, request, h);
-            if (!request.active() && !(result instanceof Error)) {
-                void drop(request, (result as Partial<ResponseObject> | null)?.statusCode ?? 200);
-            }
+        wrapHandler(
+            first.route,
+            (handler) =>
+                async function (this: unknown, request, h) {
+                    const result = await handler.call(this, request, h);
+                    if (!request.active() && !(result instanceof Error)) {
+                        void drop(request, (result as Partial<ResponseObject> | null)?.statusCode ?? 200);
+                    }
 
-            return result;
-        });
+                    return result;
+                }
+        );
     }
 
     /** The response waits for it, because a redirect brings the reader straight back. It acts once for a request. */
@@ -58,19 +62,25 @@ export class Writes {
 
         dropped.set(request, true);
         const ids = new Set(pathsOf(request).map((path) => pathMark(request.server, path)));
-        return this.#store.marks.purge([...ids], MARK_TTL).then(() => undefined, (err: unknown) => void logOutage(request, err));
+        return this.#store.marks.purge([...ids], MARK_TTL).then(
+            () => undefined,
+            (err: unknown) => void logOutage(request, err)
+        );
     }
 
     #concernsStore(request: Request): boolean {
-        return !isSafe(request) && !dropped.get(request) && [...this.#hosts].some((host) => this.#isReadFromStore(request, host));
+        return (
+            !isSafe(request) &&
+            !dropped.get(request) &&
+            [...this.#hosts].some((host) => this.#isReadFromStore(request, host))
+        );
     }
 
     #isReadFromStore({ server, path }: Request, host: string | undefined): boolean {
         try {
             const route = server.match('get', path, host);
             return route !== null && this.#isStored(route);
-        }
-        catch {
+        } catch {
             // hapi refuses to match a malformed path.
             return false;
         }

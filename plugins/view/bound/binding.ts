@@ -18,10 +18,17 @@ import type { TemplateBinding } from '../types';
 const fromHandler = createResponseSlot<Presentation['responseTemplate']>();
 const fromExtension = createResponseSlot<Presentation['responseTemplate']>();
 
-export function withDefaults(binding: TemplateBinding, plugin: Pick<Setup, 'json' | 'spread'>, catalog: Catalog): BoundRoute {
+export function withDefaults(
+    binding: TemplateBinding,
+    plugin: Pick<Setup, 'json' | 'spread'>,
+    catalog: Catalog
+): BoundRoute {
     const { json = plugin.json, spread = plugin.spread } = binding;
     if (json === false && binding.prefer === 'json') {
-        throw new CodedError('IRONBOUND_INVALID_OPTION', 'plugins.template: "prefer" is json but "json" is false; remove one');
+        throw new CodedError(
+            'IRONBOUND_INVALID_OPTION',
+            'plugins.template: "prefer" is json but "json" is false; remove one'
+        );
     }
 
     return { ...binding, json, spread, catalog };
@@ -30,14 +37,17 @@ export function withDefaults(binding: TemplateBinding, plugin: Pick<Setup, 'json
 /** The `response.template()` decoration. */
 export function bindResponse(this: ResponseObject, name: unknown, options?: unknown): ResponseObject {
     if (typeof name !== 'string' || !name) {
-        throw new CodedError('IRONBOUND_INVALID_OPTION', 'response.template() takes a template\'s name');
+        throw new CodedError('IRONBOUND_INVALID_OPTION', "response.template() takes a template's name");
     }
 
     if (preferredFormat(requestOf(this)) === 'html') {
         dropEntityType(this);
     }
 
-    (answerOf(requestOf(this)) ? fromExtension : fromHandler).set(this, { name, layout: toResponseOptions(options)?.layout });
+    (answerOf(requestOf(this)) ? fromExtension : fromHandler).set(this, {
+        name,
+        layout: toResponseOptions(options)?.layout
+    });
     return this;
 }
 
@@ -66,14 +76,19 @@ export function bindingOf(request: Request, response: ResponseObject, setup: Set
 }
 
 /** The template and layout for this request. With `partial`, an htmx swap or a Turbo frame gets no layout. */
-export function templateFor(request: Request, { name, layout, partial }: BoundRoute): Pick<TemplateBinding, 'name' | 'layout'> {
-    return partial && isSwap(request.raw.req.headers) ? { name: partial === true ? name : partial, layout: false } : { name, layout };
+export function templateFor(
+    request: Request,
+    { name, layout, partial }: BoundRoute
+): Pick<TemplateBinding, 'name' | 'layout'> {
+    return partial && isSwap(request.raw.req.headers)
+        ? { name: partial === true ? name : partial, layout: false }
+        : { name, layout };
 }
 
 /** The pages of a binding that are known without a request. */
 export function namedPages({ catalog, name, layout, partial, spread }: BoundRoute): PageTemplate[] {
     return [
-        ...typeof name === 'string' ? [catalog.page(name, layout, spread)] : [],
-        ...typeof partial === 'string' ? [catalog.page(partial, false, spread)] : []
+        ...(typeof name === 'string' ? [catalog.page(name, layout, spread)] : []),
+        ...(typeof partial === 'string' ? [catalog.page(partial, false, spread)] : [])
     ];
 }

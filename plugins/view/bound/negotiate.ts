@@ -22,7 +22,7 @@ export function chooseFormat(request: Request, binding: TemplateBinding): Format
         return preferred;
     }
 
-    return binding.prefer === 'json' ? preferredFormat(request) ?? 'json' : 'html';
+    return binding.prefer === 'json' ? (preferredFormat(request) ?? 'json') : 'html';
 }
 
 /** The request headers that decide the format and the template, and so belong in Vary. */
@@ -53,7 +53,12 @@ export function negotiate(request: Request, route: BoundRoute | undefined): void
 
     if (!record.format) {
         const offer = route.json === false ? 'text/html' : 'text/html or application/json';
-        throw refusal(request, notAcceptable(`This resource is ${offer}`), 'IRONBOUND_NOT_ACCEPTABLE', `Accept does not allow ${offer}`);
+        throw refusal(
+            request,
+            notAcceptable(`This resource is ${offer}`),
+            'IRONBOUND_NOT_ACCEPTABLE',
+            `Accept does not allow ${offer}`
+        );
     }
 
     if (record.format === 'html') {

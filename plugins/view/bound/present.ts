@@ -25,7 +25,12 @@ type NameFunction = (request: Request) => unknown;
 
 const REDIRECTS = [301, 302, 303, 307, 308];
 
-export function present(request: Request, response: Response, h: ResponseToolkit, setup: Setup): Promise<void> | undefined {
+export function present(
+    request: Request,
+    response: Response,
+    h: ResponseToolkit,
+    setup: Setup
+): Promise<void> | undefined {
     if (!isError(response) && isEarly304(response)) {
         return undefined;
     }
@@ -42,11 +47,18 @@ export function present(request: Request, response: Response, h: ResponseToolkit
 function holdsEntity(response: ResponseObject): boolean {
     const { variety, statusCode, headers } = response;
     const source = peekSource(response);
-    const isTypedText = typeof source === 'string' && (headers['content-type'] !== undefined || REDIRECTS.includes(statusCode));
+    const isTypedText =
+        typeof source === 'string' && (headers['content-type'] !== undefined || REDIRECTS.includes(statusCode));
     return variety === 'plain' && source !== null && !isTypedText && statusCode !== 204 && statusCode !== 304;
 }
 
-function presentEntity(request: Request, response: ResponseObject, h: ResponseToolkit, binding: BoundRoute, setup: Setup) {
+function presentEntity(
+    request: Request,
+    response: ResponseObject,
+    h: ResponseToolkit,
+    binding: BoundRoute,
+    setup: Setup
+) {
     const record = recordOf(request);
     record.responseTemplate = handlersTemplateOf(response);
     record.isRebound = isRebound(response);
@@ -63,7 +75,9 @@ function presentEntity(request: Request, response: ResponseObject, h: ResponseTo
 
     // It is too late for a 406, which would hide what the handler has done.
     record.format = chooseFormat(request, binding) ?? 'html';
-    return record.format === 'json' ? presentJson(request, response, binding) : presentPage(request, response, h, binding, setup);
+    return record.format === 'json'
+        ? presentJson(request, response, binding)
+        : presentPage(request, response, h, binding, setup);
 }
 
 /** Empties a redirect's body, where hapi would send the whole entity although the binding's `json` limits what clients see. */
@@ -75,29 +89,45 @@ function hideEntity(response: ResponseObject, { json }: BoundRoute): undefined {
     }
 }
 
-function presentPage(request: Request, response: ResponseObject, h: ResponseToolkit, binding: BoundRoute, setup: Setup): Promise<void> {
+function presentPage(
+    request: Request,
+    response: ResponseObject,
+    h: ResponseToolkit,
+    binding: BoundRoute,
+    setup: Setup
+): Promise<void> {
     const { name, layout } = templateFor(request, binding);
     const kept = keptPresentationOf(response);
     const knownName = typeof name === 'string' ? name : undefined;
 
     // A name function need not be called again for a page from the store, if it was what chose that page.
     const keptName = kept?.isRebound ? undefined : kept?.page?.template;
-    const template = binding.catalog.page(knownName ?? keptName ?? callName(request, name as NameFunction), layout, binding.spread);
+    const template = binding.catalog.page(
+        knownName ?? keptName ?? callName(request, name as NameFunction),
+        layout,
+        binding.spread
+    );
     const entity = holdSource(response);
 
-    return showPage(request, response, h, {
-        template,
-        context: (shared) => contextFor(request, entity(), binding.spread, shared),
+    return showPage(
+        request,
+        response,
+        h,
+        {
+            template,
+            context: (shared) => contextFor(request, entity(), binding.spread, shared),
 
-        // The stored page is no use if an extension has chosen another template or layout for one of the two visitors.
-        kept: kept?.page && kept.page.id() === template.id() ? kept.page : undefined
-    }, setup);
+            // The stored page is no use if an extension has chosen another template or layout for one of the two visitors.
+            kept: kept?.page && kept.page.id() === template.id() ? kept.page : undefined
+        },
+        setup
+    );
 }
 
 function callName(request: Request, name: NameFunction): string {
-    const result = syncResult(name(request), 'The template\'s name function must not be async');
+    const result = syncResult(name(request), "The template's name function must not be async");
     if (typeof result !== 'string') {
-        throw new CodedError('IRONBOUND_INVALID_RESULT', 'The template\'s name function must return a string');
+        throw new CodedError('IRONBOUND_INVALID_RESULT', "The template's name function must return a string");
     }
 
     return result;
@@ -124,7 +154,7 @@ function project(request: Request, response: ResponseObject, json: (entity: unkn
         return openCopy(kept);
     }
 
-    const value = syncResult(json(response.source), 'The template\'s json function must not be async') ?? null;
+    const value = syncResult(json(response.source), "The template's json function must not be async") ?? null;
     recordOf(request).projection = cacheFactsOf(request).mayBeKept ? copyOf(value) : undefined;
     return value;
 }

@@ -51,9 +51,11 @@ function choicesIn(value: Value): Fields<unknown> {
     }
 
     const items = Array.isArray(value) ? value : [value];
-    return toFields(items.map((item, index): [string, unknown] => {
-        return typeof item === 'string' ? [item, true] : [String(index), choicesIn(item)];
-    }));
+    return toFields(
+        items.map((item, index): [string, unknown] => {
+            return typeof item === 'string' ? [item, true] : [String(index), choicesIn(item)];
+        })
+    );
 }
 
 function textEntries(fields: object, depth: number): [string, Value][] {

@@ -27,11 +27,11 @@ interface ValidationError extends Boom {
  */
 export function showForm(name: string, load?: Load): Lifecycle.Method {
     if (typeof name !== 'string' || !name) {
-        throw new CodedError('IRONBOUND_INVALID_OPTION', 'showForm() takes a template\'s name');
+        throw new CodedError('IRONBOUND_INVALID_OPTION', "showForm() takes a template's name");
     }
 
     if (load !== undefined && typeof load !== 'function') {
-        throw new CodedError('IRONBOUND_INVALID_OPTION', 'showForm()\'s second argument must be a function');
+        throw new CodedError('IRONBOUND_INVALID_OPTION', "showForm()'s second argument must be a function");
     }
 
     const failAction = async (request: Request, h: ResponseToolkit, err?: Error) => {
@@ -55,8 +55,12 @@ export function showForm(name: string, load?: Load): Lifecycle.Method {
         }
 
         const values = valuesOf(request.orig[validation.source]);
-        const loaded = load && await callLoad(request, load);
-        return h.response({ ...loaded, values, errors, chosen: chosenOf(values) }).template(name).code(422).takeover();
+        const loaded = load && (await callLoad(request, load));
+        return h
+            .response({ ...loaded, values, errors, chosen: chosenOf(values) })
+            .template(name)
+            .code(422)
+            .takeover();
     };
 
     return Object.assign(failAction, { [FORM_NAME]: name });
@@ -81,7 +85,10 @@ async function callLoad(request: Request, load: Load): Promise<object> {
     }
 
     if (typeof loaded !== 'object' || loaded === null || Array.isArray(loaded)) {
-        throw new CodedError('IRONBOUND_INVALID_RESULT', 'showForm()\'s load function must return an object with named fields');
+        throw new CodedError(
+            'IRONBOUND_INVALID_RESULT',
+            "showForm()'s load function must return an object with named fields"
+        );
     }
 
     return loaded;

@@ -14,7 +14,12 @@ import { fetchFragment } from './subrequest';
 const NOT_LOCAL = 'not a path on this server, which starts with one /';
 
 /** The HTML of a rendered page, with includes for a surrogate in place of its fragments, or else with their HTML. */
-export async function assemble(request: Request, response: ResponseObject, page: Page, allowsEsi: boolean): Promise<string> {
+export async function assemble(
+    request: Request,
+    response: ResponseObject,
+    page: Page,
+    allowsEsi: boolean
+): Promise<string> {
     const record = recordOf(request);
     const shell = page.shell as Shell;
     const holes = shell.holes.filter(isFragmentHole);
@@ -24,12 +29,15 @@ export async function assemble(request: Request, response: ResponseObject, page:
 
     // A surrogate could give the fragments neither the cookies that the page is about to set, nor the page's nonce.
     const cookies = await cookieChanges(request, response.statusCode);
-    const isEsi = allowsEsi && offersEsi(request) && cookies.size === 0 && !hasNonce(response, shell) && isWithinReach(shell);
+    const isEsi =
+        allowsEsi && offersEsi(request) && cookies.size === 0 && !hasNonce(response, shell) && isWithinReach(shell);
 
     const allowance = startAllowance(request);
     const refusals = holes.map(({ path }) => (path === undefined ? NOT_LOCAL : spend(allowance)));
     const paths = isEsi ? [] : holes.filter((_, index) => !refusals[index]).map(({ path }) => path as string);
-    const fetched = await fetchInAgreement(request, paths, cookies, (path, changes) => fetchFragment(request, path, changes, allowance));
+    const fetched = await fetchInAgreement(request, paths, cookies, (path, changes) =>
+        fetchFragment(request, path, changes, allowance)
+    );
 
     // For each hole: the reason for a failure, a response, or nothing where the surrogate fetches it.
     const results = refusals.map((refusal) => refusal ?? fetched.shift());
@@ -38,7 +46,9 @@ export async function assemble(request: Request, response: ResponseObject, page:
 
     const fragments = holes.map((hole, index) => {
         const result = results[index];
-        return typeof result === 'string' ? fallBack(request, hole, result) : result?.payload ?? includeTag(hole.path as string);
+        return typeof result === 'string'
+            ? fallBack(request, hole, result)
+            : (result?.payload ?? includeTag(hole.path as string));
     });
 
     if (allowsEsi) {

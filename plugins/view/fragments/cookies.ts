@@ -21,7 +21,9 @@ export async function cookieChanges(request: Request, status: number): Promise<C
     const changes = new Map(unknownTo(request, await pendingCookies(request)).map((pair) => [cookieName(pair), pair]));
 
     // A response that fails starts no session, but one that it ended stays ended.
-    for (const line of authFactsOf(request).pendingCookies().filter((cookie) => status < 500 || isClearing(cookie))) {
+    for (const line of authFactsOf(request)
+        .pendingCookies()
+        .filter((cookie) => status < 500 || isClearing(cookie))) {
         changes.set(cookieName(line), isClearing(line) ? '' : cookiePair(line));
     }
 
@@ -64,16 +66,19 @@ export async function fetchInAgreement(
 
     const handedOut = new Map(changes);
 
-    return Promise.all(results.map(async (result, index) => {
-        const issued = typeof result === 'string' ? [] : sentCookies(result.raw.res).filter((cookie) => !isClearing(cookie));
-        const pairs = unknownTo(request, issued.map(cookiePair));
-        if (pairs.some((pair) => (handedOut.get(cookieName(pair)) ?? pair) !== pair)) {
-            return fetch(paths[index] as string, handedOut);
-        }
+    return Promise.all(
+        results.map(async (result, index) => {
+            const issued =
+                typeof result === 'string' ? [] : sentCookies(result.raw.res).filter((cookie) => !isClearing(cookie));
+            const pairs = unknownTo(request, issued.map(cookiePair));
+            if (pairs.some((pair) => (handedOut.get(cookieName(pair)) ?? pair) !== pair)) {
+                return fetch(paths[index] as string, handedOut);
+            }
 
-        pairs.forEach((pair) => handedOut.set(cookieName(pair), pair));
-        return result;
-    }));
+            pairs.forEach((pair) => handedOut.set(cookieName(pair), pair));
+            return result;
+        })
+    );
 }
 
 /** A session that a fragment renewed must reach the browser. The page's own cookie of that name wins, and a failure issues none. */
@@ -85,7 +90,9 @@ export function forwardCookies(request: Request): void {
     }
 
     // A login or logout may have come while the page waited for another fragment.
-    const cookies = fragments.flatMap((fragment) => sentCookies(fragment.raw.res).filter((cookie) => !isOvertaken(fragment, cookie)));
+    const cookies = fragments.flatMap((fragment) =>
+        sentCookies(fragment.raw.res).filter((cookie) => !isOvertaken(fragment, cookie))
+    );
 
     const own = sentCookies(res);
     const latest = new Map(cookies.map((cookie) => [cookieName(cookie), cookie]));
@@ -97,5 +104,8 @@ export function forwardCookies(request: Request): void {
 
 /** A fragment may have passed the cookie on from a fragment of its own. */
 function isOvertaken(fragment: Request, cookie: string): boolean {
-    return authFactsOf(fragment).isOvertaken(cookie) || fragmentRequestsOf(fragment).some((nested) => isOvertaken(nested, cookie));
+    return (
+        authFactsOf(fragment).isOvertaken(cookie) ||
+        fragmentRequestsOf(fragment).some((nested) => isOvertaken(nested, cookie))
+    );
 }

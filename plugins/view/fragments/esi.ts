@@ -15,7 +15,10 @@ export function offersEsi(request: Request): boolean {
 /** False if a fragment stands in a comment or a tag, where a surrogate would pass its include on to the browser as it is. */
 export function isWithinReach(shell: Shell): boolean {
     const marker = randomMarker();
-    const html = fill(forSurrogate(shell), shell.holes.map(() => marker));
+    const html = fill(
+        forSurrogate(shell),
+        shell.holes.map(() => marker)
+    );
     return ![...html.matchAll(UNPARSED)].some(([text]) => text.includes(marker));
 }
 

@@ -27,9 +27,12 @@ export function startAllowance(request: Request): Allowance {
     const page = pageRequestOf(request);
     const outer = page && allowances.get(page);
 
-    return allowances.set(request, outer
-        ? { depth: outer.depth + 1, deadline: outer.deadline - NESTING_MARGIN_MS, spent: outer.spent }
-        : { depth: 0, deadline: Date.now() + TIME_LIMIT_MS, spent: { count: 0 } });
+    return allowances.set(
+        request,
+        outer
+            ? { depth: outer.depth + 1, deadline: outer.deadline - NESTING_MARGIN_MS, spent: outer.spent }
+            : { depth: 0, deadline: Date.now() + TIME_LIMIT_MS, spent: { count: 0 } }
+    );
 }
 
 /** Counts one more fragment, and gives the reason if it may not be included. */

@@ -22,7 +22,10 @@ export class Markers {
 
     readonly include: Include = (path, options) => {
         this.#marker ||= randomMarker();
-        const count = this.#fragments.push({ path: localPath(path), fallback: Handlebars.escapeExpression(options?.fallback as string) });
+        const count = this.#fragments.push({
+            path: localPath(path),
+            fallback: Handlebars.escapeExpression(options?.fallback as string)
+        });
         return `${this.#marker}x${count - 1}x`;
     };
 
@@ -35,7 +38,7 @@ export class Markers {
             // A helper may have cut a marker short. What is left of it includes nothing.
             const [number = '', index] = /^x(\d+)x/.exec(piece) ?? [];
             const hole = this.#fragments[Number(index)];
-            holes.push(...hole ? [hole] : []);
+            holes.push(...(hole ? [hole] : []));
             pieces.push((hole ? '' : pieces.pop()) + piece.slice(number.length));
         }
 

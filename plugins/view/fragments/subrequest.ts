@@ -9,11 +9,17 @@ import { changedCookieHeader, type CookieChanges, type Fetched } from './cookies
 import { TIME_LIMIT_MS, type Allowance } from './limits';
 
 /** These headers describe the body, the cached copy or the connection of the page's request. */
-const OF_THE_PAGE = /^(?::|content-|if-|surrogate-)|^(?:accept-encoding|connection|expect|range|te|transfer-encoding|upgrade)$/;
+const OF_THE_PAGE =
+    /^(?::|content-|if-|surrogate-)|^(?:accept-encoding|connection|expect|range|te|transfer-encoding|upgrade)$/;
 const isForwarded = memoize((name) => !OF_THE_PAGE.test(name) && name !== 'accept' && name !== 'cookie');
 
 /** Gets a path's HTML as the page's visitor would. */
-export function fetchFragment(page: Request, path: string, cookies: CookieChanges, { deadline }: Allowance): Promise<Fetched> {
+export function fetchFragment(
+    page: Request,
+    path: string,
+    cookies: CookieChanges,
+    { deadline }: Allowance
+): Promise<Fetched> {
     const { auth, info } = page;
     const cookie = changedCookieHeader(page, cookies);
     const headers: IncomingHttpHeaders = { accept: 'text/html' };
@@ -26,16 +32,26 @@ export function fetchFragment(page: Request, path: string, cookies: CookieChange
         headers.cookie = cookie;
     }
 
-    const fetching = subrequest(page.server, {
-        url: path,
-        authority: info.host || undefined,
-        headers,
-        remoteAddress: info.remoteAddress,
-        auth: auth.isInjected ? { strategy: auth.strategy, credentials: auth.credentials, artifacts: auth.artifacts } : undefined
-    }, { kind: 'fragment', page });
+    const fetching = subrequest(
+        page.server,
+        {
+            url: path,
+            authority: info.host || undefined,
+            headers,
+            remoteAddress: info.remoteAddress,
+            auth: auth.isInjected
+                ? { strategy: auth.strategy, credentials: auth.credentials, artifacts: auth.artifacts }
+                : undefined
+        },
+        { kind: 'fragment', page }
+    );
 
     const result = fetching.then(usable, () => 'the response broke off');
-    return withTimeLimit(result, Math.max(deadline - Date.now(), 0), () => `no answer within the page's ${TIME_LIMIT_MS} ms`);
+    return withTimeLimit(
+        result,
+        Math.max(deadline - Date.now(), 0),
+        () => `no answer within the page's ${TIME_LIMIT_MS} ms`
+    );
 }
 
 function usable(response: ServerInjectResponse): Fetched {

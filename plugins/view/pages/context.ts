@@ -27,28 +27,36 @@ export function contextFor(request: Request, entity: unknown, spread: boolean | 
     }
 
     const hasFields = typeof entity === 'object' && !Array.isArray(entity);
-    return { ...context, ...hasFields ? entity : undefined, entity };
+    return { ...context, ...(hasFields ? entity : undefined), entity };
 }
 
 /**
  * Merges a page's context over the manager's, as vision does. A name in either hides a helper, and under `h.view` also `fragment`.
  * Gives undefined if `h.view` has only one context and that is a list or a string, which must go to the engine as it is.
  */
-export function mergeContext(template: PageTemplate, context: object | undefined, shared: unknown, include: Include): Context | undefined {
-    const only: unknown = template.isBound || (context && shared) ? undefined : context ?? shared;
+export function mergeContext(
+    template: PageTemplate,
+    context: object | undefined,
+    shared: unknown,
+    include: Include
+): Context | undefined {
+    const only: unknown = template.isBound || (context && shared) ? undefined : (context ?? shared);
     if (only && (typeof only !== 'object' || Symbol.iterator in only)) {
         return undefined;
     }
 
     // An object that starts with a spread gets a new hidden class in V8 each time that it is added to.
-    const whole: Context = only ? extendableCopy(only) : { [INCLUDE]: include, ...shared as object, ...context };
+    const whole: Context = only ? extendableCopy(only) : { [INCLUDE]: include, ...(shared as object), ...context };
     if (template.isBound) {
         whole.fragment = include;
     }
 
     if (template.helpers) {
         // `fragment` is offered only if some template calls it. Otherwise a template may be testing a variable of that name.
-        addMissing(whole, template.catalog.callsFragment ? { ...template.helpers, fragment: include } : template.helpers);
+        addMissing(
+            whole,
+            template.catalog.callsFragment ? { ...template.helpers, fragment: include } : template.helpers
+        );
     }
 
     whole[INCLUDE] = include;
@@ -76,13 +84,13 @@ function extendableCopy(original: object): Context {
             inherited[name] = {
                 get: () => {
                     const value = (original as Context)[name];
-                    return typeof value === 'function' ? value.bind(original) as unknown : value;
+                    return typeof value === 'function' ? (value.bind(original) as unknown) : value;
                 }
             };
         }
     }
 
     const hasClassMembers = Object.keys(inherited).length > 0;
-    const parent = hasClassMembers ? Object.create(prototype, inherited) as object : prototype ?? {};
+    const parent = hasClassMembers ? (Object.create(prototype, inherited) as object) : (prototype ?? {});
     return Object.create(parent, Object.getOwnPropertyDescriptors(original)) as Context;
 }

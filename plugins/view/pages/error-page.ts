@@ -11,9 +11,15 @@ import { showPage } from './show';
  * body: the 500 for an entity that cannot be serialised, and the 412 for a read whose If-Match differs from the body's hash.
  */
 export function errorPage(request: Request, error: Boom, h: ResponseToolkit, earlierHeaders: object, setup: Setup) {
-    return withErrorTemplate(request, error, earlierHeaders, setup, async (response, template): Promise<ResponseObject> => {
-        const context = (shared: unknown) => contextFor(request, error.output.payload, setup.spread, shared);
-        await showPage(request, response, h, { template, context, error }, setup);
-        return response;
-    });
+    return withErrorTemplate(
+        request,
+        error,
+        earlierHeaders,
+        setup,
+        async (response, template): Promise<ResponseObject> => {
+            const context = (shared: unknown) => contextFor(request, error.output.payload, setup.spread, shared);
+            await showPage(request, response, h, { template, context, error }, setup);
+            return response;
+        }
+    );
 }

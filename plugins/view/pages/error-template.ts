@@ -52,8 +52,7 @@ export async function withErrorTemplate<T>(
         // `flash: true` says that the route's own part prints the messages. The error template may leave that to the layout.
         setFlashOption(request, binding?.flash === false ? false : undefined);
         return await show(response, setup.catalogs.forErrors().page(name, isPart ? false : undefined));
-    }
-    catch (err) {
+    } catch (err) {
         logError(request, err);
         return undefined;
     }

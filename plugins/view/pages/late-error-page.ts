@@ -14,18 +14,40 @@ import { renderPage } from './render';
  * so this gives a copy of the error whose payload is the page.
  * `added` is what extensions put into the view's context, such as the nonce that goes with their headers.
  */
-export async function lateErrorPage(request: Request, failed: ResponseObject, error: Boom, added: Context, setup: Setup): Promise<Boom> {
-    const withPage = await withErrorTemplate(request, error, headersToCarry(failed), setup, async (response, template) => {
-        const prepared = await template.prepare();
-        const shared: unknown = await template.catalog.sharedContext(request);
-        const context = { ...added, ...contextFor(request, error.output.payload, setup.spread, { ...shared as object, ...added }) };
-        const isExtended = Object.keys(added).length > 0;
-        const html = await renderPage(request, response, { template, prepared, context, shared, isExtended }, setup);
+export async function lateErrorPage(
+    request: Request,
+    failed: ResponseObject,
+    error: Boom,
+    added: Context,
+    setup: Setup
+): Promise<Boom> {
+    const withPage = await withErrorTemplate(
+        request,
+        error,
+        headersToCarry(failed),
+        setup,
+        async (response, template) => {
+            const prepared = await template.prepare();
+            const shared: unknown = await template.catalog.sharedContext(request);
+            const context = {
+                ...added,
+                ...contextFor(request, error.output.payload, setup.spread, { ...(shared as object), ...added })
+            };
+            const isExtended = Object.keys(added).length > 0;
+            const html = await renderPage(
+                request,
+                response,
+                { template, prepared, context, shared, isExtended },
+                setup
+            );
 
-        const headers = { ...response.headers, 'content-type': prepared.settings.contentType };
-        const payload = swapNonces(html, fragmentNonceSwaps(request, noncesOf(headersSoFar(response))));
-        return Object.create(error, { output: { value: { statusCode: response.statusCode, headers, payload } } }) as Boom;
-    });
+            const headers = { ...response.headers, 'content-type': prepared.settings.contentType };
+            const payload = swapNonces(html, fragmentNonceSwaps(request, noncesOf(headersSoFar(response))));
+            return Object.create(error, {
+                output: { value: { statusCode: response.statusCode, headers, payload } }
+            }) as Boom;
+        }
+    );
 
     return withPage ?? error;
 }

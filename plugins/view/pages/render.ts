@@ -25,7 +25,12 @@ export interface Rendering {
     readonly isExtended: boolean;
 }
 
-export async function renderPage(request: Request, response: ResponseObject, rendering: Rendering, setup: Setup): Promise<string> {
+export async function renderPage(
+    request: Request,
+    response: ResponseObject,
+    rendering: Rendering,
+    setup: Setup
+): Promise<string> {
     const { template, prepared, context, shared, isExtended } = rendering;
     const markers = new Markers();
 
@@ -43,9 +48,13 @@ export async function renderPage(request: Request, response: ResponseObject, ren
 
 /** Whether a person will see the page, rather than be sent on to another. */
 function willBeRead(request: Request, response: ResponseObject, prepared: Prepared): boolean {
-    return isShown(response.statusCode) && isHtml(response, prepared) && !isHtmxRedirect(request, headersSoFar(response));
+    return (
+        isShown(response.statusCode) && isHtml(response, prepared) && !isHtmxRedirect(request, headersSoFar(response))
+    );
 }
 
 export function isHtml({ headers }: ResponseObject, prepared: Prepared): boolean {
-    return /^(?:text\/html|application\/xhtml\+xml)/i.test(String(headers['content-type'] ?? prepared.settings.contentType));
+    return /^(?:text\/html|application\/xhtml\+xml)/i.test(
+        String(headers['content-type'] ?? prepared.settings.contentType)
+    );
 }

@@ -41,7 +41,13 @@ export interface Showing {
 const managerSettings = createResponseSlot<Prepared['settings']>();
 
 /** Renders the page into the response. With `asView` it makes the response a view, which is rendered as hapi sends it. */
-export async function showPage(request: Request, response: ResponseObject, h: ResponseToolkit, showing: Showing, setup: Setup) {
+export async function showPage(
+    request: Request,
+    response: ResponseObject,
+    h: ResponseToolkit,
+    showing: Showing,
+    setup: Setup
+) {
     const { template, kept } = showing;
     const prepared = await template.prepare();
     const shared: unknown = kept ? undefined : await template.catalog.sharedContext(request);
@@ -58,9 +64,17 @@ export async function showPage(request: Request, response: ResponseObject, h: Re
         return becomeView(request, response, showing, prepared, shared, setup);
     }
 
-    replaceSource(response, await (kept
-        ? assemble(request, response, kept, setup.esi)
-        : renderPage(request, response, { template, prepared, context: showing.context(shared), shared, isExtended: false }, setup)));
+    replaceSource(
+        response,
+        await (kept
+            ? assemble(request, response, kept, setup.esi)
+            : renderPage(
+                  request,
+                  response,
+                  { template, prepared, context: showing.context(shared), shared, isExtended: false },
+                  setup
+              ))
+    );
 
     withdrawEsiUnderNonce(request, response);
 
@@ -71,9 +85,20 @@ export async function showPage(request: Request, response: ResponseObject, h: Re
 }
 
 /** Gives the response the source that vision's views have. */
-function becomeView(request: Request, response: ResponseObject, showing: Showing, prepared: Prepared, shared: unknown, setup: Setup) {
+function becomeView(
+    request: Request,
+    response: ResponseObject,
+    showing: Showing,
+    prepared: Prepared,
+    shared: unknown,
+    setup: Setup
+) {
     const { template, context, kept, error } = showing;
-    const { catalog: { manager }, name, options } = template;
+    const {
+        catalog: { manager },
+        name,
+        options
+    } = template;
     const source = () => ({ manager, template: name, context: context(shared), options, compiled: { ...prepared } });
 
     recordOf(request).expect(template);
@@ -82,8 +107,7 @@ function becomeView(request: Request, response: ResponseObject, showing: Showing
     if (kept) {
         deferSource(response, source);
         watchBody(response, () => assemble(request, response, kept, setup.esi));
-    }
-    else {
+    } else {
         renderWhenSent(request, response, { template, error, sharedContext: () => shared }, setup);
     }
 }
@@ -94,7 +118,7 @@ function withdrawEsiUnderNonce(request: Request, response: ResponseObject): void
     if (assembly?.isEsi) {
         watchBody(response, async () => {
             const hasNonce = nonceHeaders(headersSoFar(response)).length > 0;
-            return hasNonce ? assemble(request, response, page as Page, true) : response.source as string;
+            return hasNonce ? assemble(request, response, page as Page, true) : (response.source as string);
         });
     }
 }
@@ -103,7 +127,9 @@ function withdrawEsiUnderNonce(request: Request, response: ResponseObject): void
 export function finishPage(request: Request, response: ResponseObject): void {
     const settings = managerSettings.get(response);
     if (settings && settings.contentType !== 'text/html') {
-        response.type(settings.contentType).encoding(/charset=/i.test(settings.contentType) ? settings.encoding : 'utf8');
+        response
+            .type(settings.contentType)
+            .encoding(/charset=/i.test(settings.contentType) ? settings.encoding : 'utf8');
     }
 
     // From 21.4.10 on, hapi's own 500 can clear cookies but sets none. An error page does the same on every version.

@@ -55,8 +55,13 @@ export function extendToolkitView(original: ToolkitView, setup: Setup): ToolkitV
 
         const prepare = async (response: ResponseObject) => {
             const template = setup.catalogs.of(source.manager).view(source.template, source.options);
-            source.compiled = { ...await template.prepare() };
-            renderWhenSent(request, response, { template, sharedContext: () => template.catalog.sharedContext(request) }, setup);
+            source.compiled = { ...(await template.prepare()) };
+            renderWhenSent(
+                request,
+                response,
+                { template, sharedContext: () => template.catalog.sharedContext(request) },
+                setup
+            );
             return response;
         };
 
@@ -82,14 +87,20 @@ export function renderWhenSent(request: Request, response: ResponseObject, view:
         try {
             const shared = await view.sharedContext();
             const isExtended = hasAdditions || extended.has(context);
-            const html = await renderPage(request, response, { template, prepared, context, shared, isExtended }, setup);
+            const html = await renderPage(
+                request,
+                response,
+                { template, prepared, context, shared, isExtended },
+                setup
+            );
             if (!template.isBound) {
-                response.header('content-type', prepared.settings.contentType, { override: false }).encoding(prepared.settings.encoding);
+                response
+                    .header('content-type', prepared.settings.contentType, { override: false })
+                    .encoding(prepared.settings.encoding);
             }
 
             return html;
-        }
-        catch (err) {
+        } catch (err) {
             // The error page itself has failed, so the error that it was about goes out as JSON.
             if (view.error) {
                 logError(request, err);

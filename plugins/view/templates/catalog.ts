@@ -9,7 +9,15 @@ import { checkPage, checkPartials, type Checker, type Layout } from './check';
 import { isHandlebars, runtimeOptionsFor } from './handlebars';
 import { guardHelper, withHelperCode } from './helpers';
 import { summarize, type Summary } from './summary';
-import { afterClearCache, contextOf, engineFor, enginesOf, prepareTemplate, probeVision, renderPrepared } from './vision-internals';
+import {
+    afterClearCache,
+    contextOf,
+    engineFor,
+    enginesOf,
+    prepareTemplate,
+    probeVision,
+    renderPrepared
+} from './vision-internals';
 import type { Manager, Prepared } from './vision-internals';
 
 /** A template with its layout. */
@@ -50,7 +58,12 @@ export class Catalog {
     #summary: Summary;
     #arePartialsChecked = false;
 
-    constructor(server: Server, readonly manager: Manager, options: CatalogOptions, isOwn: boolean) {
+    constructor(
+        server: Server,
+        readonly manager: Manager,
+        options: CatalogOptions,
+        isOwn: boolean
+    ) {
         probeVision(manager);
 
         const warn = (message: string) => {
@@ -65,7 +78,9 @@ export class Catalog {
 
         this.#options = options;
         this.#checker = { manager, isOwnManager: isOwn, isContextOpen: options.isContextOpen, warn };
-        this.#contextHelpers = Object.fromEntries(helpers.map(([name, helper]) => [name, guardHelper(name, helper, true)]));
+        this.#contextHelpers = Object.fromEntries(
+            helpers.map(([name, helper]) => [name, guardHelper(name, helper, true)])
+        );
         this.#isCached = enginesOf(manager).every(({ config }) => config.isCached);
 
         // Read the files now, so that the fingerprint describes what is served even if they change under a running server.
@@ -103,7 +118,9 @@ export class Catalog {
     /** Throws if a Handlebars partial does not parse. Not called for `h.view`, where a broken partial that is never used does no harm. */
     checkPartials(): this {
         if (!this.#arePartialsChecked) {
-            enginesOf(this.manager).filter(({ module }) => isHandlebars(module)).forEach((engine) => checkPartials(this.#checker, engine));
+            enginesOf(this.manager)
+                .filter(({ module }) => isHandlebars(module))
+                .forEach((engine) => checkPartials(this.#checker, engine));
             this.#arePartialsChecked = true;
         }
 
@@ -123,7 +140,9 @@ export class Catalog {
      * It is not remembered if an option holds an object, because JSON may not tell two such objects apart.
      */
     view(name: string, options: object | undefined): PageTemplate {
-        const isPlain = Object.values(options ?? {}).flat().every((value) => typeof value !== 'object');
+        const isPlain = Object.values(options ?? {})
+            .flat()
+            .every((value) => typeof value !== 'object');
         const create = () => this.#create(name, options);
         return isPlain ? this.#remember(`view ${JSON.stringify(options)}\n${name}`, create) : create();
     }
@@ -131,8 +150,7 @@ export class Catalog {
     async render(prepared: Prepared, context: object, request: Request): Promise<string> {
         try {
             return await renderPrepared(this.manager, prepared, context, request);
-        }
-        catch (err) {
+        } catch (err) {
             throw withHelperCode(err);
         }
     }
@@ -157,12 +175,16 @@ export class Catalog {
 
         const prepare = async () => {
             const { settings, ...rest } = await prepareTemplate(this.manager, name, options).catch((err: unknown) => {
-                throw files ? new CodedError('IRONBOUND_TEMPLATE_INVALID', `${files.join(' or ')}: ${messageOf(err)}`) : err;
+                throw files
+                    ? new CodedError('IRONBOUND_TEMPLATE_INVALID', `${files.join(' or ')}: ${messageOf(err)}`)
+                    : err;
             });
 
             const given = settings.runtimeOptions;
             const guardsHelpers = isBound || this.#checker.isOwnManager;
-            const runtimeOptions = isHandlebars(module) ? runtimeOptionsFor(module, given, isBound, guardsHelpers) : given;
+            const runtimeOptions = isHandlebars(module)
+                ? runtimeOptionsFor(module, given, isBound, guardsHelpers)
+                : given;
             return { ...rest, settings: { ...settings, runtimeOptions } };
         };
 
@@ -173,7 +195,7 @@ export class Catalog {
             isBound,
             helpers: isHandlebars(module) ? undefined : this.#contextHelpers,
             id: this.idOf(name, options?.layout),
-            prepare: async () => prepared ??= await prepare()
+            prepare: async () => (prepared ??= await prepare())
         };
     }
 
@@ -190,8 +212,7 @@ export class Catalog {
 function moduleFor(manager: Manager, name: string): object {
     try {
         return engineFor(manager, extname(name).slice(1)).module;
-    }
-    catch {
+    } catch {
         return {};
     }
 }

@@ -94,8 +94,7 @@ function findEngine(manager: Manager, name: string): Engine {
     let engine;
     try {
         engine = engineFor(manager, extname(name).slice(1));
-    }
-    catch (err) {
+    } catch (err) {
         throw new CodedError('IRONBOUND_TEMPLATE_MISSING', `${name} has no engine: ${messageOf(err)}`);
     }
 

@@ -15,21 +15,36 @@ export function isHandlebars(module: object): module is typeof Handlebars {
  * The plugin's runtime options, with the application's `own` over them. `h.view` gets none that could change a page that vision renders.
  * `guardsHelpers` makes a helper that returns a promise an error.
  */
-export function runtimeOptionsFor(module: typeof Handlebars, own: Options, isBound: boolean, guardsHelpers: boolean): Options {
-    const needsGuard = ([name, helper]: [string, Handlebars.HelperDelegate]) => !BUILT_IN.has(name) && !isGuarded(helper);
+export function runtimeOptionsFor(
+    module: typeof Handlebars,
+    own: Options,
+    isBound: boolean,
+    guardsHelpers: boolean
+): Options {
+    const needsGuard = ([name, helper]: [string, Handlebars.HelperDelegate]) =>
+        !BUILT_IN.has(name) && !isGuarded(helper);
     const unguarded = guardsHelpers ? Object.entries(module.helpers).filter(needsGuard) : [];
 
     const helpers = {
         // The guard looks its helper up at each call, because the application can register another under that name.
-        ...Object.fromEntries(unguarded.map(([name]) => [name, guardHelper(name, function (this: unknown, ...args: []) {
-            return (module.helpers[name] as Handlebars.HelperDelegate).apply(this, args) as unknown;
-        })])),
-        ...isBound || !module.helpers.fragment ? { fragment } : undefined,
+        ...Object.fromEntries(
+            unguarded.map(([name]) => [
+                name,
+                guardHelper(name, function (this: unknown, ...args: []) {
+                    return (module.helpers[name] as Handlebars.HelperDelegate).apply(this, args) as unknown;
+                })
+            ])
+        ),
+        ...(isBound || !module.helpers.fragment ? { fragment } : undefined),
         ...own.helpers
     };
 
     // Getters render and methods stay out of reach. Saying so also stops Handlebars logging to the console.
-    return { ...isBound ? { allowProtoPropertiesByDefault: true, allowProtoMethodsByDefault: false } : undefined, ...own, helpers };
+    return {
+        ...(isBound ? { allowProtoPropertiesByDefault: true, allowProtoMethodsByDefault: false } : undefined),
+        ...own,
+        helpers
+    };
 }
 
 /** The `fragment` helper. A helper hides a context value of its name, so this shows the application's own `fragment` where it has one. */

@@ -49,7 +49,7 @@ export async function importHelpers(searched: string[]): Promise<Helpers> {
 
     for (const file of searched.flatMap(moduleFilesIn)) {
         const name = basename(file, extname(file));
-        const module = await load(file) as Record<string, unknown>;
+        const module = (await load(file)) as Record<string, unknown>;
         const helper = [module[name], module.default, module].find((candidate) => typeof candidate === 'function');
         if (helper) {
             helpers[name] = helper as Helper;
@@ -60,15 +60,16 @@ export async function importHelpers(searched: string[]): Promise<Helpers> {
 }
 
 function moduleFilesIn(folder: string): string[] {
-    return readdirSync(folder).filter((name) => /^[^.].*\.[cm]js$/.test(name)).map((name) => join(folder, name));
+    return readdirSync(folder)
+        .filter((name) => /^[^.].*\.[cm]js$/.test(name))
+        .map((name) => join(folder, name));
 }
 
 /** `require` comes first because it also works under test runners that have no `import()`. It cannot load every ES module. */
 async function load(file: string): Promise<unknown> {
     try {
         return createRequire(file)(file);
-    }
-    catch {
+    } catch {
         // lab compiles import() away, so test/package tries it.
         // $lab:coverage:off$
         return import(pathToFileURL(file).href).catch((err: unknown) => {

@@ -24,8 +24,7 @@ export function parse({ file, text }: Source): hbs.AST.Program {
     try {
         Handlebars.precompile(text);
         return Handlebars.parse(text);
-    }
-    catch (err) {
+    } catch (err) {
         throw new CodedError('IRONBOUND_TEMPLATE_INVALID', `${file}: ${messageOf(err)}`);
     }
 }
@@ -44,8 +43,7 @@ export function inspect(sources: Source[], findPartial: (name: string) => Source
         const source = findPartial(name);
         if (source) {
             uses.read(source, isAtRoot);
-        }
-        else if (source === undefined) {
+        } else if (source === undefined) {
             absent.push(name);
         }
     }
@@ -119,7 +117,10 @@ class Uses extends Handlebars.Visitor {
         }
     }
 
-    #include({ name, params, hash }: hbs.AST.PartialStatement | hbs.AST.PartialBlockStatement, neededBy: string | undefined): void {
+    #include(
+        { name, params, hash }: hbs.AST.PartialStatement | hbs.AST.PartialBlockStatement,
+        neededBy: string | undefined
+    ): void {
         if (name.type !== 'SubExpression') {
             const earlier = this.partials.get(String(name.original));
             const isAtRoot = earlier?.isAtRoot === true || (this.#isAtRoot && params.length === 0 && !hash);

@@ -18,18 +18,29 @@ export async function createManager(server: Server, settings: ManagerOptions): P
     const config = { ...settings, relativeTo };
 
     for (const key of ['path', 'layoutPath', 'partialsPath', 'helpersPath'] as const) {
-        const missing = [settings[key] ?? []].flat().map((folder) => resolve(relativeTo, folder)).find((folder) => !existsSync(folder));
+        const missing = [settings[key] ?? []]
+            .flat()
+            .map((folder) => resolve(relativeTo, folder))
+            .find((folder) => !existsSync(folder));
         if (missing) {
-            throw new CodedError('IRONBOUND_INVALID_OPTION', `"${key}" names ${missing}, which does not exist; check it and "relativeTo"`);
+            throw new CodedError(
+                'IRONBOUND_INVALID_OPTION',
+                `"${key}" names ${missing}, which does not exist; check it and "relativeTo"`
+            );
         }
     }
 
-    const decoding = Object.entries(engines).map(([extension, engine]) => [extension, withDecoding(engine, extension, config)]);
+    const decoding = Object.entries(engines).map(([extension, engine]) => [
+        extension,
+        withDecoding(engine, extension, config)
+    ]);
     const manager = callVision(server, { ...config, engines: Object.fromEntries(decoding) as object });
 
     for (const { module, config: own } of enginesOf(manager)) {
         const engine = module as { registerHelper?(name: string, helper: unknown): void };
-        Object.entries(await importHelpers(folders(own, 'helpersPath'))).forEach(([name, helper]) => engine.registerHelper?.(name, helper));
+        Object.entries(await importHelpers(folders(own, 'helpersPath'))).forEach(([name, helper]) =>
+            engine.registerHelper?.(name, helper)
+        );
     }
 
     return manager;
@@ -45,11 +56,11 @@ function callVision(server: Server, options: object): Manager {
     server.events.on({ name: 'log', filter: { tags: ['vision', 'helper', 'error'], all: true } }, onHelperError);
     try {
         return server.views(options as never);
-    }
-    catch (err) {
-        throw err instanceof CodedError ? err : new CodedError('IRONBOUND_INVALID_OPTION', `vision refused the options: ${messageOf(err)}`);
-    }
-    finally {
+    } catch (err) {
+        throw err instanceof CodedError
+            ? err
+            : new CodedError('IRONBOUND_INVALID_OPTION', `vision refused the options: ${messageOf(err)}`);
+    } finally {
         server.events.removeListener('log', onHelperError as never);
     }
 }

@@ -17,8 +17,7 @@ export function readSource(file: string): string {
 function decode(bytes: Buffer): string | undefined {
     try {
         return new TextDecoder(encodingOf(bytes), { fatal: true }).decode(bytes);
-    }
-    catch {
+    } catch {
         return undefined;
     }
 }

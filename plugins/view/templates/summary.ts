@@ -25,23 +25,29 @@ export function summarize(engines: Engine[], helpers: Helpers): Summary {
 
         // Without its zero bytes, UTF-16 reads as ASCII.
         const callsFragment = files.some(({ bytes }) => /\bfragment\s*\(/.test(bytes.toString().replaceAll('\0', '')));
-        return { fingerprint: digest(JSON.stringify([sourcesOf(helpers), [fileDigests, engineSettings]])), callsFragment };
-    }
-    catch {
+        return {
+            fingerprint: digest(JSON.stringify([sourcesOf(helpers), [fileDigests, engineSettings]])),
+            callsFragment
+        };
+    } catch {
         // An unreadable file does not stop vision, so it must not stop start-up. A random fingerprint matches no stale page.
         return { fingerprint: randomUUID(), callsFragment: true };
     }
 }
 
 function filesOf({ config, suffix }: Engine): { name: string; bytes: Buffer }[] {
-    return (['path', 'layoutPath', 'partialsPath', 'helpersPath'] as const).flatMap((kind) => folders(config, kind).flatMap((folder) => {
-        const names = listFiles(folder, kind === 'helpersPath' ? '' : suffix);
-        return names.map((name) => ({ name: `${kind} ${name}`, bytes: readFileSync(join(folder, name)) }));
-    }));
+    return (['path', 'layoutPath', 'partialsPath', 'helpersPath'] as const).flatMap((kind) =>
+        folders(config, kind).flatMap((folder) => {
+            const names = listFiles(folder, kind === 'helpersPath' ? '' : suffix);
+            return names.map((name) => ({ name: `${kind} ${name}`, bytes: readFileSync(join(folder, name)) }));
+        })
+    );
 }
 
 function registeredIn({ module, config: { runtimeOptions } }: Engine): string[][] {
-    return isHandlebars(module) ? [module.helpers, module.partials, runtimeOptions.helpers, runtimeOptions.partials].map(sourcesOf) : [];
+    return isHandlebars(module)
+        ? [module.helpers, module.partials, runtimeOptions.helpers, runtimeOptions.partials].map(sourcesOf)
+        : [];
 }
 
 function sourcesOf(named: object | undefined): string[] {

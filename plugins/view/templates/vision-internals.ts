@@ -61,7 +61,12 @@ export function prepareTemplate(manager: Manager, name: string, options: object 
 }
 
 /** Renders without the manager's `context` option, which the caller has already merged into `context`. */
-export function renderPrepared(manager: Manager, prepared: Prepared, context: object, request: Request): Promise<string> {
+export function renderPrepared(
+    manager: Manager,
+    prepared: Prepared,
+    context: object,
+    request: Request
+): Promise<string> {
     return inside(manager)._render.call({ _context: null }, prepared, context, request);
 }
 

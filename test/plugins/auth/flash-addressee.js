@@ -10,21 +10,38 @@ const Lab = require('@hapi/lab');
 const SAMPLES = require('../../fixtures/addressed-flash.json');
 const FORMAT_2 = require('../../fixtures/format-2.json');
 const { Browser } = require('../../support/caches');
-const { DAY, fullServer, get, login, MINUTE, PASSWORD, post, route, script, sessionServer, travel } = require('../../support/server');
+const {
+    DAY,
+    fullServer,
+    get,
+    login,
+    MINUTE,
+    PASSWORD,
+    post,
+    route,
+    script,
+    sessionServer,
+    travel
+} = require('../../support/server');
 
-const { it } = exports.lab = script(Lab.script());
+const { it } = (exports.lab = script(Lab.script()));
 
 const TRY = { strategy: 'session', mode: 'try' };
 
 /** `act(work)` makes a request whose handler calls `work` with the session. Every route has the given `auth`. */
 async function setUp(auth, options) {
-    const server = await fullServer({ 'page.hbs': '[{{flash}}]' }, {}, { revocation: { subject: (data) => data.login }, ...options });
+    const server = await fullServer(
+        { 'page.hbs': '[{{flash}}]' },
+        {},
+        { revocation: { subject: (data) => data.login }, ...options }
+    );
     const browser = new Browser();
     route(server, '/', { template: 'page' }, undefined, { auth });
     route(server, '/act', {}, (request) => request.app.work(request.session()).then(() => 'done'), { auth });
     await server.initialize();
 
-    const act = async (work) => browser.accept(await server.inject({ url: '/act', headers: browser.headers, app: { work } }));
+    const act = async (work) =>
+        browser.accept(await server.inject({ url: '/act', headers: browser.headers, app: { work } }));
     const signIn = (name, loginOptions) => act((session) => session.login({ login: name }, loginOptions));
     const page = async (headers) => browser.accept(await get(server, '/', { ...browser.headers, ...headers })).payload;
     return { server, browser, act, signIn, page };
@@ -33,8 +50,20 @@ async function setUp(auth, options) {
 /** Two servers on one cache, and the cookies of a session that has left a message a minute after its login. */
 async function leaveMessage(options) {
     const engine = new CatboxMemory.Engine();
-    const [server, other] = await Promise.all([0, 1].map(() => sessionServer(options, { cache: { name: 'shared', engine } })));
-    route(server, '/flash', {}, (request) => request.session().flash('Saved').then(() => 'left'), { auth: 'session' });
+    const [server, other] = await Promise.all(
+        [0, 1].map(() => sessionServer(options, { cache: { name: 'shared', engine } }))
+    );
+    route(
+        server,
+        '/flash',
+        {},
+        (request) =>
+            request
+                .session()
+                .flash('Saved')
+                .then(() => 'left'),
+        { auth: 'session' }
+    );
     route(server, '/take', {}, (request) => request.session().takeFlash());
 
     const cookie = await login(server);
@@ -43,7 +72,10 @@ async function leaveMessage(options) {
     return { engine, server, other, cookie, flash: lines.at(-1).split(';')[0] };
 }
 
-for (const [where, auth] of [['without auth', false], ['with auth', TRY]]) {
+for (const [where, auth] of [
+    ['without auth', false],
+    ['with auth', TRY]
+]) {
     it(`shows a session's message to that session once, on routes ${where}`, async () => {
         const { act, signIn, page } = await setUp(auth);
         await signIn('ada');
@@ -96,7 +128,12 @@ for (const [where, auth] of [['without auth', false], ['with auth', TRY]]) {
             const { act, signIn, page } = await setUp(auth);
             await signIn('ada');
             await act((session) => session.flash('Earlier'));
-            await act((session) => session.flash('Before').then(() => change(session)).then(() => session.flash('After')));
+            await act((session) =>
+                session
+                    .flash('Before')
+                    .then(() => change(session))
+                    .then(() => session.flash('After'))
+            );
             expect(await page()).to.equal('[Before,After]');
 
             await signIn('ada');
@@ -124,10 +161,10 @@ for (const [where, auth] of [['without auth', false], ['with auth', TRY]]) {
     });
 }
 
-it('gives a session\'s message to the flash cookie alone, unless the session may have left the browser', async () => {
+it("gives a session's message to the flash cookie alone, unless the session may have left the browser", async () => {
     const clearAsIdle = (server, cookie) => travel(MINUTE) ?? get(server, '/maybe', { cookie });
     const stories = {
-        'nothing': [{}, () => undefined, ['Saved']],
+        nothing: [{}, () => undefined, ['Saved']],
         'an update': [{}, (server, cookie) => post(server, '/update', { cookie }, { data: {} }), ['Saved']],
         'a logout': [{}, (server, cookie) => post(server, '/logout', { cookie }), []],
         'a login': [{}, (server, cookie) => post(server, '/auth/login', { cookie }, { data: {} }), []],
@@ -145,24 +182,29 @@ it('gives a session\'s message to the flash cookie alone, unless the session may
     }
 });
 
-it('gives the flash cookie alone no session\'s message while the cache is down', async () => {
+it("gives the flash cookie alone no session's message while the cache is down", async () => {
     const { engine, server, flash } = await leaveMessage({ revocation: { cache: 'shared' } });
     engine.isReady = () => false;
     expect((await get(server, '/take', { cookie: flash })).result).to.equal([]);
 });
 
-it('shows a logout\'s message to a browser that still has the dead cookie, but not beside a live one', async () => {
+it("shows a logout's message to a browser that still has the dead cookie, but not beside a live one", async () => {
     const { server, browser, act, signIn } = await setUp(TRY);
     await signIn('ada');
     const dead = browser.headers.cookie;
     await act((session) => session.logout().then(() => session.flash('Goodbye')));
 
-    const visit = async (cookie) => (await get(server, '/', { cookie: `${cookie}; ${browser.headers.cookie}` })).payload;
+    const visit = async (cookie) =>
+        (await get(server, '/', { cookie: `${cookie}; ${browser.headers.cookie}` })).payload;
     expect([await visit(await login(server)), await visit(dead)]).to.equal(['[]', '[Goodbye]']);
 });
 
 it('shows what validate says as it refuses a session', async () => {
-    const validate = (request) => request.session().flash('Locked').then(() => ({ isValid: false }));
+    const validate = (request) =>
+        request
+            .session()
+            .flash('Locked')
+            .then(() => ({ isValid: false }));
     const { server, browser, signIn, page } = await setUp(false, { validate });
     await signIn('ada');
 
@@ -175,14 +217,23 @@ it('lets a login succeed whose message only just fitted without a session', asyn
     let length = 2900;
 
     const res = await act(async (session) => {
-        while (await session.flash('x'.repeat(length)).then(() => false, () => true)) {
+        while (
+            await session.flash('x'.repeat(length)).then(
+                () => false,
+                () => true
+            )
+        ) {
             length -= 8;
         }
 
         await session.login({ login: 'ada' });
     });
 
-    expect([res.statusCode, server.app.logs.at(-1).error.code, (await page()).length]).to.equal([200, 'IRONBOUND_COOKIE_TOO_LARGE', length + 2]);
+    expect([res.statusCode, server.app.logs.at(-1).error.code, (await page()).length]).to.equal([
+        200,
+        'IRONBOUND_COOKIE_TOO_LARGE',
+        length + 2
+    ]);
 });
 
 it('goes on writing what an earlier release reads', async () => {
@@ -202,7 +253,9 @@ it('shows a session the messages of a cookie that names no addressee', async () 
     travel(FORMAT_2.validAt - Date.now());
     const { server, browser, signIn } = await setUp(TRY);
     await signIn('ada');
-    expect((await get(server, '/', { cookie: `${browser.headers.cookie}; ${FORMAT_2.flashCookie}` })).payload).to.startWith('[Saved,');
+    expect(
+        (await get(server, '/', { cookie: `${browser.headers.cookie}; ${FORMAT_2.flashCookie}` })).payload
+    ).to.startWith('[Saved,');
 });
 
 it('opens the flash cookie with an addressee, and the data record with a write field', async () => {
@@ -211,6 +264,10 @@ it('opens the flash cookie with an addressee, and the data record with a write f
     await server.cache({ segment: SAMPLES.segment, shared: true }).set(...SAMPLES.record, DAY);
 
     expect((await post(server, '/me', { cookie: SAMPLES.cookie })).result).to.equal(SAMPLES.data);
-    expect((await get(server, '/', { cookie: `${await login(server)}; ${SAMPLES.flashCookie}` })).payload).to.equal('[]');
-    expect((await get(server, '/', { cookie: `${SAMPLES.cookie}; ${SAMPLES.flashCookie}` })).payload).to.equal('[Saved]');
+    expect((await get(server, '/', { cookie: `${await login(server)}; ${SAMPLES.flashCookie}` })).payload).to.equal(
+        '[]'
+    );
+    expect((await get(server, '/', { cookie: `${SAMPLES.cookie}; ${SAMPLES.flashCookie}` })).payload).to.equal(
+        '[Saved]'
+    );
 });

@@ -6,7 +6,7 @@ const Lab = require('@hapi/lab');
 
 const { cookieOf, get, login, PASSWORD, script, sessionServer, statusWith } = require('../../support/server');
 
-const { it } = exports.lab = script(Lab.script());
+const { it } = (exports.lab = script(Lab.script()));
 
 const OTHER = 'another-password-of-at-least-32-characters';
 
@@ -27,7 +27,11 @@ for (const [name, password] of Object.entries(FORMS)) {
 
 const ROTATIONS = {
     'plain passwords': [PASSWORD, PASSWORD, OTHER],
-    'passwords with ids': [{ id: 'a', secret: PASSWORD }, { id: 'a', secret: PASSWORD }, { id: 'b', secret: OTHER }],
+    'passwords with ids': [
+        { id: 'a', secret: PASSWORD },
+        { id: 'a', secret: PASSWORD },
+        { id: 'b', secret: OTHER }
+    ],
     'a password that gains an id': [PASSWORD, { id: 'a', secret: PASSWORD }, { id: 'b', secret: OTHER }]
 };
 
@@ -54,7 +58,9 @@ it('keeps a session whose cookie would be too large once resealed', async () => 
 
 it('refuses a cookie when only its integrity secret is right', async () => {
     const cookie = await login(await sessionServer());
-    expect(await statusWith(await sessionServer({ password: { encryption: OTHER, integrity: PASSWORD } }), cookie)).to.equal(401);
+    expect(
+        await statusWith(await sessionServer({ password: { encryption: OTHER, integrity: PASSWORD } }), cookie)
+    ).to.equal(401);
 });
 
 it('refuses a MAC salt added to a token sealed with a Buffer', async () => {

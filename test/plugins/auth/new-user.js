@@ -7,9 +7,22 @@ const { expect } = require('@hapi/code');
 const Iron = require('@hapi/iron');
 const Lab = require('@hapi/lab');
 
-const { cookieOf, DAY, get, HOUR, login, PASSWORD, post, route, script, sessionServer, statusWith, travel } = require('../../support/server');
+const {
+    cookieOf,
+    DAY,
+    get,
+    HOUR,
+    login,
+    PASSWORD,
+    post,
+    route,
+    script,
+    sessionServer,
+    statusWith,
+    travel
+} = require('../../support/server');
 
-const { it } = exports.lab = script(Lab.script());
+const { it } = (exports.lab = script(Lab.script()));
 
 const GUEST = { login: 'guest' };
 const ADA = { login: 'ada' };
@@ -17,10 +30,15 @@ const revocation = { cache: 'shared', subject: (data) => data.login };
 const unseal = (cookie) => Iron.unseal(cookie.slice('sid='.length), PASSWORD, Iron.defaults);
 const dataOf = async (server, cookie) => (await get(server, '/me', { cookie })).result;
 
-for (const [name, storage] of [['with storage', { cache: 'shared' }], ['without storage', undefined]]) {
-    const cluster = (engine = new CatboxMemory.Engine()) => (options) => {
-        return sessionServer({ revocation, storage, ...options }, { cache: { name: 'shared', engine } });
-    };
+for (const [name, storage] of [
+    ['with storage', { cache: 'shared' }],
+    ['without storage', undefined]
+]) {
+    const cluster =
+        (engine = new CatboxMemory.Engine()) =>
+        (options) => {
+            return sessionServer({ revocation, storage, ...options }, { cache: { name: 'shared', engine } });
+        };
 
     it(`gives a guest who becomes a user a new id, and ends the guest's, ${name}`, async () => {
         const add = cluster();
@@ -45,7 +63,10 @@ for (const [name, storage] of [['with storage', { cache: 'shared' }], ['without 
 
         const [server, plain] = [await add({ validate }), await add()];
         const guest = await login(plain, GUEST);
-        expect([cookieOf(await get(server, '/me?refuse=1', { cookie: guest })), await dataOf(plain, guest)]).to.equal(['sid=', GUEST]);
+        expect([cookieOf(await get(server, '/me?refuse=1', { cookie: guest })), await dataOf(plain, guest)]).to.equal([
+            'sid=',
+            GUEST
+        ]);
 
         const res = await get(server, '/me', { cookie: guest });
         expect([await statusWith(plain, guest), await dataOf(plain, cookieOf(res))]).to.equal([401, ADA]);
@@ -63,11 +84,20 @@ for (const [name, storage] of [['with storage', { cache: 'shared' }], ['without 
 
     it(`makes no user of a session that was ended meanwhile, ${name}`, async () => {
         const server = await cluster()();
-        const endings = { logout: ({ headers }) => post(server, '/logout', headers), all: () => server.auth.api.session.revokeAll('guest') };
-        route(server, '/late/{how}', {}, async (request) => {
-            await endings[request.params.how](request);
-            return request.session().update(ADA);
-        }, { auth: 'session' });
+        const endings = {
+            logout: ({ headers }) => post(server, '/logout', headers),
+            all: () => server.auth.api.session.revokeAll('guest')
+        };
+        route(
+            server,
+            '/late/{how}',
+            {},
+            async (request) => {
+                await endings[request.params.how](request);
+                return request.session().update(ADA);
+            },
+            { auth: 'session' }
+        );
 
         for (const how of Object.keys(endings)) {
             const res = await get(server, `/late/${how}`, { cookie: await login(server, GUEST) });
@@ -79,11 +109,19 @@ for (const [name, storage] of [['with storage', { cache: 'shared' }], ['without 
         const add = cluster();
         const server = await add();
         const others = [server, await add()];
-        route(server, '/slow/{other}', {}, async (request) => {
-            await request.session().update(ADA);
-            await request.session().update({ ...ADA, step: 2 });
-            return (await post(others[request.params.other], '/auth/login', request.headers, { data: { login: 'bob' } })).result;
-        }, { auth: 'session' });
+        route(
+            server,
+            '/slow/{other}',
+            {},
+            async (request) => {
+                await request.session().update(ADA);
+                await request.session().update({ ...ADA, step: 2 });
+                return (
+                    await post(others[request.params.other], '/auth/login', request.headers, { data: { login: 'bob' } })
+                ).result;
+            },
+            { auth: 'session' }
+        );
 
         for (const index of [0, 1]) {
             const res = await get(server, `/slow/${index}`, { cookie: await login(server, GUEST) });
@@ -101,7 +139,9 @@ for (const [name, storage] of [['with storage', { cache: 'shared' }], ['without 
     });
 
     it(`ends and clears another library's cookie of the guest, ${name}`, async () => {
-        const server = await cluster()({ legacy: { name: 'old', password: PASSWORD, until: new Date(Date.now() + DAY) } });
+        const server = await cluster()({
+            legacy: { name: 'old', password: PASSWORD, until: new Date(Date.now() + DAY) }
+        });
         const cookie = `old=${await Iron.seal(GUEST, PASSWORD, Iron.defaults)}`;
 
         const res = await post(server, '/update', { cookie }, { data: ADA });
@@ -117,6 +157,8 @@ for (const [name, storage] of [['with storage', { cache: 'shared' }], ['without 
             return (await post(server, '/logout', request.headers)).result;
         });
 
-        expect(await dataOf(server, cookieOf(await get(server, '/both', { cookie: await login(server, GUEST) })))).to.equal({ login: 'bob' });
+        expect(
+            await dataOf(server, cookieOf(await get(server, '/both', { cookie: await login(server, GUEST) })))
+        ).to.equal({ login: 'bob' });
     });
 }

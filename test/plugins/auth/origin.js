@@ -5,7 +5,7 @@ const Lab = require('@hapi/lab');
 
 const { addBearer, login, post, reasons, route, script, sessionServer } = require('../../support/server');
 
-const { it } = exports.lab = script(Lab.script());
+const { it } = (exports.lab = script(Lab.script()));
 
 const REQUESTS = [
     [{}, 200],
@@ -52,8 +52,12 @@ it('allows cross-origin reads, other credentials, and routes that opt out', asyn
     expect((await post(server, '/api', { ...cross, authorization: 'Bearer t' })).statusCode).to.equal(200);
     expect((await post(server, '/maybe', cross)).result).to.equal({ in: false });
 
-    expect((await server.inject({ method: 'DELETE', url: '/api', headers: { ...cross, cookie } })).statusCode).to.equal(403);
-    expect(reasons(server)).to.have.length(1).and.match(/^Sec-Fetch-Site is neither same-origin nor none\. .*crossOrigin$/);
+    expect((await server.inject({ method: 'DELETE', url: '/api', headers: { ...cross, cookie } })).statusCode).to.equal(
+        403
+    );
+    expect(reasons(server))
+        .to.have.length(1)
+        .and.match(/^Sec-Fetch-Site is neither same-origin nor none\. .*crossOrigin$/);
 });
 
 it('says in the log what to do about Origin: null', async () => {
@@ -68,14 +72,27 @@ it('says in the log what to do about Origin: null', async () => {
 
 it('refuses to log out for a prefetch', async () => {
     const server = await sessionServer({ revocation: {} });
-    route(server, '/out', {}, (request) => request.session().logout().then(() => 'out'));
+    route(server, '/out', {}, (request) =>
+        request
+            .session()
+            .logout()
+            .then(() => 'out')
+    );
     const cookie = await login(server);
 
     const browsers = [{ 'sec-purpose': 'prefetch' }, { 'sec-purpose': 'prefetch;prerender' }, { purpose: 'prefetch' }];
 
-    for (const headers of [...browsers, { 'x-sec-purpose': 'prefetch' }, { 'hx-request': 'true', 'hx-preloaded': 'true' }]) {
+    for (const headers of [
+        ...browsers,
+        { 'x-sec-purpose': 'prefetch' },
+        { 'hx-request': 'true', 'hx-preloaded': 'true' }
+    ]) {
         const res = await server.inject({ url: '/out', headers: { cookie, ...headers } });
-        expect([res.statusCode, res.headers['set-cookie'], server.app.logs.findLast(({ data }) => data).data.code]).to.equal([403, undefined, 'IRONBOUND_PREFETCH']);
+        expect([
+            res.statusCode,
+            res.headers['set-cookie'],
+            server.app.logs.findLast(({ data }) => data).data.code
+        ]).to.equal([403, undefined, 'IRONBOUND_PREFETCH']);
     }
 
     expect((await post(server, '/me', { cookie })).statusCode).to.equal(200);

@@ -6,27 +6,57 @@ const Lab = require('@hapi/lab');
 
 const { auth } = require('../../../index');
 const { Browser } = require('../../support/caches');
-const { addSessions, cookieOf, createServer, fullServer, get, HOUR, login, MINUTE, post, route, script, sessionServer, travel, viewPlugin } = require('../../support/server');
+const {
+    addSessions,
+    cookieOf,
+    createServer,
+    fullServer,
+    get,
+    HOUR,
+    login,
+    MINUTE,
+    post,
+    route,
+    script,
+    sessionServer,
+    travel,
+    viewPlugin
+} = require('../../support/server');
 
-const { it } = exports.lab = script(Lab.script());
+const { it } = (exports.lab = script(Lab.script()));
 
 /** Adds a route that answers only when told to. `begin` gives that function once the handler is waiting. */
 function addSlowRoute(server, path = '/slow') {
     let onArrival;
-    route(server, path, {}, async (request) => {
-        await new Promise((release) => onArrival(release));
-        return request.query.update ? request.session().update({ login: 'late' }).then(() => 'updated') : 'slow';
-    }, { auth: { strategy: 'session', mode: 'try' } });
+    route(
+        server,
+        path,
+        {},
+        async (request) => {
+            await new Promise((release) => onArrival(release));
+            return request.query.update
+                ? request
+                      .session()
+                      .update({ login: 'late' })
+                      .then(() => 'updated')
+                : 'slow';
+        },
+        { auth: { strategy: 'session', mode: 'try' } }
+    );
 
     return async (browser, url = path) => {
-        const arrival = new Promise((resolve) => onArrival = resolve);
+        const arrival = new Promise((resolve) => (onArrival = resolve));
         const response = get(server, url, browser.headers);
         const release = await arrival;
         return async () => release() ?? browser.accept(await response);
     };
 }
 
-const SET_UPS = { 'one process': undefined, 'two servers with revocation': { revocation: { cache: 'shared' } }, 'two servers with storage': { storage: { cache: 'shared' } } };
+const SET_UPS = {
+    'one process': undefined,
+    'two servers with revocation': { revocation: { cache: 'shared' } },
+    'two servers with storage': { storage: { cache: 'shared' } }
+};
 
 async function setUp(stores) {
     const engine = new CatboxMemory.Engine();
@@ -39,11 +69,23 @@ async function setUp(stores) {
     await act('/auth/login', { login: 'ada' });
 
     const begin = addSlowRoute(slow);
-    return { engine, slow, other, browser, act, begin: (url) => begin(browser, url), who: async () => (await get(other, '/me', browser.headers)).result.login };
+    return {
+        engine,
+        slow,
+        other,
+        browser,
+        act,
+        begin: (url) => begin(browser, url),
+        who: async () => (await get(other, '/me', browser.headers)).result.login
+    };
 }
 
 for (const [name, stores] of Object.entries(SET_UPS)) {
-    for (const [story, urls, user] of [['a logout', ['/logout'], undefined], ['a logout and a login', ['/logout', '/auth/login'], 'bob'], ['a login', ['/auth/login'], 'bob']]) {
+    for (const [story, urls, user] of [
+        ['a logout', ['/logout'], undefined],
+        ['a logout and a login', ['/logout', '/auth/login'], 'bob'],
+        ['a login', ['/auth/login'], 'bob']
+    ]) {
         it(`lets no slow renewal or update undo ${story}, in ${name}`, async () => {
             for (const url of ['/slow', '/slow?update=1']) {
                 const { browser, act, begin, who } = await setUp(stores);
@@ -101,7 +143,9 @@ for (const [name, stores] of Object.entries(SET_UPS)) {
 
         expect(await who()).to.equal('ada');
         travel(2 * HOUR);
-        await (await begin())();
+        await (
+            await begin()
+        )();
         expect(browser.cookie('sid')).to.be.undefined();
     });
 }
@@ -117,7 +161,11 @@ it('neither renews nor clears for a request that was sent before a login and arr
 });
 
 it('lets no slow renewal undo an update or h.unstate(), or outlive its session', async () => {
-    const stories = [[({ act }) => act('/update', { login: 'new' }), 'new'], [({ act }) => act('/unstate'), undefined], [() => travel(24 * HOUR), undefined]];
+    const stories = [
+        [({ act }) => act('/update', { login: 'new' }), 'new'],
+        [({ act }) => act('/unstate'), undefined],
+        [() => travel(24 * HOUR), undefined]
+    ];
 
     for (const [meanwhile, user] of stories) {
         const site = await setUp();
@@ -141,10 +189,16 @@ it('holds back only what nobody asked for when the store fails at the end', asyn
     expect(browser.cookie('sid')).to.exist();
 });
 
-it('does not pass on a fragment\'s renewal that a logout has overtaken while the page waited', async () => {
-    const server = await fullServer({ 'page.hbs': '{{fragment "/inner"}}{{fragment "/wait"}}', 'inner.hbs': '{{fragment "/who"}}' }, {}, { idleTimeout: '1h' });
+it("does not pass on a fragment's renewal that a logout has overtaken while the page waited", async () => {
+    const server = await fullServer(
+        { 'page.hbs': '{{fragment "/inner"}}{{fragment "/wait"}}', 'inner.hbs': '{{fragment "/who"}}' },
+        {},
+        { idleTimeout: '1h' }
+    );
     const cookie = await login(server);
-    const innerDone = new Promise((resolve) => server.events.on('response', ({ path }) => path === '/inner' && resolve()));
+    const innerDone = new Promise((resolve) =>
+        server.events.on('response', ({ path }) => path === '/inner' && resolve())
+    );
     route(server, '/', { template: 'page' });
     route(server, '/inner', { template: 'inner' });
     route(server, '/who', {}, () => 'ada', { auth: 'session' });
@@ -155,19 +209,26 @@ it('does not pass on a fragment\'s renewal that a logout has overtaken while the
     expect([res.payload, cookieOf(res)]).to.equal(['ada!', undefined]);
 });
 
-it('does not pass on a fragment\'s update that a logout has overtaken while the page waited', async () => {
+it("does not pass on a fragment's update that a logout has overtaken while the page waited", async () => {
     const server = await fullServer({ 'page.hbs': '{{fragment "/count"}}{{fragment "/wait"}}' });
     const cookie = await login(server);
-    const counted = new Promise((resolve) => server.events.on('response', ({ path }) => path === '/count' && resolve()));
+    const counted = new Promise((resolve) =>
+        server.events.on('response', ({ path }) => path === '/count' && resolve())
+    );
     route(server, '/', { template: 'page' });
-    route(server, '/count', {}, (request) => request.session().update({ count: 1 }).then(() => '1'));
+    route(server, '/count', {}, (request) =>
+        request
+            .session()
+            .update({ count: 1 })
+            .then(() => '1')
+    );
     route(server, '/wait', {}, () => counted.then(() => post(server, '/logout', { cookie })).then(() => '!'));
 
     const res = await get(server, '/', { cookie });
     expect([res.payload, cookieOf(res)]).to.equal(['1!', undefined]);
 });
 
-it('holds back an update whose session has passed its deadline, as the cookie would remove a later login\'s', async () => {
+it("holds back an update whose session has passed its deadline, as the cookie would remove a later login's", async () => {
     const { begin } = await setUp();
     const finish = await begin('/slow?update=1');
     travel(24 * HOUR);
@@ -178,14 +239,22 @@ it('asks the store again after a view that is slow to render, for its fragments 
     const engine = new CatboxMemory.Engine();
     const options = [{ idleTimeout: '1h', revocation: { cache: 'shared' } }, { cache: { name: 'shared', engine } }];
     const other = await sessionServer(...options);
-    const server = await createServer([auth, viewPlugin({ 'page.hbs': '{{fragment "/who"}}{{fragment "/wait"}}' })], options[1]);
+    const server = await createServer(
+        [auth, viewPlugin({ 'page.hbs': '{{fragment "/who"}}{{fragment "/wait"}}' })],
+        options[1]
+    );
     addSessions(server, options[0]);
     await server.initialize();
 
-    const whoDone = () => new Promise((resolve) => server.events.on('response', ({ path }) => path === '/who' && resolve()));
+    const whoDone = () =>
+        new Promise((resolve) => server.events.on('response', ({ path }) => path === '/who' && resolve()));
     route(server, '/', {}, (_, h) => h.view('page'), { auth: 'session' });
     route(server, '/who', {}, () => 'ada', { auth: 'session' });
-    route(server, '/wait', {}, ({ headers: { cookie } }) => whoDone().then(() => post(other, '/auth/login', { cookie }, { data: {} })).then(() => '!'));
+    route(server, '/wait', {}, ({ headers: { cookie } }) =>
+        whoDone()
+            .then(() => post(other, '/auth/login', { cookie }, { data: {} }))
+            .then(() => '!')
+    );
 
     const cookie = await login(server);
     travel(30 * MINUTE);
@@ -193,8 +262,12 @@ it('asks the store again after a view that is slow to render, for its fragments 
     expect([res.payload, cookieOf(res)]).to.equal(['ada!', undefined]);
 });
 
-it('judges a fragment\'s renewal or clearing by when its page arrived', async () => {
-    for (const [minutes, isShared] of [[30, true], [90, true], [90, false]]) {
+it("judges a fragment's renewal or clearing by when its page arrived", async () => {
+    for (const [minutes, isShared] of [
+        [30, true],
+        [90, true],
+        [90, false]
+    ]) {
         const stores = { idleTimeout: '1h', revocation: isShared ? { cache: 'shared' } : undefined };
         const cache = { name: 'shared', engine: new CatboxMemory.Engine() };
         const server = await createServer([auth, viewPlugin({ 'page.hbs': '{{fragment "/who"}}' })], { cache });
@@ -216,15 +289,34 @@ it('judges a fragment\'s renewal or clearing by when its page arrived', async ()
 });
 
 it('goes on renewing and updating a session after a login that failed, or never reached the browser', async () => {
-    for (const [url, wait] of [['/failing', 0], ['/auth/login', 10_000]]) {
+    for (const [url, wait] of [
+        ['/failing', 0],
+        ['/auth/login', 10_000]
+    ]) {
         const { slow, other, browser } = await setUp(SET_UPS['two servers with revocation']);
-        route(other, '/failing', {}, (request) => request.session().login({}).then(() => JSON.parse('{')), { method: 'POST' });
+        route(
+            other,
+            '/failing',
+            {},
+            (request) =>
+                request
+                    .session()
+                    .login({})
+                    .then(() => JSON.parse('{')),
+            { method: 'POST' }
+        );
         travel(30 * MINUTE);
         await post(other, url, browser.headers, { data: {} });
 
         travel(wait);
-        const responses = [await get(slow, '/me', browser.headers), await post(other, '/update', browser.headers, { data: {} })];
-        expect(responses.map((res) => cookieOf(res)?.slice(0, 8)), url).to.equal(['sid=Fe26', 'sid=Fe26']);
+        const responses = [
+            await get(slow, '/me', browser.headers),
+            await post(other, '/update', browser.headers, { data: {} })
+        ];
+        expect(
+            responses.map((res) => cookieOf(res)?.slice(0, 8)),
+            url
+        ).to.equal(['sid=Fe26', 'sid=Fe26']);
     }
 });
 
@@ -237,8 +329,17 @@ it('holds back an update that was sent before a logout and arrives just after it
 
 it('counts a login that is updated in the same request as a login, and a logout that is then looked at as a logout', async () => {
     const { slow, browser, act, begin, who } = await setUp();
-    const steps = { both: (session) => session.login({}).then(() => session.update({ login: 'bob' })), out: (session, request) => session.logout().then(() => slow.auth.test('session', request).catch(() => 0)) };
-    route(slow, '/do/{step}', {}, (request, h) => steps[request.params.step](request.session(), request).then(() => h.response().unstate('sid')), { method: 'POST' });
+    const steps = {
+        both: (session) => session.login({}).then(() => session.update({ login: 'bob' })),
+        out: (session, request) => session.logout().then(() => slow.auth.test('session', request).catch(() => 0))
+    };
+    route(
+        slow,
+        '/do/{step}',
+        {},
+        (request, h) => steps[request.params.step](request.session(), request).then(() => h.response().unstate('sid')),
+        { method: 'POST' }
+    );
 
     travel(2 * HOUR);
     const finish = await begin();
@@ -253,7 +354,7 @@ it('counts a login that is updated in the same request as a login, and a logout 
 
 it('does not count a fragment of a page with renew: false as activity', async () => {
     const server = await fullServer({ 'page.hbs': '{{fragment "/who"}}' }, {}, { idleTimeout: '1h' });
-    route(server, '/', { 'template': 'page', 'iron-cookie': { renew: false } });
+    route(server, '/', { template: 'page', 'iron-cookie': { renew: false } });
     route(server, '/who', {}, () => 'ada', { auth: 'session' });
     const cookie = await login(server);
     travel(30 * MINUTE);
@@ -262,13 +363,20 @@ it('does not count a fragment of a page with renew: false as activity', async ()
     expect([res.payload, cookieOf(res)]).to.equal(['ada', undefined]);
 });
 
-it('leaves alone another application\'s cookie of the same name', async () => {
+it("leaves alone another application's cookie of the same name", async () => {
     const [unscoped, server] = [await sessionServer(), await sessionServer({ cookie: { path: '/app' } })];
     const res = await post(server, '/logout', { cookie: `${await login(unscoped)}; sid=another` });
-    expect(res.headers['set-cookie']).to.have.length(1).and.match(/Path=\/app$/);
+    expect(res.headers['set-cookie'])
+        .to.have.length(1)
+        .and.match(/Path=\/app$/);
 });
 
-const SCOPES = [[{}, { domain: 'example.com' }], [{ domain: 'example.com' }, {}], [{ domain: 'app.example.com' }, { domain: 'example.com' }], [{ path: '/app' }, { isPartitioned: true }]];
+const SCOPES = [
+    [{}, { domain: 'example.com' }],
+    [{ domain: 'example.com' }, {}],
+    [{ domain: 'app.example.com' }, { domain: 'example.com' }],
+    [{ path: '/app' }, { isPartitioned: true }]
+];
 
 for (const [before, after] of SCOPES) {
     it(`leaves no cookie behind when its attributes change from ${JSON.stringify(before)} to ${JSON.stringify(after)}`, async () => {
@@ -279,7 +387,10 @@ for (const [before, after] of SCOPES) {
         const send = async (target, url, data) => {
             const res = await post(target, url, { cookie: [...jar.values()].join('; ') }, { data });
             for (const line of res.headers['set-cookie'] ?? []) {
-                jar[line.startsWith('sid=;') ? 'delete' : 'set'](line.match(/Partitioned|(Domain|Path)=[^;]+/g).join(), line.split(';')[0]);
+                jar[line.startsWith('sid=;') ? 'delete' : 'set'](
+                    line.match(/Partitioned|(Domain|Path)=[^;]+/g).join(),
+                    line.split(';')[0]
+                );
             }
 
             return res.result.login;

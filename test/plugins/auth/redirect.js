@@ -4,9 +4,20 @@ const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 const Joi = require('joi');
 
-const { addBearer, cookieOf, get, HTML, JSON_ONLY, lastError, post, route, script, sessionServer } = require('../../support/server');
+const {
+    addBearer,
+    cookieOf,
+    get,
+    HTML,
+    JSON_ONLY,
+    lastError,
+    post,
+    route,
+    script,
+    sessionServer
+} = require('../../support/server');
 
-const { it } = exports.lab = script(Lab.script());
+const { it } = (exports.lab = script(Lab.script()));
 
 const CLIENTS = [
     [{ accept: 'text/html,application/xhtml+xml,*/*;q=0.8' }, 303],
@@ -30,7 +41,10 @@ it('adds the path and query as next, for a read only', async () => {
     const server = await sessionServer({ redirectTo: '/login?lang=en#form' });
     const res = await get(server, '/me?a=1&b=%2F');
 
-    expect(res.headers).to.include({ location: '/login?lang=en&next=%2Fme%3Fa%3D1%26b%3D%252F#form', 'cache-control': 'no-store' });
+    expect(res.headers).to.include({
+        location: '/login?lang=en&next=%2Fme%3Fa%3D1%26b%3D%252F#form',
+        'cache-control': 'no-store'
+    });
     expect((await post(server, '/me')).headers.location).to.equal('/login?lang=en#form');
 });
 
@@ -77,13 +91,22 @@ it('tries a later strategy before it redirects', async () => {
     expect((await get(server, '/either', { authorization: 'Bearer t', cookie: 'sid=junk' })).statusCode).to.equal(200);
     expect((await get(server, '/either', { authorization: 'Bearer bad' })).result.message).to.equal('Bad token');
     expect((await get(server, '/either', JSON_ONLY)).headers['www-authenticate']).to.equal('iron-cookie, Bearer');
-    expect((await get(server, '/either')).headers).to.include({ location: '/login?next=%2Feither', 'cache-control': 'no-store' });
+    expect((await get(server, '/either')).headers).to.include({
+        location: '/login?next=%2Feither',
+        'cache-control': 'no-store'
+    });
 });
 
 it('gives server.auth.test() an error rather than a redirect', async () => {
     const server = await sessionServer({ redirectTo: '/login' });
     addBearer(server);
-    route(server, '/test', {}, (request) => server.auth.test('session', request).catch((err) => err.output.statusCode), { auth: 'bearer' });
+    route(
+        server,
+        '/test',
+        {},
+        (request) => server.auth.test('session', request).catch((err) => err.output.statusCode),
+        { auth: 'bearer' }
+    );
     expect((await get(server, '/test', { authorization: 'Bearer t' })).result).to.equal(401);
 });
 
@@ -92,34 +115,66 @@ it('returns only to a path on this site', async () => {
 
     expect(returnTo('/contracts/1?q=a%20b#top')).to.equal('/contracts/1?q=a%20b#top');
     expect(returnTo('//other.example')).to.equal('/');
-    for (const next of ['//other.example', '/\\other.example', 'https://other.example', '/\t/other.example', '/.//other.example', '/a\r\nb: c', '/日本', '', undefined, ['/a']]) {
+    for (const next of [
+        '//other.example',
+        '/\\other.example',
+        'https://other.example',
+        '/\t/other.example',
+        '/.//other.example',
+        '/a\r\nb: c',
+        '/日本',
+        '',
+        undefined,
+        ['/a']
+    ]) {
         expect(returnTo(next, '/home')).to.equal('/home');
     }
 });
 
 it('takes another name for next, or none, and leaves a login URL its own', async () => {
-    const location = async (options) => (await get(await sessionServer({ redirectTo: '/login', ...options }), '/me')).headers.location;
+    const location = async (options) =>
+        (await get(await sessionServer({ redirectTo: '/login', ...options }), '/me')).headers.location;
 
-    expect([await location({ nextParam: 'return_to' }), await location({ nextParam: false })]).to.equal(['/login?return_to=%2Fme', '/login']);
-    expect([await location({ redirectTo: '/login?next=%2Fhome' }), await location({ redirectTo: '/login?context=1' })]).to.equal(['/login?next=%2Fhome', '/login?context=1&next=%2Fme']);
+    expect([await location({ nextParam: 'return_to' }), await location({ nextParam: false })]).to.equal([
+        '/login?return_to=%2Fme',
+        '/login'
+    ]);
+    expect([
+        await location({ redirectTo: '/login?next=%2Fhome' }),
+        await location({ redirectTo: '/login?context=1' })
+    ]).to.equal(['/login?next=%2Fhome', '/login?context=1&next=%2Fme']);
 });
 
 it('answers htmx with 401 and HX-Redirect, to come back to the page in the address bar', async () => {
     const server = await sessionServer({ redirectTo: '/login' });
     addBearer(server);
     route(server, '/either', {}, undefined, { auth: { strategies: ['session', 'bearer'] } });
-    const swap = { 'hx-request': 'true', 'hx-current-url': 'https://app.example/list?page=2', 'sec-fetch-mode': 'cors' };
+    const swap = {
+        'hx-request': 'true',
+        'hx-current-url': 'https://app.example/list?page=2',
+        'sec-fetch-mode': 'cors'
+    };
 
     const answers = [
-        await get(server, '/me', { ...swap, accept: '*/*' }), await post(server, '/me', { ...swap, ...HTML }), await get(server, '/either', { ...swap, 'hx-boosted': 'true' }),
-        await get(server, '/me', { 'hx-request': 'true' }), await get(server, '/either', { ...swap, authorization: 'Bearer bad' })
+        await get(server, '/me', { ...swap, accept: '*/*' }),
+        await post(server, '/me', { ...swap, ...HTML }),
+        await get(server, '/either', { ...swap, 'hx-boosted': 'true' }),
+        await get(server, '/me', { 'hx-request': 'true' }),
+        await get(server, '/either', { ...swap, authorization: 'Bearer bad' })
     ];
 
     expect(answers.map((res) => res.statusCode)).to.equal(Array(5).fill(401));
-    expect(answers.map((res) => res.headers['hx-redirect'])).to.equal([...Array(2).fill('/login?next=%2Flist%3Fpage%3D2'), '/login?next=%2Feither', '/login?next=%2Fme', undefined]);
+    expect(answers.map((res) => res.headers['hx-redirect'])).to.equal([
+        ...Array(2).fill('/login?next=%2Flist%3Fpage%3D2'),
+        '/login?next=%2Feither',
+        '/login?next=%2Fme',
+        undefined
+    ]);
     expect(answers[0].headers['cache-control']).to.equal('no-store');
 
-    server.ext('onPreResponse', ({ query }, h) => h.response('own').code(Number(query.status)).header('hx-redirect', '/own'));
+    server.ext('onPreResponse', ({ query }, h) =>
+        h.response('own').code(Number(query.status)).header('hx-redirect', '/own')
+    );
     for (const status of [200, 401]) {
         expect((await get(server, `/me?status=${status}`, swap)).headers['hx-redirect']).to.equal('/own');
     }

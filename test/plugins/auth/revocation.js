@@ -6,15 +6,33 @@ const Lab = require('@hapi/lab');
 
 const FORMAT_1 = require('../../fixtures/format-1.json');
 const VECTORS = require('../../fixtures/iron-vectors.json');
-const { cookieOf, DAY, expectCode, get, HOUR, lastError, login, MINUTE, PASSWORD, post, reasons, route, script, sessionServer, statusWith, travel } = require('../../support/server');
+const {
+    cookieOf,
+    DAY,
+    expectCode,
+    get,
+    HOUR,
+    lastError,
+    login,
+    MINUTE,
+    PASSWORD,
+    post,
+    reasons,
+    route,
+    script,
+    sessionServer,
+    statusWith,
+    travel
+} = require('../../support/server');
 
-const { it } = exports.lab = script(Lab.script());
+const { it } = (exports.lab = script(Lab.script()));
 
 const subject = (data) => data.login;
 
 /** Servers that share one store. */
 function cluster(engine = new CatboxMemory.Engine()) {
-    const add = (options) => sessionServer({ revocation: { cache: 'shared', subject }, ...options }, { cache: { name: 'shared', engine } });
+    const add = (options) =>
+        sessionServer({ revocation: { cache: 'shared', subject }, ...options }, { cache: { name: 'shared', engine } });
     return { engine, add };
 }
 
@@ -35,17 +53,34 @@ it('leaves a copy of the cookie alive after logout without revocation', async ()
     await post(server, '/logout', { cookie });
 
     expect(await statusWith(server, cookie)).to.equal(200);
-    await expectCode(() => server.auth.api.session.revokeAll('ada'), 'INVALID_OPTION', /needs the strategy option "revocation.subject"/);
+    await expectCode(
+        () => server.auth.api.session.revokeAll('ada'),
+        'INVALID_OPTION',
+        /needs the strategy option "revocation.subject"/
+    );
 });
 
 for (const ending of ['logout', 'revokeAll']) {
     it(`refuses a cookie that a slow response issued after ${ending}`, async () => {
         const server = await sessionServer({ idleTimeout: '1h', revocation: { subject } });
         const cookie = await login(server);
-        route(server, '/slow', {}, async (request) => {
-            await (ending === 'logout' ? post(server, '/logout', { cookie }) : server.auth.api.session.revokeAll('ada'));
-            return request.query.update ? request.session().update({ login: 'ada', late: true }).then(() => 'updated') : 'renewed';
-        }, { auth: 'session' });
+        route(
+            server,
+            '/slow',
+            {},
+            async (request) => {
+                await (ending === 'logout'
+                    ? post(server, '/logout', { cookie })
+                    : server.auth.api.session.revokeAll('ada'));
+                return request.query.update
+                    ? request
+                          .session()
+                          .update({ login: 'ada', late: true })
+                          .then(() => 'updated')
+                    : 'renewed';
+            },
+            { auth: 'session' }
+        );
 
         travel(30 * MINUTE);
         const late = cookieOf(await get(server, ending === 'logout' ? '/slow' : '/slow?update=1', { cookie }));
@@ -54,7 +89,7 @@ for (const ending of ['logout', 'revokeAll']) {
     });
 }
 
-it('ends all of a user\'s sessions so far, within one millisecond and whatever the clocks say', async () => {
+it("ends all of a user's sessions so far, within one millisecond and whatever the clocks say", async () => {
     const server = await cluster().add();
     const { revokeAll } = server.auth.api.session;
     travel(0);
@@ -62,7 +97,11 @@ it('ends all of a user\'s sessions so far, within one millisecond and whatever t
 
     await revokeAll('ada');
     const second = await login(server);
-    expect([await statusWith(server, first), await statusWith(server, second), await statusWith(server, other)]).to.equal([401, 200, 200]);
+    expect([
+        await statusWith(server, first),
+        await statusWith(server, second),
+        await statusWith(server, other)
+    ]).to.equal([401, 200, 200]);
 
     travel(-HOUR);
     await revokeAll('ada');
@@ -81,7 +120,10 @@ it('follows a session to another user on update', async () => {
 
 it('keeps records for as long as the longest cookie lives', async () => {
     const server = await cluster().add({ maxAge: '1h' });
-    const [out, all] = [await login(server, { login: 'bob' }, { maxAge: '400d' }), await login(server, undefined, { maxAge: '400d' })];
+    const [out, all] = [
+        await login(server, { login: 'bob' }, { maxAge: '400d' }),
+        await login(server, undefined, { maxAge: '400d' })
+    ];
     await post(server, '/logout', { cookie: out });
     await server.auth.api.session.revokeAll('ada');
 
@@ -115,7 +157,9 @@ for (const [name, fault] of Object.entries(OUTAGES)) {
         Object.assign(engine, fault);
         const [, ...responses] = await Promise.all([
             expectCode(() => server.auth.api.session.revokeAll('ada'), 'STORE_UNAVAILABLE', /store is unavailable/),
-            ...['/me', '/maybe', '/logout', '/auth/login'].map((url) => post(server, url, { cookie }, { data: { login: 'ada' } }))
+            ...['/me', '/maybe', '/logout', '/auth/login'].map((url) =>
+                post(server, url, { cookie }, { data: { login: 'ada' } })
+            )
         ]);
 
         expect(responses.map((res) => [res.statusCode, cookieOf(res)])).to.equal(Array(4).fill([503, undefined]));
@@ -138,7 +182,11 @@ it('needs a subject that names a user', async () => {
     const server = await cluster().add();
     expect(await login(server, { id: 7 })).to.be.undefined();
     expect(lastError(server)).to.be.an.error('revocation.subject must return a non-empty string that names the user');
-    await expectCode(() => server.auth.api.session.revokeAll(''), 'INVALID_OPTION', /revokeAll\(\) takes a non-empty string/);
+    await expectCode(
+        () => server.auth.api.session.revokeAll(''),
+        'INVALID_OPTION',
+        /revokeAll\(\) takes a non-empty string/
+    );
 
     const unnamed = await sessionServer({ revocation: {} });
     expect(await statusWith(unnamed, await login(unnamed))).to.equal(200);
@@ -194,7 +242,10 @@ for (const [name, hasOlder] of Object.entries({ 'drops the write': false, 'keeps
 
         engine.set = () => undefined;
         const err = await expectCode(() => revokeAll('ada'), 'STORE_UNAVAILABLE', /store is unavailable/);
-        expect([err.output.statusCode, err.data.reason]).to.equal([503, 'the cache did not keep a record that must last 401 days']);
+        expect([err.output.statusCode, err.data.reason]).to.equal([
+            503,
+            'the cache did not keep a record that must last 401 days'
+        ]);
     });
 }
 
@@ -202,7 +253,10 @@ it('takes a second logout of one session, and a subject function that throws on 
     const server = await cluster().add({ revocation: { subject: (data) => data.user.login } });
     const [cookie, old] = [await login(server, { user: { login: 'ada' } }), await login(await sessionServer())];
 
-    expect([(await post(server, '/logout', { cookie })).statusCode, (await post(server, '/logout', { cookie })).statusCode]).to.equal([200, 200]);
+    expect([
+        (await post(server, '/logout', { cookie })).statusCode,
+        (await post(server, '/logout', { cookie })).statusCode
+    ]).to.equal([200, 200]);
     expect(await statusWith(server, old)).to.equal(401);
 });
 

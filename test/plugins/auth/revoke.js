@@ -7,23 +7,43 @@ const { expect } = require('@hapi/code');
 const Iron = require('@hapi/iron');
 const Lab = require('@hapi/lab');
 
-const { cookieOf, DAY, expectCode, get, login, MINUTE, PASSWORD, post, route, script, sessionServer, statusWith, travel } = require('../../support/server');
+const {
+    cookieOf,
+    DAY,
+    expectCode,
+    get,
+    login,
+    MINUTE,
+    PASSWORD,
+    post,
+    route,
+    script,
+    sessionServer,
+    statusWith,
+    travel
+} = require('../../support/server');
 
-const { it } = exports.lab = script(Lab.script());
+const { it } = (exports.lab = script(Lab.script()));
 
 const STORAGE = { storage: { cache: 'shared' } };
 const REVOCATION = { revocation: { cache: 'shared' } };
 const SET_UPS = {
-    'revocation': REVOCATION,
-    'storage': STORAGE,
+    revocation: REVOCATION,
+    storage: STORAGE,
     'both in one cache': { ...STORAGE, ...REVOCATION },
     'both in two caches': { ...STORAGE, revocation: { cache: 'second' } }
 };
 
 function cluster() {
     const [engine, second] = [new CatboxMemory.Engine(), new CatboxMemory.Engine()];
-    const add = (options) => sessionServer(options, { cache: [{ name: 'shared', engine }, { name: 'second', engine: second }] });
-    return { engine, add, fill: () => engine.set = () => Promise.reject(new Error('OOM')) };
+    const add = (options) =>
+        sessionServer(options, {
+            cache: [
+                { name: 'shared', engine },
+                { name: 'second', engine: second }
+            ]
+        });
+    return { engine, add, fill: () => (engine.set = () => Promise.reject(new Error('OOM'))) };
 }
 
 const idOf = async (server, cookie) => (await (await get(server, '/me', { cookie })).request.session().read()).id;
@@ -32,7 +52,10 @@ for (const [name, options] of Object.entries(SET_UPS)) {
     it(`ends one session on every server for as long as its cookie lasts, with ${name}`, async () => {
         const { add } = cluster();
         const [a, b] = [await add(options), await add(options)];
-        const [phone, laptop] = [await login(a, undefined, { maxAge: '400d' }), await login(a, undefined, { maxAge: '400d' })];
+        const [phone, laptop] = [
+            await login(a, undefined, { maxAge: '400d' }),
+            await login(a, undefined, { maxAge: '400d' })
+        ];
         const id = await idOf(a, phone);
         expect(await statusWith(a, `sid=${id}`)).to.equal(401);
 
@@ -43,7 +66,10 @@ for (const [name, options] of Object.entries(SET_UPS)) {
     });
 
     it(`ends a session that was made of another library's cookie, with ${name}`, async () => {
-        const server = await cluster().add({ ...options, legacy: { password: PASSWORD, until: new Date(Date.now() + DAY) } });
+        const server = await cluster().add({
+            ...options,
+            legacy: { password: PASSWORD, until: new Date(Date.now() + DAY) }
+        });
         const cookie = `sid=${await Iron.seal({ login: 'ada' }, PASSWORD, Iron.defaults)}`;
 
         await server.auth.api.session.revoke(await idOf(server, cookie));
@@ -53,9 +79,16 @@ for (const [name, options] of Object.entries(SET_UPS)) {
 
 it('gives the id of a login to the request that makes it', async () => {
     const server = await sessionServer();
-    route(server, '/in', {}, (request) => request.session().login({}).then(() => request.session().read()));
+    route(server, '/in', {}, (request) =>
+        request
+            .session()
+            .login({})
+            .then(() => request.session().read())
+    );
     const res = await get(server, '/in');
-    expect(await idOf(server, cookieOf(res))).to.equal(res.result.id).and.have.length(22);
+    expect(await idOf(server, cookieOf(res)))
+        .to.equal(res.result.id)
+        .and.have.length(22);
 });
 
 it('refuses what is no id, and a strategy that could not keep the session out', async () => {
@@ -63,10 +96,18 @@ it('refuses what is no id, and a strategy that could not keep the session out', 
     const cookie = await login(plain);
 
     for (const id of [undefined, '', 'ada', ['a'.repeat(22)], cookie]) {
-        await expectCode(() => server.auth.api.session.revoke(id), 'INVALID_OPTION', 'revoke() takes the id that session.read() gave');
+        await expectCode(
+            () => server.auth.api.session.revoke(id),
+            'INVALID_OPTION',
+            'revoke() takes the id that session.read() gave'
+        );
     }
 
-    await expectCode(async () => plain.auth.api.session.revoke(await idOf(plain, cookie)), 'INVALID_OPTION', /"revocation" or "storage"/);
+    await expectCode(
+        async () => plain.auth.api.session.revoke(await idOf(plain, cookie)),
+        'INVALID_OPTION',
+        /"revocation" or "storage"/
+    );
 });
 
 it('keeps a logout in the cache of revocation too, for when that of storage is lost', async () => {
@@ -106,17 +147,25 @@ for (const name of ['storage', 'both in one cache']) {
         let logout;
         server.events.on('log', ({ data }) => warnings.push(data));
 
-        route(server, '/late', {}, (request) => request.session().update(async () => {
-            fill();
-            logout = await post(server, '/logout', { cookie: leaving });
-            await server.auth.api.session.revoke(id);
-            delete engine.set;
-            return { late: true };
-        }));
+        route(server, '/late', {}, (request) =>
+            request.session().update(async () => {
+                fill();
+                logout = await post(server, '/logout', { cookie: leaving });
+                await server.auth.api.session.revoke(id);
+                delete engine.set;
+                return { late: true };
+            })
+        );
 
-        expect([(await get(server, '/late', { cookie: leaving })).statusCode, logout.statusCode, cookieOf(logout)]).to.equal([401, 200, 'sid=']);
+        expect([
+            (await get(server, '/late', { cookie: leaving })).statusCode,
+            logout.statusCode,
+            cookieOf(logout)
+        ]).to.equal([401, 200, 'sid=']);
         expect([await statusWith(server, leaving), await statusWith(server, revoked)]).to.equal([401, 401]);
-        expect(warnings).to.have.length(2).and.match(/took no logout record/);
+        expect(warnings)
+            .to.have.length(2)
+            .and.match(/took no logout record/);
     });
 }
 
@@ -128,6 +177,10 @@ it('does not claim to have ended, in a full cache, a session whose cookie holds 
         fill();
 
         expect((await post(server, '/logout', { cookie })).statusCode).to.equal(503);
-        await expectCode(async () => server.auth.api.session.revoke(await idOf(before, cookie)), 'STORE_UNAVAILABLE', /unavailable/);
+        await expectCode(
+            async () => server.auth.api.session.revoke(await idOf(before, cookie)),
+            'STORE_UNAVAILABLE',
+            /unavailable/
+        );
     }
 });

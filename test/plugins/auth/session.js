@@ -5,9 +5,26 @@ const { expect } = require('@hapi/code');
 const Iron = require('@hapi/iron');
 const Lab = require('@hapi/lab');
 
-const { cookieOf, DAY, expectCode, get, HOUR, lastError, login, MINUTE, PASSWORD, post, reasons, route, script, sessionServer, statusWith, travel } = require('../../support/server');
+const {
+    cookieOf,
+    DAY,
+    expectCode,
+    get,
+    HOUR,
+    lastError,
+    login,
+    MINUTE,
+    PASSWORD,
+    post,
+    reasons,
+    route,
+    script,
+    sessionServer,
+    statusWith,
+    travel
+} = require('../../support/server');
 
-const { it } = exports.lab = script(Lab.script());
+const { it } = (exports.lab = script(Lab.script()));
 
 const CLEARED = /^sid=; Max-Age=0; Expires=Thu, 01 Jan 1970 00:00:00 GMT; .*Path=\/$/;
 const unseal = (cookie) => Iron.unseal(cookie.slice('sid='.length), PASSWORD, Iron.defaults);
@@ -16,15 +33,28 @@ it('logs in with safe cookie attributes and Path=/', async () => {
     const server = await sessionServer();
     const res = await post(server, '/auth/login', {}, { data: { login: 'ada' } });
 
-    expect(res.headers['set-cookie'][0]).to.match(/^sid=Fe26\.2\*\S+; Max-Age=86400; Expires=[^;]+; Secure; HttpOnly; SameSite=Lax; Path=\/$/);
+    expect(res.headers['set-cookie'][0]).to.match(
+        /^sid=Fe26\.2\*\S+; Max-Age=86400; Expires=[^;]+; Secure; HttpOnly; SameSite=Lax; Path=\/$/
+    );
     expect((await get(server, '/me', { cookie: cookieOf(res) })).result).to.equal({ login: 'ada' });
     expect(await unseal(cookieOf(res))).to.include({ v: 1, data: { login: 'ada' }, name: 'sid' });
 });
 
 it('sends the configured attributes, and no lifetime for a browser session', async () => {
-    const server = await sessionServer({ cookie: { name: 'a', path: '/app', domain: 'example.com', isHttpOnly: false, isSameSite: 'None', isPartitioned: true } });
+    const server = await sessionServer({
+        cookie: {
+            name: 'a',
+            path: '/app',
+            domain: 'example.com',
+            isHttpOnly: false,
+            isSameSite: 'None',
+            isPartitioned: true
+        }
+    });
     const res = await post(server, '/auth/login', {}, { data: {}, options: { persistent: false } });
-    expect(res.headers['set-cookie'][0]).to.match(/^a=[^;]+; Secure; SameSite=None; Partitioned; Domain=example.com; Path=\/app$/);
+    expect(res.headers['set-cookie'][0]).to.match(
+        /^a=[^;]+; Secure; SameSite=None; Partitioned; Domain=example.com; Path=\/app$/
+    );
 
     const bare = await sessionServer({ cookie: { isSecure: false, isSameSite: false } });
     expect((await post(bare, '/logout')).headers['set-cookie'][0]).to.endWith('GMT; HttpOnly; Path=/');
@@ -61,7 +91,7 @@ it('renews after a quarter of the idle timeout, and ends an idle session', async
     expect(await statusWith(server, renewed)).to.equal(200);
 });
 
-it('keeps a login\'s own deadline and id through renewal, update and resealing', async () => {
+it("keeps a login's own deadline and id through renewal, update and resealing", async () => {
     const server = await sessionServer({ idleTimeout: '10d' });
     const rotated = await sessionServer({ idleTimeout: '10d', password: ['n'.repeat(32), PASSWORD] });
     travel(0);
@@ -85,7 +115,9 @@ it('keeps a login\'s own deadline and id through renewal, update and resealing',
 it('keeps a browser session one through an update', async () => {
     const server = await sessionServer();
     const cookie = await login(server, {}, { persistent: false });
-    expect((await post(server, '/update', { cookie }, { data: { a: 1 } })).headers['set-cookie'][0]).to.not.contain('Max-Age');
+    expect((await post(server, '/update', { cookie }, { data: { a: 1 } })).headers['set-cookie'][0]).to.not.contain(
+        'Max-Age'
+    );
 });
 
 it('gives each login a new id', async () => {
@@ -97,7 +129,12 @@ it('gives each login a new id', async () => {
 
 it('updates on a route without auth, and refuses to update no session', async () => {
     const server = await sessionServer();
-    route(server, '/open', {}, async (request) => request.session().update({ seen: true }).then(() => 'done'));
+    route(server, '/open', {}, async (request) =>
+        request
+            .session()
+            .update({ seen: true })
+            .then(() => 'done')
+    );
 
     const cookie = cookieOf(await get(server, '/open', { cookie: await login(server) }));
     expect((await get(server, '/me', { cookie })).result).to.equal({ seen: true });
@@ -126,7 +163,11 @@ it('refuses data and options that cannot make a session', async () => {
     await expectCode(() => session.login(null), 'INVALID_DATA', /is missing/);
     await expectCode(() => session.login(undefined), 'INVALID_DATA', /is missing/);
     await expectCode(() => session.login({ id: 1n }), 'INVALID_DATA', /must be JSON/);
-    await expectCode(() => session.login({}, { ttl: 5 }), 'INVALID_OPTION', /"ttl" is not an option; the options are: maxAge, persistent/);
+    await expectCode(
+        () => session.login({}, { ttl: 5 }),
+        'INVALID_OPTION',
+        /"ttl" is not an option; the options are: maxAge, persistent/
+    );
     await expectCode(() => session.login({}, { maxAge: '2y' }), 'INVALID_OPTION', /at most 400 days/);
 });
 
@@ -134,7 +175,9 @@ it('starts no session if the handler then fails, but keeps a logout', async () =
     const server = await sessionServer();
     route(server, '/fail/{status}', {}, async (request, h) => {
         await request.session()[request.query.do]({ login: 'ada' });
-        return request.params.status === '502' ? h.response('down').code(502) : new Boom.Boom('down', { statusCode: Number(request.params.status) });
+        return request.params.status === '502'
+            ? h.response('down').code(502)
+            : new Boom.Boom('down', { statusCode: Number(request.params.status) });
     });
 
     for (const status of [500, 502, 503]) {
@@ -143,10 +186,18 @@ it('starts no session if the handler then fails, but keeps a logout', async () =
     }
 });
 
-it('sends its cookie beside the handler\'s own', async () => {
+it("sends its cookie beside the handler's own", async () => {
     const server = await sessionServer();
-    route(server, '/both', {}, async (request, h) => request.session().login({}).then(() => h.response('ok').state('theme', 'dark')));
-    expect((await get(server, '/both')).headers['set-cookie'].map((cookie) => cookie.split('=')[0])).to.equal(['theme', 'sid']);
+    route(server, '/both', {}, async (request, h) =>
+        request
+            .session()
+            .login({})
+            .then(() => h.response('ok').state('theme', 'dark'))
+    );
+    expect((await get(server, '/both')).headers['set-cookie'].map((cookie) => cookie.split('=')[0])).to.equal([
+        'theme',
+        'sid'
+    ]);
 });
 
 it('shows every request the sealed data, whatever an earlier one changed', async () => {
@@ -162,8 +213,12 @@ it('lets hapi check scopes', async () => {
     const server = await sessionServer();
     route(server, '/admin', {}, undefined, { auth: { strategy: 'session', access: { scope: 'admin' } } });
 
-    expect((await get(server, '/admin', { cookie: await login(server, { scope: ['admin'] }) })).statusCode).to.equal(200);
-    expect((await get(server, '/admin', { cookie: await login(server, { scope: ['user'] }) })).statusCode).to.equal(403);
+    expect((await get(server, '/admin', { cookie: await login(server, { scope: ['admin'] }) })).statusCode).to.equal(
+        200
+    );
+    expect((await get(server, '/admin', { cookie: await login(server, { scope: ['user'] }) })).statusCode).to.equal(
+        403
+    );
 });
 
 it('keeps passwords and cookie values out of the log', async () => {
@@ -174,7 +229,12 @@ it('keeps passwords and cookie values out of the log', async () => {
     travel(HOUR);
     await get(server, '/me', { cookie: `${cookie}; ${cookie.slice(0, -1)}; signed=x` });
 
-    const logged = require('node:util').inspect(server.app.logs, { depth: 9, showHidden: true, getters: true, maxStringLength: null });
+    const logged = require('node:util').inspect(server.app.logs, {
+        depth: 9,
+        showHidden: true,
+        getters: true,
+        maxStringLength: null
+    });
     expect(logged).to.contain(['expired', 'Invalid cookie value']);
     expect(logged).to.not.contain('Fe26');
     expect(logged).to.not.contain(PASSWORD);
@@ -186,28 +246,53 @@ it('does not undo h.unstate() with a renewal', async () => {
     const cookie = await login(server);
     travel(30 * MINUTE);
 
-    expect((await get(server, '/out', { cookie })).headers['set-cookie'].map((header) => CLEARED.test(header))).to.equal([true]);
+    expect(
+        (await get(server, '/out', { cookie })).headers['set-cookie'].map((header) => CLEARED.test(header))
+    ).to.equal([true]);
 });
 
 it('reads the session on any route, once however often it is asked', async () => {
     let validated = 0;
-    const validate = async (request) => ({ isValid: ++validated > 0 && (await request.session().read()).data.login === 'ada' });
+    const validate = async (request) => ({
+        isValid: ++validated > 0 && (await request.session().read()).data.login === 'ada'
+    });
     const server = await sessionServer({ maxAge: '2h', idleTimeout: '1h', validate });
-    route(server, '/read', { 'iron-cookie': { renew: false } }, (request) => Promise.all([request.session().read(), request.session().read()]));
+    route(server, '/read', { 'iron-cookie': { renew: false } }, (request) =>
+        Promise.all([request.session().read(), request.session().read()])
+    );
     travel(0);
     const [idle, lasting] = [await login(server), await login(server, undefined, { idleTimeout: false })];
     const ids = { [idle]: (await unseal(idle)).id, [lasting]: (await unseal(lasting)).id };
-    const read = (cookie, ms) => Array(2).fill({ id: ids[cookie], data: { login: 'ada' }, expiresAt: new Date(Date.now() + ms) });
+    const read = (cookie, ms) =>
+        Array(2).fill({ id: ids[cookie], data: { login: 'ada' }, expiresAt: new Date(Date.now() + ms) });
 
     travel(30 * MINUTE);
     const res = await get(server, '/read', { cookie: idle });
-    expect([res.result, cookieOf(res), validated, res.headers['cache-control']]).to.equal([read(idle, 30 * MINUTE), undefined, 1, 'no-store']);
-    expect([(await get(server, '/read', { cookie: lasting })).result, (await get(server, '/read')).result]).to.equal([read(lasting, 90 * MINUTE), [null, null]]);
+    expect([res.result, cookieOf(res), validated, res.headers['cache-control']]).to.equal([
+        read(idle, 30 * MINUTE),
+        undefined,
+        1,
+        'no-store'
+    ]);
+    expect([(await get(server, '/read', { cookie: lasting })).result, (await get(server, '/read')).result]).to.equal([
+        read(lasting, 90 * MINUTE),
+        [null, null]
+    ]);
 });
 
 it('does not count an update as activity on a route with renew: false', async () => {
     const server = await sessionServer({ idleTimeout: '1h' });
-    route(server, '/poll', { 'iron-cookie': { renew: false } }, (request) => request.session().update({ polled: true }).then(() => 'done'), { auth: 'session' });
+    route(
+        server,
+        '/poll',
+        { 'iron-cookie': { renew: false } },
+        (request) =>
+            request
+                .session()
+                .update({ polled: true })
+                .then(() => 'done'),
+        { auth: 'session' }
+    );
     const first = await login(server);
 
     travel(59 * MINUTE);
@@ -231,14 +316,17 @@ it('gives one session its own idle timeout, through renewals', async () => {
 
 it('takes the default for persistent from the strategy', async () => {
     const server = await sessionServer({ persistent: false });
-    const isPersistent = async (options) => (await post(server, '/auth/login', {}, { data: {}, options })).headers['set-cookie'][0].includes('Max-Age');
+    const isPersistent = async (options) =>
+        (await post(server, '/auth/login', {}, { data: {}, options })).headers['set-cookie'][0].includes('Max-Age');
     expect([await isPersistent(), await isPersistent({ persistent: true })]).to.equal([false, true]);
 });
 
 it('makes a Cookie header for tests', async () => {
     for (const options of [{}, { storage: {}, revocation: { subject: (data) => data.login } }]) {
         const server = await sessionServer(options);
-        expect((await get(server, '/me', { cookie: await server.auth.api.session.cookie({ login: 'ada' }) })).result).to.equal({ login: 'ada' });
+        expect(
+            (await get(server, '/me', { cookie: await server.auth.api.session.cookie({ login: 'ada' }) })).result
+        ).to.equal({ login: 'ada' });
     }
 });
 

@@ -4,9 +4,22 @@ const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 
 const { auth } = require('../../../index');
-const { addSessions, createServer, expectCode, fullServer, get, lastError, login, PASSWORD, route, script, sessionServer, statusWith } = require('../../support/server');
+const {
+    addSessions,
+    createServer,
+    expectCode,
+    fullServer,
+    get,
+    lastError,
+    login,
+    PASSWORD,
+    route,
+    script,
+    sessionServer,
+    statusWith
+} = require('../../support/server');
 
-const { it } = exports.lab = script(Lab.script());
+const { it } = (exports.lab = script(Lab.script()));
 
 const start = (options) => () => sessionServer(options);
 
@@ -18,7 +31,15 @@ const MISTAKES = [
     [{ password: Buffer.alloc(31) }, /a Buffer of 32 or more bytes/],
     [{ password: { id: 'a-b', secret: PASSWORD } }, /"password.id" must be letters/],
     [{ password: { encryption: PASSWORD } }, /integrity/],
-    [{ password: [{ id: 1, secret: PASSWORD }, { id: '1', secret: PASSWORD }] }, /repeats an id/],
+    [
+        {
+            password: [
+                { id: 1, secret: PASSWORD },
+                { id: '1', secret: PASSWORD }
+            ]
+        },
+        /repeats an id/
+    ],
     [{ ttl: 1000 }, /"ttl" is not an option; use maxAge/],
     [{ keepAlive: true }, /"keepAlive" is not an option; the options are: password, maxAge, idleTimeout,/],
     [{ maxAge: '8 hours' }, /"maxAge" must be a number of seconds, or a string with a unit/],
@@ -51,11 +72,15 @@ for (const [options, message] of MISTAKES) {
 }
 
 it('does not repeat a short password', async () => {
-    const err = await expectCode(start({ password: [PASSWORD, { id: 'a', secret: 'hunter2' }] }), 'INVALID_OPTION', /"password\[1\].secret"/);
+    const err = await expectCode(
+        start({ password: [PASSWORD, { id: 'a', secret: 'hunter2' }] }),
+        'INVALID_OPTION',
+        /"password\[1\].secret"/
+    );
     expect(JSON.stringify([err, err.stack])).to.not.contain('hunter2');
 });
 
-it('accepts a __Host- cookie, and leaves the caller\'s options alone', async () => {
+it("accepts a __Host- cookie, and leaves the caller's options alone", async () => {
     const options = { password: [{ id: 'a', secret: PASSWORD }], cookie: { name: '__Host-id' }, maxAge: '1h' };
     const before = JSON.stringify(options);
 
@@ -86,12 +111,19 @@ it('refuses unknown route and plugin options', async () => {
     const server = await createServer(auth);
     route(server, '/a', { 'iron-cookie': { redirect: '/login' } });
     await expectCode(() => server.initialize(), 'INVALID_OPTION', /^Route GET \/a: "redirect" is not an option/);
-    await expectCode(() => createServer({ plugin: auth, options: { password: PASSWORD } }), 'INVALID_OPTION', /its options go to server.auth.strategy/);
+    await expectCode(
+        () => createServer({ plugin: auth, options: { password: PASSWORD } }),
+        'INVALID_OPTION',
+        /its options go to server.auth.strategy/
+    );
 });
 
 it('needs a date for legacy.until, and shows flash messages beside a strategy with a mistake', async () => {
     const server = await fullServer({ 'page.hbs': 'page' });
-    server.auth.strategy('broken', 'iron-cookie', { password: PASSWORD, legacy: { password: 'old', until: '2027-03-01' } });
+    server.auth.strategy('broken', 'iron-cookie', {
+        password: PASSWORD,
+        legacy: { password: 'old', until: '2027-03-01' }
+    });
     route(server, '/', { template: 'page' });
 
     expect((await get(server, '/', { cookie: 'sid.flash=junk' })).payload).to.equal('page');

@@ -7,14 +7,32 @@ const Lab = require('@hapi/lab');
 
 const FORMAT_1 = require('../../fixtures/format-1.json');
 const FORMAT_2 = require('../../fixtures/format-2.json');
-const { cookieOf, DAY, expectCode, get, HOUR, lastError, login, MINUTE, PASSWORD, post, reasons, route, script, sessionServer, statusWith, travel } = require('../../support/server');
+const {
+    cookieOf,
+    DAY,
+    expectCode,
+    get,
+    HOUR,
+    lastError,
+    login,
+    MINUTE,
+    PASSWORD,
+    post,
+    reasons,
+    route,
+    script,
+    sessionServer,
+    statusWith,
+    travel
+} = require('../../support/server');
 
-const { it } = exports.lab = script(Lab.script());
+const { it } = (exports.lab = script(Lab.script()));
 
 function cluster() {
     const engine = new CatboxMemory.Engine();
-    const add = (options) => sessionServer({ storage: { cache: 'shared' }, ...options }, { cache: { name: 'shared', engine } });
-    const records = (kind) => [...engine.cache.get('ironbound') ?? []].filter(([id]) => id.includes(`:${kind}:`));
+    const add = (options) =>
+        sessionServer({ storage: { cache: 'shared' }, ...options }, { cache: { name: 'shared', engine } });
+    const records = (kind) => [...(engine.cache.get('ironbound') ?? [])].filter(([id]) => id.includes(`:${kind}:`));
     return { engine, add, records };
 }
 
@@ -24,11 +42,20 @@ it('keeps up to 64 KB on the server, until the deadline, under a small cookie', 
     const { add, records } = cluster();
     const server = await add({ maxAge: '1h' });
     const data = JSON.parse(`{"__proto__":1,"token":"${'x'.repeat(65_000)}"}`);
-    route(server, '/in', {}, (request) => request.session().login(data).then(() => 'in'));
+    route(server, '/in', {}, (request) =>
+        request
+            .session()
+            .login(data)
+            .then(() => 'in')
+    );
     travel(0);
 
     const cookie = cookieOf(await get(server, '/in'));
-    expect([cookie.length < 500, (await get(server, '/me', { cookie })).payload, records('data')[0][1].ttl]).to.equal([true, JSON.stringify(data), HOUR]);
+    expect([cookie.length < 500, (await get(server, '/me', { cookie })).payload, records('data')[0][1].ttl]).to.equal([
+        true,
+        JSON.stringify(data),
+        HOUR
+    ]);
 
     for (const url of ['/auth/login', '/update']) {
         expect((await post(server, url, { cookie }, { data: { token: 'é'.repeat(33_000) } })).statusCode).to.equal(500);
@@ -75,7 +102,11 @@ it('does not claim a login that the store did not keep', async () => {
     const server = await add();
     engine.set = () => undefined;
     expect((await post(server, '/auth/login', {}, { data: {} })).statusCode).to.equal(503);
-    await expectCode(() => add({ storage: { cache: 'absent' } }), 'INVALID_OPTION', /"storage.cache" must name a cache/);
+    await expectCode(
+        () => add({ storage: { cache: 'absent' } }),
+        'INVALID_OPTION',
+        /"storage.cache" must name a cache/
+    );
 });
 
 for (const where of ['handler', 'validate']) {
@@ -83,33 +114,54 @@ for (const where of ['handler', 'validate']) {
         const { add, records } = cluster();
         const other = await add();
         const cookie = await login(other);
-        const update = (request) => post(other, '/logout', { cookie }).then(() => request.session().update({ late: true })).then(() => ({ isValid: true }));
+        const update = (request) =>
+            post(other, '/logout', { cookie })
+                .then(() => request.session().update({ late: true }))
+                .then(() => ({ isValid: true }));
 
         const server = await add({ validate: where === 'validate' ? update : undefined });
         route(server, '/late', {}, update, { auth: 'session' });
-        expect([(await get(server, '/late', { cookie })).statusCode, await statusWith(other, cookie), records('data')]).to.equal([401, 401, []]);
+        expect([
+            (await get(server, '/late', { cookie })).statusCode,
+            await statusWith(other, cookie),
+            records('data')
+        ]).to.equal([401, 401, []]);
     });
 }
 
 it('refuses an update after the deadline', async () => {
     const server = await cluster().add();
     route(server, '/late', {}, (request) => travel(DAY) ?? request.session().update({}), { auth: 'session' });
-    expect((await get(server, '/late', { cookie: await login(server) })).result.message).to.equal('No session to update');
+    expect((await get(server, '/late', { cookie: await login(server) })).result.message).to.equal(
+        'No session to update'
+    );
 });
 
 it('keeps an update made in validate only if the session is accepted', async () => {
     const { add } = cluster();
-    const validate = (request, { count }) => request.session().update({ count: count + 1 }).then(() => ({ isValid: count < 1 }));
+    const validate = (request, { count }) =>
+        request
+            .session()
+            .update({ count: count + 1 })
+            .then(() => ({ isValid: count < 1 }));
     const [server, plain] = [await add({ validate }), await add()];
     const cookie = await login(server, { count: 0 });
 
-    expect([await statusWith(server, cookie), await statusWith(server, cookie), await dataOf(plain, cookie)]).to.equal([200, 401, { count: 1 }]);
+    expect([await statusWith(server, cookie), await statusWith(server, cookie), await dataOf(plain, cookie)]).to.equal([
+        200,
+        401,
+        { count: 1 }
+    ]);
 });
 
 it('works with rotation and the idle timeout', async () => {
     const { add } = cluster();
     const next = 'n'.repeat(32);
-    const [old, rotating, rotated] = [await add({ idleTimeout: '1h' }), await add({ idleTimeout: '1h', password: [next, PASSWORD] }), await add({ idleTimeout: '1h', password: next })];
+    const [old, rotating, rotated] = [
+        await add({ idleTimeout: '1h' }),
+        await add({ idleTimeout: '1h', password: [next, PASSWORD] }),
+        await add({ idleTimeout: '1h', password: next })
+    ];
 
     const resealed = cookieOf(await get(rotating, '/me', { cookie: await login(old) }));
     travel(40 * MINUTE);
@@ -139,7 +191,9 @@ it('moves format 1 and legacy cookies over, and lets no replay of them undo an u
         const res = await get(server, '/me', { cookie: old });
         const cookie = cookieOf(res);
         expect(res.result).to.equal(FORMAT_1.data);
-        expect(await Iron.unseal(cookie.slice(4), PASSWORD, Iron.defaults)).to.include({ v: 2 }).and.not.include('data');
+        expect(await Iron.unseal(cookie.slice(4), PASSWORD, Iron.defaults))
+            .to.include({ v: 2 })
+            .and.not.include('data');
 
         await post(server, '/update', { cookie }, { data: { step: 2 } });
         expect(await dataOf(server, old)).to.equal({ step: 2 });

@@ -6,9 +6,21 @@ const CatboxMemory = require('@hapi/catbox-memory');
 const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 
-const { cookieOf, DAY, get, lastError, login, post, reasons, route, script, sessionServer, travel } = require('../../support/server');
+const {
+    cookieOf,
+    DAY,
+    get,
+    lastError,
+    login,
+    post,
+    reasons,
+    route,
+    script,
+    sessionServer,
+    travel
+} = require('../../support/server');
 
-const { it, afterEach } = exports.lab = script(Lab.script());
+const { it, afterEach } = (exports.lab = script(Lab.script()));
 
 const tick = () => new Promise(setImmediate);
 const increment = (data) => tick().then(() => ({ ...data, count: data.count + 1 }));
@@ -34,9 +46,14 @@ function holdTimers() {
 
 /** `run(work)` makes a request whose handler calls `work` with the session. */
 async function setUp(options, engine = new CatboxMemory.Engine()) {
-    const server = await sessionServer({ storage: { cache: 'shared' }, ...options }, { cache: { name: 'shared', engine } });
+    const server = await sessionServer(
+        { storage: { cache: 'shared' }, ...options },
+        { cache: { name: 'shared', engine } }
+    );
     const cookie = await login(server, { login: 'ada', count: 0 });
-    route(server, '/run', {}, async (request) => ({ result: await request.app.work(request.session()) }), { auth: 'session' });
+    route(server, '/run', {}, async (request) => ({ result: await request.app.work(request.session()) }), {
+        auth: 'session'
+    });
 
     const run = (work, own = cookie) => server.inject({ url: '/run', headers: { cookie: own }, app: { work } });
     const stored = async (own = cookie) => (await get(server, '/me', { cookie: own })).result;
@@ -46,7 +63,9 @@ async function setUp(options, engine = new CatboxMemory.Engine()) {
 /** Starts an update whose function waits. Once it does, gives a way to let it return, which gives the response. */
 async function beginUpdate(run, change = increment) {
     let response;
-    const release = await new Promise((begun) => response = run((session) => session.update((data) => new Promise(begun).then(() => change(data)))));
+    const release = await new Promise(
+        (begun) => (response = run((session) => session.update((data) => new Promise(begun).then(() => change(data)))))
+    );
     return () => release() ?? response;
 }
 
@@ -54,14 +73,21 @@ it('counts every one of many concurrent increments, and resolves to the new data
     const { run, stored } = await setUp();
     const responses = await Promise.all(Array.from({ length: 30 }, () => run((session) => session.update(increment))));
 
-    expect(responses.map((res) => res.result.result.count).sort((a, b) => a - b)).to.equal(Array.from({ length: 30 }, (_, index) => index + 1));
+    expect(responses.map((res) => res.result.result.count).sort((a, b) => a - b)).to.equal(
+        Array.from({ length: 30 }, (_, index) => index + 1)
+    );
     expect(await stored()).to.equal({ login: 'ada', count: 30 });
 });
 
-it('counts one request\'s concurrent increments without storage, and resolves to nothing for plain data', async () => {
+it("counts one request's concurrent increments without storage, and resolves to nothing for plain data", async () => {
     const { run, stored } = await setUp({ storage: undefined });
-    const res = await run((session) => Promise.all([session.update({ count: 10 }), session.update(increment), session.update(increment)]));
-    expect([res.result.result, await stored(cookieOf(res))]).to.equal([[undefined, { count: 11 }, { count: 12 }], { count: 12 }]);
+    const res = await run((session) =>
+        Promise.all([session.update({ count: 10 }), session.update(increment), session.update(increment)])
+    );
+    expect([res.result.result, await stored(cookieOf(res))]).to.equal([
+        [undefined, { count: 11 }, { count: 12 }],
+        { count: 12 }
+    ]);
 });
 
 it('gives the function what another server has written since the request arrived', async () => {
@@ -90,7 +116,7 @@ it('still issues a cookie for the same data given outright', async () => {
     expect(cookieOf(await run((session) => session.update({ login: 'ada', count: 0 })))).to.startWith('sid=Fe26');
 });
 
-it('answers 200 to both of two updates at once, when the other server\'s puts the old data back', async () => {
+it("answers 200 to both of two updates at once, when the other server's puts the old data back", async () => {
     const { engine, cookie, run, stored } = await setUp();
     const other = await setUp({}, engine);
     let second;
@@ -101,11 +127,15 @@ it('answers 200 to both of two updates at once, when the other server\'s puts th
         second = await other.run((session) => session.update({ login: 'ada', count: 0 }), cookie);
     };
 
-    expect([(await run((session) => session.update(increment))).statusCode, second.statusCode, (await stored()).count]).to.equal([200, 200, 0]);
+    expect([
+        (await run((session) => session.update(increment))).statusCode,
+        second.statusCode,
+        (await stored()).count
+    ]).to.equal([200, 200, 0]);
 });
 
 const FAILURES = {
-    'throws': [(data) => JSON.parse(`{${++data.count}`), undefined],
+    throws: [(data) => JSON.parse(`{${++data.count}`), undefined],
     'returns nothing': [(data) => void ++data.count, 'IRONBOUND_INVALID_DATA'],
     'returns null': [() => null, 'IRONBOUND_INVALID_DATA'],
     'returns too much': [() => ({ text: 'x'.repeat(70_000) }), 'IRONBOUND_SESSION_TOO_LARGE']
@@ -116,7 +146,10 @@ for (const [name, [change, code]] of Object.entries(FAILURES)) {
         const { server, run } = await setUp();
         holdTimers();
 
-        expect([(await run((session) => session.update(change))).statusCode, lastError(server).code]).to.equal([500, code]);
+        expect([(await run((session) => session.update(change))).statusCode, lastError(server).code]).to.equal([
+            500,
+            code
+        ]);
         expect((await run((session) => session.update(increment))).result.result.count).to.equal(1);
     });
 }
@@ -126,7 +159,9 @@ it('does not call the function without a live session', async () => {
     const calls = [];
     route(server, '/open', {}, (request) => request.session().update((data) => calls.push(data)));
 
-    const late = await run((session) => post(server, '/logout', { cookie }).then(() => session.update((data) => calls.push(data))));
+    const late = await run((session) =>
+        post(server, '/logout', { cookie }).then(() => session.update((data) => calls.push(data)))
+    );
     expect([(await get(server, '/open')).statusCode, late.statusCode, calls]).to.equal([401, 401, []]);
 });
 
@@ -148,7 +183,9 @@ it('lets the next update go ahead of a function that hangs, and refuses the late
 
     // The waiting request's own turn is ten seconds long too, and must not make it fail.
     await fire(10_000);
-    expect([(await next.response).statusCode, (await finish()).statusCode, (await stored()).count]).to.equal([200, 500, 1]);
+    expect([(await next.response).statusCode, (await finish()).statusCode, (await stored()).count]).to.equal([
+        200, 500, 1
+    ]);
     expect(lastError(server).message).to.startWith('update() took over 10 seconds and another changed the session');
 });
 
@@ -175,7 +212,10 @@ it('answers 503 after a long wait, and keeps the order of the others', async () 
     });
 
     await fire(30_000);
-    expect([(await waiting.response).statusCode, reasons(server)]).to.equal([503, ['update() waited 30 seconds for the session\'s earlier updates']]);
+    expect([(await waiting.response).statusCode, reasons(server)]).to.equal([
+        503,
+        ["update() waited 30 seconds for the session's earlier updates"]
+    ]);
 
     const last = run((session) => session.update(increment));
     await tick();
@@ -185,7 +225,9 @@ it('answers 503 after a long wait, and keeps the order of the others', async () 
 it('ends an update within an update with an error, and not with a deadlock', async () => {
     const { server, run } = await setUp({ storage: undefined });
     const fire = holdTimers();
-    const res = await run((session) => session.update((data) => Promise.all([session.update(increment), fire(10_000)]).then(() => data)));
+    const res = await run((session) =>
+        session.update((data) => Promise.all([session.update(increment), fire(10_000)]).then(() => data))
+    );
     expect([res.statusCode, lastError(server).message]).to.match(/^500,.*do not call update\(\) in it$/);
 });
 
@@ -213,11 +255,14 @@ it('builds on an earlier update in the same validate, and drops both if that ref
 
     const { server, cookie, stored } = await setUp({ validate });
     holdTimers();
-    const statuses = [(await get(server, '/me?answer=false', { cookie })).statusCode, (await get(server, '/me?answer=junk', { cookie })).statusCode];
+    const statuses = [
+        (await get(server, '/me?answer=false', { cookie })).statusCode,
+        (await get(server, '/me?answer=junk', { cookie })).statusCode
+    ];
     expect([statuses, (await stored()).count, (await stored()).count]).to.equal([[401, 500], 2, 4]);
 });
 
-it('does not hold a session\'s updates for a validate whose own changed nothing', async () => {
+it("does not hold a session's updates for a validate whose own changed nothing", async () => {
     const validate = async (request) => {
         await request.session().update((data) => data);
         await request.app.meanwhile?.();
@@ -226,19 +271,27 @@ it('does not hold a session\'s updates for a validate whose own changed nothing'
 
     const { server, cookie, run, stored } = await setUp({ validate });
     holdTimers();
-    await server.inject({ url: '/me', headers: { cookie }, app: { meanwhile: () => run((session) => session.update(increment)) } });
+    await server.inject({
+        url: '/me',
+        headers: { cookie },
+        app: { meanwhile: () => run((session) => session.update(increment)) }
+    });
     expect((await stored()).count).to.equal(1);
 });
 
 it('writes nothing for a session that passes its deadline during the write', async () => {
     const { engine, run } = await setUp();
-    const res = await run((session) => session.update((data) => {
-        // A server whose clock is behind gave the record a longer life than the session has here.
-        const records = new Map([...engine.cache.get('ironbound').keys()].map((id) => [id, engine.get({ segment: 'ironbound', id })]));
-        engine.get = ({ id }) => (records.has(id) ? { ...records.get(id), ttl: 2 * DAY } : null);
-        travel(DAY);
-        return increment(data);
-    }));
+    const res = await run((session) =>
+        session.update((data) => {
+            // A server whose clock is behind gave the record a longer life than the session has here.
+            const records = new Map(
+                [...engine.cache.get('ironbound').keys()].map((id) => [id, engine.get({ segment: 'ironbound', id })])
+            );
+            engine.get = ({ id }) => (records.has(id) ? { ...records.get(id), ttl: 2 * DAY } : null);
+            travel(DAY);
+            return increment(data);
+        })
+    );
 
     expect(res.result.message).to.equal('No session to update');
 });
@@ -254,7 +307,7 @@ it('refuses a session in validate that is logged out between an update and its w
     expect((await stored()).statusCode).to.equal(401);
 });
 
-it('gives a guest\'s waiting update nothing of the user whom the guest has become', async () => {
+it("gives a guest's waiting update nothing of the user whom the guest has become", async () => {
     const { run } = await setUp({ revocation: { cache: 'shared', subject } });
     const finish = await beginUpdate(run, () => ({ login: 'bob' }));
     const waiting = await new Promise((resolve) => {

@@ -4,13 +4,26 @@ const Boom = require('@hapi/boom');
 const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 
-const { cookieOf, get, lastError, login, MINUTE, reasons, script, sessionServer, statusWith, travel } = require('../../support/server');
+const {
+    cookieOf,
+    get,
+    lastError,
+    login,
+    MINUTE,
+    reasons,
+    script,
+    sessionServer,
+    statusWith,
+    travel
+} = require('../../support/server');
 
-const { it } = exports.lab = script(Lab.script());
+const { it } = (exports.lab = script(Lab.script()));
 
 it('runs validate on every request, and uses its credentials', async () => {
     const users = { ada: { name: 'Ada' } };
-    const server = await sessionServer({ validate: async (_, { login: id }) => ({ isValid: id in users, credentials: users[id] }) });
+    const server = await sessionServer({
+        validate: async (_, { login: id }) => ({ isValid: id in users, credentials: users[id] })
+    });
     const cookie = await login(server);
     expect((await get(server, '/me', { cookie })).result).to.equal({ name: 'Ada' });
 
@@ -20,9 +33,17 @@ it('runs validate on every request, and uses its credentials', async () => {
     expect(reasons(server)).to.equal(['Cookie sid: validate refused it']);
 });
 
-for (const [status, error] of [[500, () => new Error('database down')], [503, Boom.serverUnavailable], [403, Boom.forbidden]]) {
+for (const [status, error] of [
+    [500, () => new Error('database down')],
+    [503, Boom.serverUnavailable],
+    [403, Boom.forbidden]
+]) {
     it(`answers ${status} from validate in every mode, and keeps the cookie`, async () => {
-        const server = await sessionServer({ redirectTo: '/login', idleTimeout: '1h', validate: () => Promise.reject(error()) });
+        const server = await sessionServer({
+            redirectTo: '/login',
+            idleTimeout: '1h',
+            validate: () => Promise.reject(error())
+        });
         const cookie = await login(server);
         travel(30 * MINUTE);
 
@@ -61,7 +82,14 @@ it('keeps an update made in validate only if the session is accepted', async () 
 });
 
 it('does not renew a session that validate logged out', async () => {
-    const server = await sessionServer({ idleTimeout: '1h', validate: (request) => request.session().logout().then(() => ({ isValid: true })) });
+    const server = await sessionServer({
+        idleTimeout: '1h',
+        validate: (request) =>
+            request
+                .session()
+                .logout()
+                .then(() => ({ isValid: true }))
+    });
     const cookie = await login(server);
     travel(30 * MINUTE);
     expect(cookieOf(await get(server, '/me', { cookie }))).to.equal('sid=');
@@ -87,10 +115,14 @@ it('shows a read that runs beside validate only what validate then accepts', asy
     };
 
     const server = await sessionServer({ validate });
-    server.route({ method: 'GET', path: '/', handler: async (request) => {
-        second = new Promise((resolve) => beside = resolve).then(() => request.session().read());
-        return [await request.session().read(), await second];
-    } });
+    server.route({
+        method: 'GET',
+        path: '/',
+        handler: async (request) => {
+            second = new Promise((resolve) => (beside = resolve)).then(() => request.session().read());
+            return [await request.session().read(), await second];
+        }
+    });
 
     expect((await get(server, '/', { cookie: await login(server) })).result).to.equal([null, null]);
 });

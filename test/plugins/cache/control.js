@@ -5,12 +5,26 @@ const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 
 const { auth, cache } = require('../../../index');
-const { addBearer, addSessions, createServer, get, login, post, route, script, varyOf } = require('../../support/server');
+const {
+    addBearer,
+    addSessions,
+    createServer,
+    get,
+    login,
+    post,
+    route,
+    script,
+    varyOf
+} = require('../../support/server');
 
-const { it } = exports.lab = script(Lab.script());
+const { it } = (exports.lab = script(Lab.script()));
 
 const SHARED = { privacy: 'public', maxAge: 60, sMaxAge: 600, cdn: { maxAge: 900 }, tags: 'page' };
-const PUBLIC = { 'cache-control': 'public, max-age=60, s-maxage=600', 'cdn-cache-control': 'max-age=900', 'surrogate-key': 'page' };
+const PUBLIC = {
+    'cache-control': 'public, max-age=60, s-maxage=600',
+    'cdn-cache-control': 'max-age=900',
+    'surrogate-key': 'page'
+};
 const PRIVATE = { 'cache-control': 'private, max-age=60' };
 const NO_STORE = { 'cache-control': 'no-store' };
 const TRY = { auth: { strategies: ['session', 'bearer'], mode: 'try' } };
@@ -26,7 +40,9 @@ async function setUp(handler, options, cacheable = SHARED) {
 }
 
 it('puts the policy on reads with a listed status, and no-store on the rest', async () => {
-    const server = await setUp((request, h) => h.response('x').code(Number(request.query.status ?? 200)), { method: '*' });
+    const server = await setUp((request, h) => h.response('x').code(Number(request.query.status ?? 200)), {
+        method: '*'
+    });
 
     for (const status of [200, 203, 204, 206, 301, 304, 308]) {
         expect(caching(await get(server, `/page?status=${status}`))).to.equal(PUBLIC);
@@ -44,11 +60,17 @@ it('does not store errors, however late they happen, or a login redirect', async
     expect(caching(await get(await setUp(() => Promise.reject(new Error('down'))), '/page'))).to.equal(NO_STORE);
     expect(caching(await get(await setUp(() => ({ big: 1n })), '/page'))).to.equal(NO_STORE);
     expect(caching(await get(await setUp(), '/page', { range: 'bytes=900-' }))).to.equal(NO_STORE);
-    expect(caching(await get(await setUp(undefined, { auth: 'session' }, { ...SHARED, statuses: [303] }), '/page'))).to.equal(NO_STORE);
+    expect(
+        caching(await get(await setUp(undefined, { auth: 'session' }, { ...SHARED, statuses: [303] }), '/page'))
+    ).to.equal(NO_STORE);
 });
 
 it('caches an error whose status is listed', async () => {
-    const server = await setUp((request) => (request.query.found ? 'x' : Boom.notFound()), {}, { ...SHARED, statuses: [404] });
+    const server = await setUp(
+        (request) => (request.query.found ? 'x' : Boom.notFound()),
+        {},
+        { ...SHARED, statuses: [404] }
+    );
     expect(caching(await get(server, '/page'))).to.equal(PUBLIC);
     expect(caching(await get(server, '/page?found=1'))).to.equal(NO_STORE);
 });
@@ -70,8 +92,16 @@ it('is private when the handler resumes the session itself', async () => {
 });
 
 it('adds private to no-store only where a cache may ignore no-store', async () => {
-    for (const [declared, sent] of [['no-store', 'no-store'], ['private, no-store', 'private, no-store'], ['no-store, must-understand', 'private, no-store, must-understand']]) {
-        expect((await get(await setUp(undefined, TRY, declared), '/page', { authorization: 'Bearer t' })).headers['cache-control']).to.equal(sent);
+    for (const [declared, sent] of [
+        ['no-store', 'no-store'],
+        ['private, no-store', 'private, no-store'],
+        ['no-store, must-understand', 'private, no-store, must-understand']
+    ]) {
+        expect(
+            (await get(await setUp(undefined, TRY, declared), '/page', { authorization: 'Bearer t' })).headers[
+                'cache-control'
+            ]
+        ).to.equal(sent);
     }
 });
 
@@ -86,8 +116,10 @@ it('shares a signed-in response with shareAuthenticated, unless it sets a cookie
 const SETTERS = {
     'the handler': (server) => server.ext('onPostHandler', ({ response }) => response.state('a', 'b')),
     'an autoValue': (server) => server.state('a', { autoValue: 'b' }),
-    'the raw response': (server) => server.ext('onPreHandler', (request, h) => request.raw.res.setHeader('Set-Cookie', 'a=b') && h.continue),
-    'a later extension': (server) => server.ext('onPreResponse', (_, h) => h.response('other').state('a', 'b').takeover())
+    'the raw response': (server) =>
+        server.ext('onPreHandler', (request, h) => request.raw.res.setHeader('Set-Cookie', 'a=b') && h.continue),
+    'a later extension': (server) =>
+        server.ext('onPreResponse', (_, h) => h.response('other').state('a', 'b').takeover())
 };
 
 for (const [name, install] of Object.entries(SETTERS)) {
@@ -98,7 +130,7 @@ for (const [name, install] of Object.entries(SETTERS)) {
     });
 }
 
-it('holds when an earlier extension skips the plugin\'s', async () => {
+it("holds when an earlier extension skips the plugin's", async () => {
     const server = await createServer();
     server.ext('onPreResponse', ({ response }) => response.state('a', 'b').takeover());
     await server.register(cache);
@@ -109,9 +141,12 @@ it('holds when an earlier extension skips the plugin\'s', async () => {
     expect(caching(await get(server, '/function'))).to.equal(NO_STORE);
 });
 
-it('lets the handler\'s Cache-Control win, except over a cookie', async () => {
+it("lets the handler's Cache-Control win, except over a cookie", async () => {
     const handler = ({ query }, h) => {
-        const response = h.response('x').header('cache-control', query.own).header('cloudflare-cdn-cache-control', 'max-age=9');
+        const response = h
+            .response('x')
+            .header('cache-control', query.own)
+            .header('cloudflare-cdn-cache-control', 'max-age=9');
         return query.cookie ? response.state('a', 'b') : response;
     };
 
@@ -125,15 +160,21 @@ it('lets the handler\'s Cache-Control win, except over a cookie', async () => {
     expect(caching(await get(server, '/page?cookie=1&own=,'))).to.equal({ 'cache-control': 'private' });
 });
 
-it('merges into the handler\'s Vary', async () => {
-    const server = await setUp((request, h) => h.response('x').header('vary', request.query.vary), {}, { vary: ['X-B', 'X-C'] });
+it("merges into the handler's Vary", async () => {
+    const server = await setUp(
+        (request, h) => h.response('x').header('vary', request.query.vary),
+        {},
+        { vary: ['X-B', 'X-C'] }
+    );
     expect((await get(server, '/page?vary=x-a, x-b')).headers.vary).to.equal('x-a, x-b, X-C');
     expect((await get(server, '/page?vary=*')).headers.vary).to.equal('*');
 });
 
 it('leaves a route without a policy alone', async () => {
     const server = await setUp(undefined, { cache: { expiresIn: 5000 } }, false);
-    expect((await get(server, '/page')).headers).to.include({ 'cache-control': 'max-age=5, must-revalidate' }).and.not.include('etag');
+    expect((await get(server, '/page')).headers)
+        .to.include({ 'cache-control': 'max-age=5, must-revalidate' })
+        .and.not.include('etag');
 });
 
 it('lets a no-cache from a later extension or the raw response win too', async () => {
@@ -142,6 +183,8 @@ it('lets a no-cache from a later extension or the raw response win too', async (
     const raw = await setUp(({ raw: { res } }) => res.setHeader('cache-control', 'no-cache') && 'x');
 
     for (const server of [late, raw]) {
-        expect((await get(server, '/page')).headers).to.include({ 'cache-control': 'no-cache' }).and.not.include('cdn-cache-control');
+        expect((await get(server, '/page')).headers)
+            .to.include({ 'cache-control': 'no-cache' })
+            .and.not.include('cdn-cache-control');
     }
 });

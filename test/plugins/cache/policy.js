@@ -10,7 +10,7 @@ const { fromHeader } = require('../../../plugins/cache/policy/directives');
 const { writeDirectives } = require('../../../lib/http/cache-control');
 const { createServer, expectCode, get, lastError, route, script, SEEDED } = require('../../support/server');
 
-const { it } = exports.lab = script(Lab.script());
+const { it } = (exports.lab = script(Lab.script()));
 
 async function respond(cacheable, options, handler) {
     const server = await createServer({ plugin: cache, options });
@@ -30,8 +30,14 @@ const HEADERS = [
     [{ maxAge: '1500ms', noStore: false }, 'max-age=1'],
     [{ privacy: 'private', maxAge: 0 }, 'private, max-age=0'],
     [{ vary: 'X-A' }, 'no-cache'],
-    [{ sMaxAge: '1d', staleWhileRevalidate: '90s', staleIfError: 5 }, 's-maxage=86400, stale-while-revalidate=90, stale-if-error=5'],
-    [{ noCache: true, noTransform: true, mustRevalidate: true, proxyRevalidate: true }, 'no-cache, no-transform, must-revalidate, proxy-revalidate'],
+    [
+        { sMaxAge: '1d', staleWhileRevalidate: '90s', staleIfError: 5 },
+        's-maxage=86400, stale-while-revalidate=90, stale-if-error=5'
+    ],
+    [
+        { noCache: true, noTransform: true, mustRevalidate: true, proxyRevalidate: true },
+        'no-cache, no-transform, must-revalidate, proxy-revalidate'
+    ],
     [{ noStore: true, mustUnderstand: true }, 'no-store, must-understand'],
     [{ extensions: { A: true, b: 2, c: 'say "x", public' } }, 'a, b=2, c="say \\"x\\", public"']
 ];
@@ -44,7 +50,10 @@ for (const [declared, header] of HEADERS) {
 }
 
 it('leaves the header to hapi for false, and stores nothing when a function returns it', async () => {
-    expect([(await respond(false)).headers['cache-control'], (await respond(() => false)).headers['cache-control']]).to.equal(['no-cache', 'no-store']);
+    expect([
+        (await respond(false)).headers['cache-control'],
+        (await respond(() => false)).headers['cache-control']
+    ]).to.equal(['no-cache', 'no-store']);
 });
 
 const MISTAKES = [
@@ -81,14 +90,18 @@ for (const [declared, kind, message] of MISTAKES) {
     });
 }
 
-it('stops start-up beside hapi\'s own expiry, and for a bad plugin option', async () => {
+it("stops start-up beside hapi's own expiry, and for a bad plugin option", async () => {
     for (const expiry of [{ expiresIn: 1000 }, { expiresAt: '10:00' }]) {
         const server = await createServer(cache);
         route(server, '/page', { cacheable: true }, undefined, { cache: expiry });
         await expectCode(() => server.initialize(), 'CONFLICT', /^Route GET \/page: hapi's cache.expiresIn/);
     }
 
-    await expectCode(() => respond(true, { tagHeader: 'Set-Cookie' }), 'INVALID_OPTION', /^Plugin cacheable: "tagHeader"/);
+    await expectCode(
+        () => respond(true, { tagHeader: 'Set-Cookie' }),
+        'INVALID_OPTION',
+        /^Plugin cacheable: "tagHeader"/
+    );
 });
 
 it('calls a policy function once, with the entity', async () => {
@@ -114,75 +127,137 @@ it('answers 500 when a policy or tags function fails', async () => {
     }
 });
 
-it('keeps an error\'s status when the policy function expects an entity', async () => {
-    const res = await respond((request) => ({ maxAge: request.response.source.ttl }), {}, () => Boom.notFound());
+it("keeps an error's status when the policy function expects an entity", async () => {
+    const res = await respond(
+        (request) => ({ maxAge: request.response.source.ttl }),
+        {},
+        () => Boom.notFound()
+    );
     expect([res.statusCode, res.headers['cache-control']]).to.equal([404, 'no-store']);
     expect(res.server.app.logs.at(-1).error).to.be.an.error(TypeError);
 });
 
 it('sends cdn directives and tags', async () => {
-    expect((await respond({ noStore: true, cdn: { maxAge: '1h' }, tags: ['a', 'b', 'a'] })).headers).to.include({ 'cdn-cache-control': 'max-age=3600', 'surrogate-key': 'a b' });
-    expect((await respond({ cdn: 'maxAge=5', tags: () => ['a', ''] }, { tagHeader: 'xkey' })).headers).to.include({ 'cdn-cache-control': 'max-age=5', xkey: 'a' });
-    expect((await respond({ tags: () => ['a b,é\r\n', 'c'] }, { tagHeader: 'Cache-Tag' })).headers['cache-tag']).to.equal('a%20b%2C%C3%A9%0D%0A,c');
-    expect((await respond({ cdn: 'max-age=5' }, {}, (_, h) => h.response('x').header('cdn-cache-control', 'no-store'))).headers['cdn-cache-control']).to.equal('no-store');
+    expect((await respond({ noStore: true, cdn: { maxAge: '1h' }, tags: ['a', 'b', 'a'] })).headers).to.include({
+        'cdn-cache-control': 'max-age=3600',
+        'surrogate-key': 'a b'
+    });
+    expect((await respond({ cdn: 'maxAge=5', tags: () => ['a', ''] }, { tagHeader: 'xkey' })).headers).to.include({
+        'cdn-cache-control': 'max-age=5',
+        xkey: 'a'
+    });
+    expect(
+        (await respond({ tags: () => ['a b,é\r\n', 'c'] }, { tagHeader: 'Cache-Tag' })).headers['cache-tag']
+    ).to.equal('a%20b%2C%C3%A9%0D%0A,c');
+    expect(
+        (await respond({ cdn: 'max-age=5' }, {}, (_, h) => h.response('x').header('cdn-cache-control', 'no-store')))
+            .headers['cdn-cache-control']
+    ).to.equal('no-store');
 });
 
 it('either round-trips a string or refuses it clearly', () => {
-    const piece = fc.constantFrom('public', 'private', 'no-store', 'noCache', 'max-age=', 'sMaxAge=', 'immutable', '60', '1h', ', ', ', ', '=', '"', '\\', '\r\n');
+    const piece = fc.constantFrom(
+        'public',
+        'private',
+        'no-store',
+        'noCache',
+        'max-age=',
+        'sMaxAge=',
+        'immutable',
+        '60',
+        '1h',
+        ', ',
+        ', ',
+        '=',
+        '"',
+        '\\',
+        '\r\n'
+    );
     let accepted = 0;
 
-    fc.assert(fc.property(fc.array(fc.oneof({ weight: 9, arbitrary: piece }, fc.string({ unit: 'binary' })), { maxLength: 5 }), (pieces) => {
-        let header;
-        try {
-            header = writeDirectives(fromHeader(pieces.join('')));
-        }
-        catch (err) {
-            return err.code === 'IRONBOUND_INVALID_POLICY';
-        }
+    fc.assert(
+        fc.property(
+            fc.array(fc.oneof({ weight: 9, arbitrary: piece }, fc.string({ unit: 'binary' })), { maxLength: 5 }),
+            (pieces) => {
+                let header;
+                try {
+                    header = writeDirectives(fromHeader(pieces.join('')));
+                } catch (err) {
+                    return err.code === 'IRONBOUND_INVALID_POLICY';
+                }
 
-        ++accepted;
-        return /^[ -~]+$/.test(header) && writeDirectives(fromHeader(header)) === header;
-    }), { ...SEEDED, numRuns: 5000 });
+                ++accepted;
+                return /^[ -~]+$/.test(header) && writeDirectives(fromHeader(header)) === header;
+            }
+        ),
+        { ...SEEDED, numRuns: 5000 }
+    );
 
     expect(accepted).to.be.above(200);
 });
 
 it('lets no option, tag or version add a header or a directive', async () => {
-    const hostile = fc.array(fc.oneof(fc.constantFrom('\r\n', 'x-evil: 1', ', public', '"', 'a'), fc.string({ unit: 'binary', maxLength: 2 })), { maxLength: 3 }).map((parts) => parts.join(''));
+    const hostile = fc
+        .array(
+            fc.oneof(
+                fc.constantFrom('\r\n', 'x-evil: 1', ', public', '"', 'a'),
+                fc.string({ unit: 'binary', maxLength: 2 })
+            ),
+            { maxLength: 3 }
+        )
+        .map((parts) => parts.join(''));
     const uses = [
-        (text) => ({ vary: [text] }), (text) => ({ tags: [text] }), (text) => ({ tags: () => [text] }), (text) => ({ cdn: text }),
-        (text) => ({ extensions: { [text]: true } }), (text) => ({ extensions: { note: text } }), (text) => ({ etag: () => text })
+        (text) => ({ vary: [text] }),
+        (text) => ({ tags: [text] }),
+        (text) => ({ tags: () => [text] }),
+        (text) => ({ cdn: text }),
+        (text) => ({ extensions: { [text]: true } }),
+        (text) => ({ extensions: { note: text } }),
+        (text) => ({ etag: () => text })
     ];
 
-    await fc.assert(fc.asyncProperty(hostile, fc.constantFrom(...uses), async (text, use) => {
-        const res = await respond({ maxAge: 1, ...use(text) }).catch((err) => err);
-        if (res instanceof Error) {
-            expect(res.code).to.match(/^IRONBOUND_INVALID_(OPTION|POLICY)$/);
-            return;
-        }
+    await fc.assert(
+        fc.asyncProperty(hostile, fc.constantFrom(...uses), async (text, use) => {
+            const res = await respond({ maxAge: 1, ...use(text) }).catch((err) => err);
+            if (res instanceof Error) {
+                expect(res.code).to.match(/^IRONBOUND_INVALID_(OPTION|POLICY)$/);
+                return;
+            }
 
-        expect(res.statusCode).to.equal(200);
-        expect(Object.entries(res.headers).join()).to.match(/^[ -~]+$/);
-        expect(res.headers).to.not.include('x-evil');
-        expect(res.headers['cache-control'].replace(/"(?:[^"\\]|\\.)*"/, '')).to.not.contain('public');
-    }), { ...SEEDED, numRuns: 200 });
+            expect(res.statusCode).to.equal(200);
+            expect(Object.entries(res.headers).join()).to.match(/^[ -~]+$/);
+            expect(res.headers).to.not.include('x-evil');
+            expect(res.headers['cache-control'].replace(/"(?:[^"\\]|\\.)*"/, '')).to.not.contain('public');
+        }),
+        { ...SEEDED, numRuns: 200 }
+    );
 });
 
 it('writes CDN-Cache-Control as a Structured Field', async () => {
     const extensions = { build: '7f3a', word: 'a7', count: 2, share: 0.5, exact: 0.12345, text: 'a b', flag: true };
-    expect((await respond({ cdn: { extensions } })).headers['cdn-cache-control']).to.equal('build="7f3a", word=a7, count=2, share=0.5, exact="0.12345", text="a b", flag');
-    await expectCode(() => respond({ cdn: { extensions: { '7a': true } } }), 'INVALID_POLICY', /"cdn": 7a cannot be a directive of CDN-Cache-Control/);
+    expect((await respond({ cdn: { extensions } })).headers['cdn-cache-control']).to.equal(
+        'build="7f3a", word=a7, count=2, share=0.5, exact="0.12345", text="a b", flag'
+    );
+    await expectCode(
+        () => respond({ cdn: { extensions: { '7a': true } } }),
+        'INVALID_POLICY',
+        /"cdn": 7a cannot be a directive of CDN-Cache-Control/
+    );
 });
 
 it('warns once of more tags than a CDN keeps, and sends them all', async () => {
     const warnings = [];
     const server = await createServer(cache);
     server.events.on({ name: 'log', filter: 'warning' }, ({ data }) => warnings.push(data));
-    route(server, '/{count}', { cacheable: { maxAge: 5, tags: ({ params }) => Array.from({ length: params.count }, (_, index) => `t${index}`) } });
+    route(server, '/{count}', {
+        cacheable: { maxAge: 5, tags: ({ params }) => Array.from({ length: params.count }, (_, index) => `t${index}`) }
+    });
 
     await get(server, '/50');
     expect(warnings).to.equal([]);
     await get(server, '/51');
     expect((await get(server, '/51')).headers['surrogate-key'].split(' ')).to.have.length(51);
-    expect(warnings).to.have.length(1).and.match(/^Route GET \/{count}: a response has 51 tags. A CDN may keep only 50/);
+    expect(warnings)
+        .to.have.length(1)
+        .and.match(/^Route GET \/{count}: a response has 51 tags. A CDN may keep only 50/);
 });

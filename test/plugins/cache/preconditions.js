@@ -5,9 +5,20 @@ const Lab = require('@hapi/lab');
 const Joi = require('joi');
 
 const { auth, cache } = require('../../../index');
-const { addBearer, addSessions, createServer, DAY, get, lastError, login, route, script, travel } = require('../../support/server');
+const {
+    addBearer,
+    addSessions,
+    createServer,
+    DAY,
+    get,
+    lastError,
+    login,
+    route,
+    script,
+    travel
+} = require('../../support/server');
 
-const { it } = exports.lab = script(Lab.script());
+const { it } = (exports.lab = script(Lab.script()));
 
 const SAVED = new Date('2026-12-01T10:00:00.700Z');
 const AT = 'Tue, 01 Dec 2026 10:00:00 GMT';
@@ -20,10 +31,22 @@ async function setUp(policy, options, serverOptions) {
     const functions = { etag: async () => doc.version, lastModified: async () => doc.saved };
 
     addSessions(server);
-    route(server, '/doc', { cacheable: { noCache: true, ...functions, ...policy } }, () => ++doc.calls && { text: 'x' }, { method: '*', ...options });
+    route(
+        server,
+        '/doc',
+        { cacheable: { noCache: true, ...functions, ...policy } },
+        () => ++doc.calls && { text: 'x' },
+        { method: '*', ...options }
+    );
 
     const send = (headers, method) => server.inject({ url: '/doc', headers, method });
-    return { server, doc, send, status: async (headers, method) => (await send(headers, method)).statusCode, tag: async (headers) => (await send(headers)).headers.etag };
+    return {
+        server,
+        doc,
+        send,
+        status: async (headers, method) => (await send(headers, method)).statusCode,
+        tag: async (headers) => (await send(headers)).headers.etag
+    };
 }
 
 it('answers 304 from the version without the handler, until the version changes', async () => {
@@ -52,7 +75,10 @@ it('asks for the version after auth and validation', async () => {
 });
 
 it('gives one tag in every process, and another to each user and each varied header', async () => {
-    const [a, b] = [await setUp({ vary: 'Accept-Language' }, { auth: 'session' }), await setUp({ vary: 'Accept-Language' }, { auth: 'session' })];
+    const [a, b] = [
+        await setUp({ vary: 'Accept-Language' }, { auth: 'session' }),
+        await setUp({ vary: 'Accept-Language' }, { auth: 'session' })
+    ];
     const [ada, bob] = [await login(a.server), await login(a.server, { login: 'bob' })];
     const etag = await a.tag({ cookie: ada });
 
@@ -66,13 +92,19 @@ it('gives one tag in every process, and another to each user and each varied hea
 });
 
 it('never answers 304 for credentials that it cannot tell apart', async () => {
-    for (const [credentials, expected] of [[{ id: 1 }, 304], [new Map([['id', 1]]), 200], [{ id: 1n }, 200]]) {
+    for (const [credentials, expected] of [
+        [{ id: 1 }, 304],
+        [new Map([['id', 1]]), 200],
+        [{ id: 1n }, 200]
+    ]) {
         const server = await createServer(cache);
         addBearer(server, () => credentials);
         route(server, '/doc', { cacheable: { etag: () => 1 } }, undefined, { auth: 'bearer' });
 
         const { etag } = (await get(server, '/doc', { authorization: 'Bearer a' })).headers;
-        expect((await get(server, '/doc', { authorization: 'Bearer a', 'if-none-match': etag })).statusCode).to.equal(expected);
+        expect((await get(server, '/doc', { authorization: 'Bearer a', 'if-none-match': etag })).statusCode).to.equal(
+            expected
+        );
     }
 
     const { server, status, tag } = await setUp({}, { auth: 'session' });
@@ -84,12 +116,26 @@ it('refuses a stale write with 412 before the handler', async () => {
     const { server, doc, send, status, tag } = await setUp();
     const etag = await tag({ 'accept-encoding': 'gzip' });
 
-    for (const headers of [{}, { 'if-match': etag }, { 'if-match': '*' }, { 'if-unmodified-since': AT }, { 'if-match': etag, 'if-unmodified-since': BEFORE }, { 'if-modified-since': AT }, { 'if-none-match': '"x"' }]) {
+    for (const headers of [
+        {},
+        { 'if-match': etag },
+        { 'if-match': '*' },
+        { 'if-unmodified-since': AT },
+        { 'if-match': etag, 'if-unmodified-since': BEFORE },
+        { 'if-modified-since': AT },
+        { 'if-none-match': '"x"' }
+    ]) {
         expect(await status(headers, 'PUT')).to.equal(200);
     }
 
     doc.calls = 0;
-    for (const headers of [{ 'if-match': `W/${etag}` }, { 'if-match': 'junk' }, { 'if-unmodified-since': BEFORE }, { 'if-none-match': '*' }, { 'if-none-match': etag }]) {
+    for (const headers of [
+        { 'if-match': `W/${etag}` },
+        { 'if-match': 'junk' },
+        { 'if-unmodified-since': BEFORE },
+        { 'if-none-match': '*' },
+        { 'if-none-match': etag }
+    ]) {
         expect(await status(headers, 'DELETE')).to.equal(412);
     }
 
@@ -107,7 +153,9 @@ it('treats a null version as no resource', async () => {
     const { doc, status } = await setUp();
     Object.assign(doc, { version: null, saved: null });
 
-    expect([await status({ 'if-none-match': '*' }, 'PUT'), await status({ 'if-match': '*' }, 'PUT')]).to.equal([200, 412]);
+    expect([await status({ 'if-none-match': '*' }, 'PUT'), await status({ 'if-match': '*' }, 'PUT')]).to.equal([
+        200, 412
+    ]);
     expect([await status({ 'if-modified-since': AT }), doc.calls]).to.equal([200, 2]);
 });
 
@@ -119,7 +167,9 @@ it('answers from lastModified in whole seconds, for the three date formats only'
     }
 
     expect(doc.calls).to.equal(0);
-    expect([await status({ 'if-modified-since': BEFORE }), await status({ 'if-modified-since': '2999' })]).to.equal([200, 200]);
+    expect([await status({ 'if-modified-since': BEFORE }), await status({ 'if-modified-since': '2999' })]).to.equal([
+        200, 200
+    ]);
     expect(await status({ 'if-none-match': '"other"', 'if-modified-since': AT })).to.equal(200);
     expect(await status({ 'if-none-match': await tag() })).to.equal(304);
     expect(await status({ 'if-match': await tag() }, 'PUT')).to.equal(412);
@@ -137,7 +187,12 @@ it('takes text, numbers and dates as versions, and refuses the rest', async () =
     }
 
     expect(tags.size).to.equal(5);
-    for (const wrong of [{ version: {} }, { version: NaN }, { version: 1, saved: AT }, { version: 1, saved: new Date(NaN) }]) {
+    for (const wrong of [
+        { version: {} },
+        { version: NaN },
+        { version: 1, saved: AT },
+        { version: 1, saved: new Date(NaN) }
+    ]) {
         Object.assign(doc, wrong);
         expect(await status()).to.equal(500);
         expect(lastError(server).code).to.equal('IRONBOUND_INVALID_RESULT');

@@ -7,7 +7,7 @@ const Lab = require('@hapi/lab');
 const { cookieOf, DAY, expectCode, HTML, login, reasons, route, script, travel } = require('../../support/server');
 const { BACKENDS, STORED, statusOf, storeServer } = require('../../support/store');
 
-const { it } = exports.lab = script(Lab.script());
+const { it } = (exports.lab = script(Lab.script()));
 
 const STALE = { staleWhileRevalidate: 60, staleIfError: 600 };
 const settle = () => new Promise((resolve) => setTimeout(resolve, 20));
@@ -46,7 +46,11 @@ for (const [where, backend] of Object.entries(BACKENDS)) {
                 await settle();
             };
 
-            expect([(await a.send()).payload, (await late).payload, (await b.send()).payload]).to.equal(['{"version":1}', '{"version":2}', '{"version":2}']);
+            expect([(await a.send()).payload, (await late).payload, (await b.send()).payload]).to.equal([
+                '{"version":1}',
+                '{"version":2}',
+                '{"version":2}'
+            ]);
         });
     }
 
@@ -54,7 +58,12 @@ for (const [where, backend] of Object.entries(BACKENDS)) {
         const [a, b] = await pair(backend, { template: 'page' });
         route(b.server, '/{any*}', {}, ({ payload }, h) => h.response().code(payload.status), { method: 'POST' });
         const write = (status, url) => b.send({}, { method: 'POST', url, payload: { status } });
-        const statuses = async () => [await a.status(HTML), await a.status({ accept: 'application/json' }), await a.status(HTML, { url: '/?other' })].map((status) => status === 'hit');
+        const statuses = async () =>
+            [
+                await a.status(HTML),
+                await a.status({ accept: 'application/json' }),
+                await a.status(HTML, { url: '/?other' })
+            ].map((status) => status === 'hit');
 
         await statuses();
         await Promise.all([write(422), write(200, '/elsewhere'), b.send({}, { method: 'OPTIONS' })]);
@@ -64,7 +73,10 @@ for (const [where, backend] of Object.entries(BACKENDS)) {
     });
 
     it(`runs the handler once for concurrent misses ${where}, and once for each varied value`, async () => {
-        const { doc, send } = await storeServer({ ...backend(), handler: ({ headers }, h) => h.response(headers['x-lang']).vary('x-lang') });
+        const { doc, send } = await storeServer({
+            ...backend(),
+            handler: ({ headers }, h) => h.response(headers['x-lang']).vary('x-lang')
+        });
         doc.during = settle;
 
         const answers = await together(30, (index) => send({ 'x-lang': `lang${index % 3}` }));
@@ -74,14 +86,24 @@ for (const [where, backend] of Object.entries(BACKENDS)) {
 
     it(`refreshes a stale response ${where} once, in the background, by the visitor's own request without its conditions`, async () => {
         const { server, doc, send } = await storeServer({ ...backend(), policy: { ...STALE, vary: 'X-Lang' } });
-        const headers = { 'x-lang': 'fr', 'x-forwarded-proto': 'https', 'cookie': '_ga=1', 'host': 'app.example', 'user-agent': 'browser' };
+        const headers = {
+            'x-lang': 'fr',
+            'x-forwarded-proto': 'https',
+            cookie: '_ga=1',
+            host: 'app.example',
+            'user-agent': 'browser'
+        };
         let seen;
         await send(headers);
 
         travel(90_000);
         Object.assign(doc, { version: 2, during: (request) => (seen = request) && settle() });
-        const stale = await together(5, () => send({ ...headers, 'if-none-match': '"other"' }, { remoteAddress: '192.0.2.7' }));
-        expect(stale.map((res) => [res.payload, res.headers['cache-status']])).to.equal(Array(5).fill(['{"version":1}', 'hapi-ironbound; hit; ttl=-30']));
+        const stale = await together(5, () =>
+            send({ ...headers, 'if-none-match': '"other"' }, { remoteAddress: '192.0.2.7' })
+        );
+        expect(stale.map((res) => [res.payload, res.headers['cache-status']])).to.equal(
+            Array(5).fill(['{"version":1}', 'hapi-ironbound; hit; ttl=-30'])
+        );
 
         await server.events.once('response');
         await settle();
@@ -99,13 +121,22 @@ for (const [where, backend] of Object.entries(BACKENDS)) {
             doc.during = settle;
 
             const answers = await together(3, () => send(headers));
-            expect([answers.map((res) => res.result.version), doc.calls]).to.equal([[version + 1, version, version], version + 1]);
+            expect([answers.map((res) => res.result.version), doc.calls]).to.equal([
+                [version + 1, version, version],
+                version + 1
+            ]);
         }
     });
 }
 
 it('drops a URL although an extension ends the chain, and survives a path that hapi cannot match', async () => {
-    const early = { name: 'early', register: (server) => server.ext('onPreResponse', ({ method }, h) => (method === 'post' ? h.response('handled').takeover() : h.continue)) };
+    const early = {
+        name: 'early',
+        register: (server) =>
+            server.ext('onPreResponse', ({ method }, h) =>
+                method === 'post' ? h.response('handled').takeover() : h.continue
+            )
+    };
     const { server, send, status } = await storeServer({ before: [early] });
     route(server, '/{id}', { cacheable: STORED });
 
@@ -119,7 +150,9 @@ it('does not go on queueing the callers of a route that proves unshareable, and 
     let isPersonal = true;
     let running = 0;
     let most = 0;
-    const { doc, send } = await storeServer({ handler: ({ headers }, h) => (isPersonal ? h.response(headers['x-id']).state('id', headers['x-id']) : 'same') });
+    const { doc, send } = await storeServer({
+        handler: ({ headers }, h) => (isPersonal ? h.response(headers['x-id']).state('id', headers['x-id']) : 'same')
+    });
 
     doc.during = async () => {
         most = Math.max(most, ++running);
@@ -165,9 +198,17 @@ it('keeps no response whose data an extension loaded before a purge', async () =
     expect([(await send()).payload, (await send()).payload]).to.equal(['{"version":1}', '{"version":2}']);
 });
 
-it('purges by a tag in the handler\'s own header', async () => {
-    const { server, status } = await storeServer({ policy: { tags: [] }, handler: (_, h) => h.response('x').header('surrogate-key', 'a own') });
-    expect([await status(), await status(), await server.purge('own'), await status()]).to.equal(['fwd=uri-miss; stored', 'hit', undefined, 'fwd=uri-miss; stored']);
+it("purges by a tag in the handler's own header", async () => {
+    const { server, status } = await storeServer({
+        policy: { tags: [] },
+        handler: (_, h) => h.response('x').header('surrogate-key', 'a own')
+    });
+    expect([await status(), await status(), await server.purge('own'), await status()]).to.equal([
+        'fwd=uri-miss; stored',
+        'hit',
+        undefined,
+        'fwd=uri-miss; stored'
+    ]);
 });
 
 it('drops a URL after a write whose client has left', async () => {
@@ -188,12 +229,22 @@ it('is not led by a request whose client left while it waited', async () => {
     await send();
     await server.purge('doc');
 
-    doc.during = () => settle().then(() => requests.slice(1).reverse().forEach(({ raw }) => raw.res.destroy())).then(settle);
+    doc.during = () =>
+        settle()
+            .then(() =>
+                requests
+                    .slice(1)
+                    .reverse()
+                    .forEach(({ raw }) => raw.res.destroy())
+            )
+            .then(settle);
     await together(2, () => send().catch(() => undefined));
     await settle();
     doc.during = undefined;
 
-    expect(await Promise.race([status(), new Promise((resolve) => setTimeout(resolve, 5000, 'still waiting').unref())])).to.equal('fwd=uri-miss; stored');
+    expect(
+        await Promise.race([status(), new Promise((resolve) => setTimeout(resolve, 5000, 'still waiting').unref())])
+    ).to.equal('fwd=uri-miss; stored');
 });
 
 it('stops queueing where waiting cannot help: the store is full, or the entry only covers errors', async () => {
@@ -203,15 +254,20 @@ it('stops queueing where waiting cannot help: the store is full, or the entry on
 
         // Each handler ends only once all five have begun.
         let allBegun;
-        const gate = new Promise((resolve) => allBegun = resolve);
-        doc.during = () => (doc.calls === 6 ? allBegun() : Promise.race([gate, new Promise((_, reject) => setTimeout(reject, 5000, Boom.teapot()).unref())]));
+        const gate = new Promise((resolve) => (allBegun = resolve));
+        doc.during = () =>
+            doc.calls === 6
+                ? allBegun()
+                : Promise.race([gate, new Promise((_, reject) => setTimeout(reject, 5000, Boom.teapot()).unref())]);
         expect((await together(5, () => send())).map((res) => res.statusCode)).to.equal(Array(5).fill(200));
     }
 });
 
 it('keeps a stale response when its refresh is turned away, and forgets one that the handler has since denied', async () => {
     const { server, doc, send } = await storeServer({ policy: STALE });
-    server.ext('onRequest', ({ headers }, h) => (headers['if-none-match'] ? h.continue : h.redirect('https://app.example').takeover()));
+    server.ext('onRequest', ({ headers }, h) =>
+        headers['if-none-match'] ? h.continue : h.redirect('https://app.example').takeover()
+    );
     const visit = async () => (await send({ 'if-none-match': '"only a visitor has this"' })).statusCode;
     await visit();
 
@@ -228,12 +284,15 @@ it('keeps a stale response when its refresh is turned away, and forgets one that
     expect(statuses).to.equal([200, 404, 502]);
 });
 
-it('waits no more than twice for responses that turn out not to be the caller\'s', async () => {
+it("waits no more than twice for responses that turn out not to be the caller's", async () => {
     const { doc, send } = await storeServer({ handler: (_, h) => h.response('x').vary(`x-${doc.calls}`) });
     doc.during = settle;
 
-    const headers = (index) => Object.fromEntries([1, 2, 3].map((name) => [`x-${name}`, name === 1 && index > 0 ? 'same' : `${index}`]));
-    expect((await together(4, (index) => send(headers(index)))).map((res) => res.statusCode)).to.equal([200, 200, 200, 200]);
+    const headers = (index) =>
+        Object.fromEntries([1, 2, 3].map((name) => [`x-${name}`, name === 1 && index > 0 ? 'same' : `${index}`]));
+    expect((await together(4, (index) => send(headers(index)))).map((res) => res.statusCode)).to.equal([
+        200, 200, 200, 200
+    ]);
     expect(doc.calls).to.equal(4);
 });
 
@@ -259,7 +318,11 @@ it('waits for the handler where an anonymous visitor would get another response'
 });
 
 it('keeps a stale response through a refresh that fails, and drops it after one that finds it gone', async () => {
-    for (const [outcome, status] of [[() => Promise.reject(Boom.badGateway()), 200], [({ raw }) => raw.res.destroy() && settle(), 200], [() => Promise.reject(Boom.notFound()), 404]]) {
+    for (const [outcome, status] of [
+        [() => Promise.reject(Boom.badGateway()), 200],
+        [({ raw }) => raw.res.destroy() && settle(), 200],
+        [() => Promise.reject(Boom.notFound()), 404]
+    ]) {
         const { doc, send } = await storeServer({ policy: STALE });
         await send();
         travel(90_000);
@@ -274,23 +337,36 @@ it('keeps a stale response through a refresh that fails, and drops it after one 
 it('covers a 5xx with a stale response, unless it is too old or has been purged', async () => {
     const fail = () => JSON.parse('{');
     const failures = {
-        handler: [{}, (doc) => doc.during = fail],
+        handler: [{}, (doc) => (doc.during = fail)],
         status: [{ handler: (_, h, entity) => h.response(entity).code(entity.version === 1 ? 200 : 503) }],
         template: [{ template: 'page' }],
         view: [{ handler: (_, h, entity) => h.view('page', { entity }) }]
     };
 
     for (const [name, [options, start]] of Object.entries(failures)) {
-        const { server, doc, send } = await storeServer({ policy: { staleIfError: 600 }, files: { 'page.hbs': '{{check entity.version}}' }, viewOptions: { errors: 'error', helpers: { check: (n) => (n === 1 ? 'ok' : fail()) } }, ...options });
+        const { server, doc, send } = await storeServer({
+            policy: { staleIfError: 600 },
+            files: { 'page.hbs': '{{check entity.version}}' },
+            viewOptions: { errors: 'error', helpers: { check: (n) => (n === 1 ? 'ok' : fail()) } },
+            ...options
+        });
         const good = await send(HTML);
         travel(90_000);
         doc.version = 2;
         start?.(doc);
 
         const res = await send(HTML);
-        expect([res.statusCode, res.payload, res.headers.age, res.headers.etag], name).to.equal([200, good.payload, '90', good.headers.etag]);
+        expect([res.statusCode, res.payload, res.headers.age, res.headers.etag], name).to.equal([
+            200,
+            good.payload,
+            '90',
+            good.headers.etag
+        ]);
         expect(statusOf(res), name).to.match(/^fwd=stale; fwd-status=50\d; detail=stale-if-error$/);
-        expect(server.app.logs.some(({ tags }) => tags.includes('ironbound')), name).to.equal(name !== 'status');
+        expect(
+            server.app.logs.some(({ tags }) => tags.includes('ironbound')),
+            name
+        ).to.equal(name !== 'status');
 
         doc.during = () => server.purge('doc').then(() => start && fail());
         expect((await send(HTML)).statusCode, name).to.be.at.least(500);
@@ -319,21 +395,30 @@ for (const [name, fault] of Object.entries(OUTAGES)) {
     it(`lets the handler answer, with a log, while the store is ${name}`, async () => {
         const { engine } = BACKENDS['in a hapi cache']();
         const told = [];
-        const { server, send, status } = await storeServer({ engine, options: { store: { cache: 'shared' }, onPurge: (tags) => told.push(tags) } });
+        const { server, send, status } = await storeServer({
+            engine,
+            options: { store: { cache: 'shared' }, onPurge: (tags) => told.push(tags) }
+        });
         route(server, '/', {}, () => 'saved', { method: 'POST' });
         Object.assign(engine, fault);
 
         const res = await send();
-        expect([res.payload, statusOf(res), (await send({}, { method: 'POST' })).payload]).to.equal(['{"version":1}', 'fwd=bypass; detail=store-unavailable', 'saved']);
+        expect([res.payload, statusOf(res), (await send({}, { method: 'POST' })).payload]).to.equal([
+            '{"version":1}',
+            'fwd=bypass; detail=store-unavailable',
+            'saved'
+        ]);
         expect(reasons(server)[0]).to.startWith('The response store: ');
 
-        await (name === 'full' ? server.purge('doc') : expectCode(() => server.purge('doc'), 'STORE_UNAVAILABLE', 'The response store is unavailable'));
+        await (name === 'full'
+            ? server.purge('doc')
+            : expectCode(() => server.purge('doc'), 'STORE_UNAVAILABLE', 'The response store is unavailable'));
         expect(told).to.equal([['doc']]);
 
         Object.keys(fault).forEach((method) => delete engine[method]);
 
         // The purge could only delete in the full store, so the server has no mark from before the next request.
-        expect(name === 'full' && await status()).to.equal(name === 'full' && 'fwd=uri-miss; detail=purged');
+        expect(name === 'full' && (await status())).to.equal(name === 'full' && 'fwd=uri-miss; detail=purged');
         expect([await status(), await status()]).to.equal(['fwd=uri-miss; stored', 'hit']);
     });
 }
@@ -341,24 +426,39 @@ for (const [name, fault] of Object.entries(OUTAGES)) {
 it('takes any lost or unreadable record for a miss', async () => {
     const { engine } = BACKENDS['in a hapi cache']();
     const { doc, send } = await storeServer({ engine });
-    const damages = [(key) => engine.drop(key), (key) => engine.set(key, { v: 1, status: 'junk' }, DAY), ({ id }) => engine.cache.get('ironbound-responses').get(id).item = '{'];
+    const damages = [
+        (key) => engine.drop(key),
+        (key) => engine.set(key, { v: 1, status: 'junk' }, DAY),
+        ({ id }) => (engine.cache.get('ironbound-responses').get(id).item = '{')
+    ];
     await send();
 
     for (const kind of ['tag', 'path', 'prefix', 'vary', 'response']) {
         for (const damage of damages) {
-            damage({ segment: 'ironbound-responses', id: [...engine.cache.get('ironbound-responses').keys()].find((id) => id.startsWith(kind)) });
+            damage({
+                segment: 'ironbound-responses',
+                id: [...engine.cache.get('ironbound-responses').keys()].find((id) => id.startsWith(kind))
+            });
             ++doc.version;
 
             // A server that holds no copy of its own.
             const other = await storeServer({ engine, doc });
-            expect([(await other.send()).payload, await other.status()], kind).to.equal([`{"version":${doc.version}}`, 'hit']);
+            expect([(await other.send()).payload, await other.status()], kind).to.equal([
+                `{"version":${doc.version}}`,
+                'hit'
+            ]);
         }
     }
 });
 
 it('awaits onPurge with the tags as they are sent, and refuses what is no tag', async () => {
     const told = [];
-    const { server } = await storeServer({ options: { onPurge: (tags) => settle().then(() => (tags[0] === 'fail' ? Promise.reject(new Error('CDN down')) : told.push(tags))) } });
+    const { server } = await storeServer({
+        options: {
+            onPurge: (tags) =>
+                settle().then(() => (tags[0] === 'fail' ? Promise.reject(new Error('CDN down')) : told.push(tags)))
+        }
+    });
 
     await server.purge(['a b', 'c', 'c']);
     await server.purge([]);

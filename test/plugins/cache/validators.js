@@ -9,7 +9,7 @@ const Lab = require('@hapi/lab');
 const { cache } = require('../../../index');
 const { createServer, route, script, varyOf } = require('../../support/server');
 
-const { it } = exports.lab = script(Lab.script());
+const { it } = (exports.lab = script(Lab.script()));
 
 const LARGE = { text: 'x'.repeat(2000) };
 const GZIP = { 'accept-encoding': 'gzip' };
@@ -21,7 +21,7 @@ async function setUp(handler = () => LARGE, options, cacheable = { maxAge: 60 })
     return { server, page: (headers, method) => server.inject({ url: '/page', headers, method }) };
 }
 
-it('tags a body by its content, and keeps the entity as inject\'s result', async () => {
+it("tags a body by its content, and keeps the entity as inject's result", async () => {
     let serialised = 0;
     const entity = { n: 1, toJSON: () => ++serialised && { n: entity.n } };
     const { page } = await setUp(() => entity);
@@ -37,11 +37,18 @@ it('tags a body by its content, and keeps the entity as inject\'s result', async
 
 it('serialises exactly as hapi does', async () => {
     const entity = { a: '<b>&\u2028\u2029', secret: 1 };
-    const handlers = [() => entity, (_, h) => h.response(entity).spaces(1), (_, h) => h.response(entity).replacer(['secret']).suffix('!'), () => ({ toJSON() {} })];
+    const handlers = [
+        () => entity,
+        (_, h) => h.response(entity).spaces(1),
+        (_, h) => h.response(entity).replacer(['secret']).suffix('!'),
+        () => ({ toJSON() {} })
+    ];
 
     for (const json of [{}, { space: 2, suffix: '\n', escape: true, replacer: ['a'] }]) {
         for (const handler of json.suffix ? handlers.slice(0, 3) : handlers) {
-            const [ours, hapis] = await Promise.all([true, false].map(async (cacheable) => (await setUp(handler, { json }, cacheable)).page()));
+            const [ours, hapis] = await Promise.all(
+                [true, false].map(async (cacheable) => (await setUp(handler, { json }, cacheable)).page())
+            );
             expect([ours.statusCode, ours.payload]).to.equal([hapis.statusCode, hapis.payload]);
         }
     }
@@ -59,8 +66,18 @@ it('tags what a later extension made of the entity', async () => {
 it('tags text and Buffers, and nothing that is empty, streamed, unstored or opted out', async () => {
     const hasTag = async (handler, cacheable) => 'etag' in (await (await setUp(handler, {}, cacheable)).page()).headers;
 
-    expect([await hasTag(() => 'text'), await hasTag(() => Buffer.from('bytes')), await hasTag(undefined, { noStore: true, etag: true })]).to.equal([true, true, true]);
-    for (const handler of [() => null, () => '', () => Stream.Readable.from(['x'], { objectMode: false }), (_, h) => h.response('x').code(301), (_, h) => h.response('x').code(404)]) {
+    expect([
+        await hasTag(() => 'text'),
+        await hasTag(() => Buffer.from('bytes')),
+        await hasTag(undefined, { noStore: true, etag: true })
+    ]).to.equal([true, true, true]);
+    for (const handler of [
+        () => null,
+        () => '',
+        () => Stream.Readable.from(['x'], { objectMode: false }),
+        (_, h) => h.response('x').code(301),
+        (_, h) => h.response('x').code(404)
+    ]) {
         expect(await hasTag(handler)).to.be.false();
     }
 
@@ -82,15 +99,27 @@ it('answers 304 to *, a list, a weakened tag and a tag from a gzip response', as
     }
 });
 
-for (const [name, cacheable] of [['a body hash', { maxAge: 60, vary: 'X-A' }], ['a version', { maxAge: 60, etag: () => 1 }]]) {
+for (const [name, cacheable] of [
+    ['a body hash', { maxAge: 60, vary: 'X-A' }],
+    ['a version', { maxAge: 60, etag: () => 1 }]
+]) {
     it(`repeats the 200's Cache-Control, Vary and ETag in a 304 by ${name}`, async () => {
-        for (const [entity, headers, method] of [[LARGE, {}], [LARGE, GZIP], [LARGE, GZIP, 'HEAD'], [{ small: 1 }, GZIP]]) {
+        for (const [entity, headers, method] of [
+            [LARGE, {}],
+            [LARGE, GZIP],
+            [LARGE, GZIP, 'HEAD'],
+            [{ small: 1 }, GZIP]
+        ]) {
             const { page } = await setUp(() => entity, {}, cacheable);
             const full = await page(headers, method);
             const empty = await page({ ...headers, 'if-none-match': full.headers.etag }, method);
 
             expect([empty.statusCode, empty.payload]).to.equal([304, '']);
-            expect([empty.headers['cache-control'], varyOf(empty), empty.headers.etag]).to.equal([full.headers['cache-control'], varyOf(full), full.headers.etag]);
+            expect([empty.headers['cache-control'], varyOf(empty), empty.headers.etag]).to.equal([
+                full.headers['cache-control'],
+                varyOf(full),
+                full.headers.etag
+            ]);
             expect(Object.keys(empty.headers).filter((header) => header.startsWith('content-'))).to.equal([]);
         }
     });
@@ -102,7 +131,9 @@ it('compares If-Match strongly, and before If-None-Match', async () => {
 
     expect((await page({ 'if-match': etag })).statusCode).to.equal(200);
     expect((await page({ 'if-match': `W/${etag}` })).statusCode).to.equal(412);
-    expect((await page({ 'if-match': '"other"', 'if-none-match': etag })).headers).to.include({ 'cache-control': 'no-store' }).and.not.include('etag');
+    expect((await page({ 'if-match': '"other"', 'if-none-match': etag })).headers)
+        .to.include({ 'cache-control': 'no-store' })
+        .and.not.include('etag');
 });
 
 it('serves a range of a tagged body', async () => {
@@ -111,7 +142,7 @@ it('serves a range of a tagged body', async () => {
     expect([res.statusCode, res.payload, res.headers['cache-control']]).to.equal([206, 'bc', 'max-age=60']);
 });
 
-it('applies the same rules to the handler\'s own validators', async () => {
+it("applies the same rules to the handler's own validators", async () => {
     const { page } = await setUp((_, h) => h.response('x').etag('v1', { weak: true }).header('last-modified', DATE));
 
     expect((await page({ 'if-none-match': '"v1"' })).headers).to.include({ etag: 'W/"v1"', 'last-modified': DATE });
@@ -124,7 +155,10 @@ it('applies the same rules to the handler\'s own validators', async () => {
 });
 
 it('closes a stream that it does not send', async () => {
-    for (const [headers, status] of [[{ 'if-match': '"other"' }, 412], [{ 'if-none-match': '*' }, 304]]) {
+    for (const [headers, status] of [
+        [{ 'if-match': '"other"' }, 412],
+        [{ 'if-none-match': '*' }, 304]
+    ]) {
         const stream = new Stream.PassThrough();
         const { page } = await setUp(() => stream);
         expect([(await page(headers)).statusCode, stream.destroyed]).to.equal([status, true]);

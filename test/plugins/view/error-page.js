@@ -4,9 +4,20 @@ const Boom = require('@hapi/boom');
 const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 
-const { cookieOf, createServer, get, HTML, JSON_ONLY, lastError, route, script, varyOf, viewPlugin } = require('../../support/server');
+const {
+    cookieOf,
+    createServer,
+    get,
+    HTML,
+    JSON_ONLY,
+    lastError,
+    route,
+    script,
+    varyOf,
+    viewPlugin
+} = require('../../support/server');
 
-const { it } = exports.lab = script(Lab.script());
+const { it } = (exports.lab = script(Lab.script()));
 
 const FILES = { 'error.hbs': '<h1>{{entity.statusCode}}</h1>{{entity.message}}', 'broken.hbs': '{{fail 1}}' };
 const VARY = ['accept', 'hx-boosted', 'hx-history-restore-request', 'hx-request', 'hx-request-type', 'turbo-frame'];
@@ -31,7 +42,7 @@ it('shows errors as a page only to a client that prefers HTML', async () => {
     }
 });
 
-it('keeps the error\'s headers, escapes its text, and leaves a shared error as it was', async () => {
+it("keeps the error's headers, escapes its text, and leaves a shared error as it was", async () => {
     const server = await setUp();
     const error = Boom.unauthorized('<b>', 'Basic');
     route(server, '/shared', {}, () => error);
@@ -47,7 +58,11 @@ it('hides the cause of a 500, logs it once, and sets no cookie', async () => {
     route(server, '/fail', {}, (_, h) => h.state('a', 'b') ?? Promise.reject(cause));
 
     const page = await get(server, '/fail', HTML);
-    expect([page.statusCode, page.payload, cookieOf(page)]).to.equal([500, '<h1>500</h1>An internal server error occurred', undefined]);
+    expect([page.statusCode, page.payload, cookieOf(page)]).to.equal([
+        500,
+        '<h1>500</h1>An internal server error occurred',
+        undefined
+    ]);
     expect(server.app.logs.filter((event) => event.channel === 'error')).to.have.length(1);
     expect(lastError(server)).to.shallow.equal(cause);
 });
@@ -55,17 +70,24 @@ it('hides the cause of a 500, logs it once, and sets no cookie', async () => {
 it('shows the page when a helper or a name function throws', async () => {
     const server = await setUp();
     route(server, '/helper', { template: 'broken' });
-    route(server, '/name', { template: { name: () => {
-        throw 'text';
-    } } });
+    route(server, '/name', {
+        template: {
+            name: () => {
+                throw 'text';
+            }
+        }
+    });
 
-    for (const [url, message] of [['/helper', /JSON/], ['/name', /non-error object/]]) {
+    for (const [url, message] of [
+        ['/helper', /JSON/],
+        ['/name', /non-error object/]
+    ]) {
         expect((await get(server, url, HTML)).payload).to.equal('<h1>500</h1>An internal server error occurred');
         expect(lastError(server)).to.be.an.error(message);
     }
 });
 
-it('falls back to Boom\'s JSON when the error template fails too', async () => {
+it("falls back to Boom's JSON when the error template fails too", async () => {
     const server = await setUp({ 'error.hbs': '{{fail 1}}' });
     const res = await get(server, '/unknown', HTML);
 

@@ -9,9 +9,20 @@ const TypeScript = require('typescript');
 
 const { auth, cache, showForm, view } = require('../../../index');
 const { samplesOf } = require('../../support/docs');
-const { addSessions, createServer, get, HTML, JSON_ONLY, login, post, route, script, writeFolder } = require('../../support/server');
+const {
+    addSessions,
+    createServer,
+    get,
+    HTML,
+    JSON_ONLY,
+    login,
+    post,
+    route,
+    script,
+    writeFolder
+} = require('../../support/server');
 
-const { it } = exports.lab = script(Lab.script());
+const { it } = (exports.lab = script(Lab.script()));
 
 const AsyncFunction = (async () => undefined).constructor;
 const FORM = { ...HTML, 'content-type': 'application/x-www-form-urlencoded' };
@@ -22,7 +33,7 @@ const UNPRINTED = { 'views/list.hbs': 'list', 'views/rows.hbs': 'rows' };
 async function runSamples() {
     const templates = samplesOf('docs/view.md', 'hbs').flatMap((sample) => sample.split(/^(?={{!-- )/m));
     const files = Object.fromEntries(templates.map((text) => [/^{{!-- (\S+)/.exec(text)[1], text]));
-    const typed = samplesOf('docs/view.md', 'ts').join('').replace('import Joi from \'joi\';', '');
+    const typed = samplesOf('docs/view.md', 'ts').join('').replace("import Joi from 'joi';", '');
     const code = `${TypeScript.transpile(typed, { target: 'es2022' })} return { load, filledIn };`;
 
     const server = await createServer([auth, cache]);
@@ -32,7 +43,10 @@ async function runSamples() {
     const given = { server, view, showForm, Joi, handler: () => ({ title: 'Lease' }) };
     const { load, filledIn } = await new AsyncFunction(...Object.keys(given), code)(...Object.values(given));
 
-    route(server, '/edit', { template: 'new' }, async () => ({ ...await load(), ...filledIn({ status: 'Active', tags: ['legal'] }) }));
+    route(server, '/edit', { template: 'new' }, async () => ({
+        ...(await load()),
+        ...filledIn({ status: 'Active', tags: ['legal'] })
+    }));
     route(server, '/report', { template: { name: 'report', layout: false } }, given.handler);
     await server.initialize();
     return server;
@@ -53,15 +67,26 @@ it('shows the form again with its options, its choices and its message', async (
     expect((await post(server, '/contracts', FORM, 'status=Active&tags=legal')).statusCode).to.equal(200);
 
     const page = textOf(await post(server, '/contracts', FORM, 'status=Active&tags=urgent&tags=other'));
-    expect(page).to.contain(['<option >Draft</option><option selected>Active</option>', '"legal" >', '"urgent" checked>', 'must be one of [legal, urgent]']);
+    expect(page).to.contain([
+        '<option >Draft</option><option selected>Active</option>',
+        '"legal" >',
+        '"urgent" checked>',
+        'must be one of [legal, urgent]'
+    ]);
 });
 
 it('fills in an edit form', async () => {
-    expect(textOf(await get(await runSamples(), '/edit'))).to.contain(['<option selected>Active', '"legal" checked>', '"urgent" >']);
+    expect(textOf(await get(await runSamples(), '/edit'))).to.contain([
+        '<option selected>Active',
+        '"legal" checked>',
+        '"urgent" >'
+    ]);
 });
 
-it('fills a layout\'s blocks', async () => {
-    expect(textOf(await get(await runSamples(), '/report'))).to.equal('<!doctype html><title>Report</title><main><h1>Lease</h1></main>');
+it("fills a layout's blocks", async () => {
+    expect(textOf(await get(await runSamples(), '/report'))).to.equal(
+        '<!doctype html><title>Report</title><main><h1>Lease</h1></main>'
+    );
 });
 
 it('puts a greeting into a page', async () => {

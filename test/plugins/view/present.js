@@ -6,9 +6,22 @@ const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 const Joi = require('joi');
 
-const { cookieOf, createServer, fullServer, get, HTML, JSON_ONLY, lastError, login, route, script, varyOf, viewPlugin } = require('../../support/server');
+const {
+    cookieOf,
+    createServer,
+    fullServer,
+    get,
+    HTML,
+    JSON_ONLY,
+    lastError,
+    login,
+    route,
+    script,
+    varyOf,
+    viewPlugin
+} = require('../../support/server');
 
-const { it } = exports.lab = script(Lab.script());
+const { it } = (exports.lab = script(Lab.script()));
 
 const FILES = {
     'item.hbs': '<p>{{entity.name}}</p>',
@@ -26,11 +39,23 @@ async function setUp(template, handler = () => ({ name: 'Ada' }), options, viewO
 }
 
 const ACCEPTS = [
-    ['text/html,application/xhtml+xml,application/xml;q=0.9,*/*;q=0.8', 'html'], ['text/html;level', 'html'], ['TEXT/*', 'html'],
-    ['text/html, image/gif, *; q=.2, */*; q=.2', 'html'], ['application/json;q=0, */*', 'html'], ['text/html;note="a,application/json;q=1"', 'html'],
-    ['application/json, text/plain, */*', 'json'], ['application/json; charset=utf-8', 'json'], ['application/json;', 'json'],
-    ['text/html;q=0.5, application/json;v=2', 'json'], ['text/html;q=0, */*', 'json'],
-    [undefined, 'tie'], ['*/*', 'tie'], ['application/json, text/html', 'tie'], ['text/html, application/json', 'tie'], ['garbage', 'tie'], [';,"', 'tie']
+    ['text/html,application/xhtml+xml,application/xml;q=0.9,*/*;q=0.8', 'html'],
+    ['text/html;level', 'html'],
+    ['TEXT/*', 'html'],
+    ['text/html, image/gif, *; q=.2, */*; q=.2', 'html'],
+    ['application/json;q=0, */*', 'html'],
+    ['text/html;note="a,application/json;q=1"', 'html'],
+    ['application/json, text/plain, */*', 'json'],
+    ['application/json; charset=utf-8', 'json'],
+    ['application/json;', 'json'],
+    ['text/html;q=0.5, application/json;v=2', 'json'],
+    ['text/html;q=0, */*', 'json'],
+    [undefined, 'tie'],
+    ['*/*', 'tie'],
+    ['application/json, text/html', 'tie'],
+    ['text/html, application/json', 'tie'],
+    ['garbage', 'tie'],
+    [';,"', 'tie']
 ];
 
 for (const [accept, format] of ACCEPTS) {
@@ -41,7 +66,9 @@ for (const [accept, format] of ACCEPTS) {
 
             expect(res.payload).to.equal(isJson ? '{"name":"Ada"}' : '<p>Ada</p>');
             expect(varyOf(res)).to.equal(prefer ? ['accept', 'hx-history-restore-request', 'hx-request'] : ['accept']);
-            expect(res.headers).to.include({ 'content-type': `${isJson ? 'application/json' : 'text/html'}; charset=utf-8` });
+            expect(res.headers).to.include({
+                'content-type': `${isJson ? 'application/json' : 'text/html'}; charset=utf-8`
+            });
         }
     });
 }
@@ -51,27 +78,52 @@ it('answers 406 before the handler', async () => {
     const handler = () => ({ name: ++calls });
     const [both, htmlOnly] = [await setUp('item', handler), await setUp({ name: 'item', json: false }, handler)];
 
-    expect((await both({ accept: 'image/png' })).result).to.include({ statusCode: 406, message: 'This resource is text/html or application/json' });
+    expect((await both({ accept: 'image/png' })).result).to.include({
+        statusCode: 406,
+        message: 'This resource is text/html or application/json'
+    });
     expect((await both({ accept: '*/*;q=0' })).statusCode).to.equal(406);
     expect((await htmlOnly(JSON_ONLY)).result).to.include({ statusCode: 406, message: 'This resource is text/html' });
     expect((await htmlOnly({ accept: 'application/json, */*' })).payload).to.equal('<p>1</p>');
 });
 
 it('shows the template the request and the global context, escaped', async () => {
-    const server = await fullServer({ 'all.hbs': '{{entity.ok}} {{credentials.login}} {{params.id}} {{query.q}} {{path}} {{site}}' }, { context: async (request) => ({ site: request.method }) });
+    const server = await fullServer(
+        { 'all.hbs': '{{entity.ok}} {{credentials.login}} {{params.id}} {{query.q}} {{path}} {{site}}' },
+        { context: async (request) => ({ site: request.method }) }
+    );
     route(server, '/all/{id}', { template: 'all' }, undefined, { auth: { strategy: 'session', mode: 'try' } });
 
-    expect((await get(server, '/all/7?q=<b>', { cookie: await login(server) })).payload).to.equal('true ada 7 &lt;b&gt; /all/7 get');
+    expect((await get(server, '/all/7?q=<b>', { cookie: await login(server) })).payload).to.equal(
+        'true ada 7 &lt;b&gt; /all/7 get'
+    );
     expect((await get(server, '/all/7')).payload).to.equal('true  7  /all/7 get');
 });
 
 it('uses the default layout, another or none', async () => {
-    const pages = await Promise.all([undefined, 'wide', false].map(async (layout) => (await setUp({ name: 'item', layout }, undefined, {}, { layout: true }))()));
-    expect(pages.map((res) => res.payload)).to.equal(['<main><p>Ada</p></main>', '<div><p>Ada</p></div>', '<p>Ada</p>']);
+    const pages = await Promise.all(
+        [undefined, 'wide', false].map(async (layout) =>
+            (await setUp({ name: 'item', layout }, undefined, {}, { layout: true }))()
+        )
+    );
+    expect(pages.map((res) => res.payload)).to.equal([
+        '<main><p>Ada</p></main>',
+        '<div><p>Ada</p></div>',
+        '<p>Ada</p>'
+    ]);
 });
 
 it('keeps the status, headers and cookies in both formats', async () => {
-    const page = await setUp('item', (_, h) => h.response({ name: 'Ada' }).code(201).location('/a').header('x-a', 'b').state('c', 'd').spaces(1).bytes('{\n "name": "Ada"\n}'.length));
+    const page = await setUp('item', (_, h) =>
+        h
+            .response({ name: 'Ada' })
+            .code(201)
+            .location('/a')
+            .header('x-a', 'b')
+            .state('c', 'd')
+            .spaces(1)
+            .bytes('{\n "name": "Ada"\n}'.length)
+    );
 
     for (const headers of [HTML, JSON_ONLY]) {
         const res = await page(headers);
@@ -91,17 +143,37 @@ it('renders any kind of entity', async () => {
         }
     }
 
-    for (const entity of [Object.freeze({ name: 'Ada' }), Object.assign(Object.create(null), { name: 'Ada' }), { name: 'Ada', content: 'x' }, new Person()]) {
-        const page = await setUp('item', () => entity, {}, { layout: true }, { 'item.hbs': '{{entity.name}}{{entity.remove}}{{entity.constructor.name}}' });
+    for (const entity of [
+        Object.freeze({ name: 'Ada' }),
+        Object.assign(Object.create(null), { name: 'Ada' }),
+        { name: 'Ada', content: 'x' },
+        new Person()
+    ]) {
+        const page = await setUp(
+            'item',
+            () => entity,
+            {},
+            { layout: true },
+            { 'item.hbs': '{{entity.name}}{{entity.remove}}{{entity.constructor.name}}' }
+        );
         expect((await page()).payload).to.equal('<main>Ada</main>');
     }
 
-    for (const [entity, html] of [[[1, 2], '1,2'], [0, '0'], [false, 'false'], ['', ''], ['<b>', '&lt;b&gt;']]) {
+    for (const [entity, html] of [
+        [[1, 2], '1,2'],
+        [0, '0'],
+        [false, 'false'],
+        ['', ''],
+        ['<b>', '&lt;b&gt;']
+    ]) {
         const page = await setUp('whole', () => entity);
         const [asHtml, asJson] = [await page(), await page(JSON_ONLY)];
 
         expect([asHtml.statusCode, asHtml.payload]).to.equal([200, html]);
-        expect([asJson.headers['content-type'], asJson.payload]).to.equal(['application/json; charset=utf-8', JSON.stringify(entity)]);
+        expect([asJson.headers['content-type'], asJson.payload]).to.equal([
+            'application/json; charset=utf-8',
+            JSON.stringify(entity)
+        ]);
     }
 });
 
@@ -119,7 +191,13 @@ it('lets a function choose what JSON shows', async () => {
 
 it('holds the entity to response.schema, in HTML too', async () => {
     const response = { schema: Joi.object({ name: Joi.string() }), modify: true, options: { stripUnknown: true } };
-    const page = await setUp('item', ({ params }) => ({ name: params.id, secret: 's' }), { response }, {}, { 'item.hbs': '{{entity.name}}{{entity.secret}}' });
+    const page = await setUp(
+        'item',
+        ({ params }) => ({ name: params.id, secret: 's' }),
+        { response },
+        {},
+        { 'item.hbs': '{{entity.name}}{{entity.secret}}' }
+    );
 
     expect((await page(HTML, '/a')).payload).to.equal('a');
     expect((await page(JSON_ONLY, '/a')).payload).to.equal('{"name":"a"}');
@@ -144,19 +222,32 @@ it('passes through what is not an entity', async () => {
     }
 });
 
-it('takes the name from a function, but only below the templates\' path', async () => {
+it("takes the name from a function, but only below the templates' path", async () => {
     const page = await setUp({ name: (request) => request.query.name });
     expect((await page(HTML, '/?name=other')).payload).to.equal('<i>Ada</i>');
 
-    for (const [query, message] of [['name=../item', /is not below/], ['name=/etc/item', /is not below/], ['name=item.txt', /has no engine/], ['name=none', /none.hbs was not found/], ['', /must return a string/]]) {
+    for (const [query, message] of [
+        ['name=../item', /is not below/],
+        ['name=/etc/item', /is not below/],
+        ['name=item.txt', /has no engine/],
+        ['name=none', /none.hbs was not found/],
+        ['', /must return a string/]
+    ]) {
         expect((await page(HTML, `/?${query}`)).statusCode).to.equal(500);
         expect(lastError(page.server)).to.be.an.error(message);
     }
 });
 
 it('binds one response with response.template()', async () => {
-    const handler = (request, h) => h.response({ name: 'Ada' }).template(JSON.parse(request.query.name ?? '"other"')).code(422);
-    const [unbound, bound] = [await setUp(false, handler), await setUp({ name: 'item', layout: 'wide', json: () => ({}) }, handler)];
+    const handler = (request, h) =>
+        h
+            .response({ name: 'Ada' })
+            .template(JSON.parse(request.query.name ?? '"other"'))
+            .code(422);
+    const [unbound, bound] = [
+        await setUp(false, handler),
+        await setUp({ name: 'item', layout: 'wide', json: () => ({}) }, handler)
+    ];
 
     const res = await unbound();
     expect([res.statusCode, res.payload]).to.equal([422, '<i>Ada</i>']);
@@ -167,6 +258,6 @@ it('binds one response with response.template()', async () => {
 
     for (const name of ['5', '""']) {
         await unbound(HTML, `/?name=${name}`);
-        expect(lastError(unbound.server)).to.be.an.error('response.template() takes a template\'s name');
+        expect(lastError(unbound.server)).to.be.an.error("response.template() takes a template's name");
     }
 });

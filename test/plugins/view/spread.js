@@ -6,7 +6,7 @@ const Lab = require('@hapi/lab');
 
 const { fullServer, get, HTML, login, route, script } = require('../../support/server');
 
-const { it } = exports.lab = script(Lab.script());
+const { it } = (exports.lab = script(Lab.script()));
 
 const PAGE = '{{credentials.login}}{{credentials.token}} {{path}} {{query.q}} {{params.id}}';
 const FILES = { 'page.hbs': PAGE, 'error.hbs': PAGE, 'broken.hbs': '{{> (lookup . "none")}}' };
@@ -20,20 +20,24 @@ async function setUp(options) {
     route(server, '/entity/{id}', { template: 'page' }, () => ({ path: 'entity' }), { auth: 'session' });
     route(server, '/error/{id}', {}, () => Boom.forbidden(), { auth: 'session' });
     route(server, '/broken/{id}', {}, (_, h) => h.view('broken', {}), { auth: 'session' });
-    return Object.assign(async (name) => (await get(server, `/${name}/7?q=raw`, { ...HTML, cookie })).payload, { server });
+    return Object.assign(async (name) => (await get(server, `/${name}/7?q=raw`, { ...HTML, cookie })).payload, {
+        server
+    });
 }
 
 for (const asView of [false, true]) {
     it(`lets the application's context win over the request's values, and the entity over both, ${asView ? 'with' : 'without'} asView`, async () => {
         for (const context of [OWN, async () => OWN]) {
             const show = await setUp({ asView, context });
-            expect([await show('page'), await show('error'), await show('broken')]).to.equal(Array(3).fill('Ada crumbs own mine'));
+            expect([await show('page'), await show('error'), await show('broken')]).to.equal(
+                Array(3).fill('Ada crumbs own mine')
+            );
             expect(await show('entity')).to.equal('Ada entity own mine');
         }
     });
 }
 
-it('shows no credentials where the context has blanked them, and the request\'s other values', async () => {
+it("shows no credentials where the context has blanked them, and the request's other values", async () => {
     expect(await (await setUp({ context: () => ({ credentials: undefined }) }))('page')).to.equal(' /page/7 raw 7');
 });
 
@@ -43,6 +47,6 @@ it('keeps what an extension gave a view on the error page that replaces it', asy
     expect(await show('broken')).to.equal('Ada crumbs own mine');
 });
 
-it('gives the request\'s values to a template without spread', async () => {
+it("gives the request's values to a template without spread", async () => {
     expect(await (await setUp({ spread: false, context: OWN }))('page')).to.equal('ada-secret /page/7 raw 7');
 });

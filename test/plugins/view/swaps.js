@@ -11,13 +11,23 @@ const { showForm } = require('../../../index');
 const { Browser } = require('../../support/caches');
 const { expectCode, fullServer, get, HTML, JSON_ONLY, route, script, varyOf } = require('../../support/server');
 
-const { it } = exports.lab = script(Lab.script());
+const { it } = (exports.lab = script(Lab.script()));
 
-const FILES = { 'layout.hbs': '<{{{content}}}>', 'page.hbs': 'page{{flash}}', 'form.hbs': 'form{{flash}}', 'error.hbs': 'error{{flash}}', 'broken.hbs': '{{> (lookup . "none")}}' };
+const FILES = {
+    'layout.hbs': '<{{{content}}}>',
+    'page.hbs': 'page{{flash}}',
+    'form.hbs': 'form{{flash}}',
+    'error.hbs': 'error{{flash}}',
+    'broken.hbs': '{{> (lookup . "none")}}'
+};
 
 // The headers that each client sends to a secure origin.
-const FETCH = { 'accept': '*/*', 'sec-fetch-mode': 'cors', 'sec-fetch-dest': 'empty' };
-const NAVIGATION = { 'accept': 'text/html,application/xhtml+xml,*/*;q=0.8', 'sec-fetch-mode': 'navigate', 'sec-fetch-dest': 'document' };
+const FETCH = { accept: '*/*', 'sec-fetch-mode': 'cors', 'sec-fetch-dest': 'empty' };
+const NAVIGATION = {
+    accept: 'text/html,application/xhtml+xml,*/*;q=0.8',
+    'sec-fetch-mode': 'navigate',
+    'sec-fetch-dest': 'document'
+};
 const HTMX_2 = { ...FETCH, 'hx-request': 'true' };
 const HTMX_4 = { ...HTMX_2, ...HTML, 'sec-fetch-mode': 'same-origin', 'hx-request-type': 'partial' };
 const BOOSTED = { ...HTMX_2, 'hx-boosted': 'true' };
@@ -27,7 +37,14 @@ const FRAME = { ...TURBO, 'turbo-frame': 'list' };
 
 const SWAPS = [HTMX_2, HTMX_4, FRAME];
 const WHOLE = [NAVIGATION, BOOSTED, RESTORE, TURBO, { ...HTMX_4, 'hx-request-type': 'full' }];
-const SWAP_VARY = ['accept', 'hx-boosted', 'hx-history-restore-request', 'hx-request', 'hx-request-type', 'turbo-frame'];
+const SWAP_VARY = [
+    'accept',
+    'hx-boosted',
+    'hx-history-restore-request',
+    'hx-request',
+    'hx-request-type',
+    'turbo-frame'
+];
 const STORED = { privacy: 'public', maxAge: '1m', store: true };
 
 const validate = { query: Joi.object({ q: Joi.required() }), failAction: showForm('form') };
@@ -39,8 +56,18 @@ async function setUp(viewOptions, strategyOptions) {
     const visit = async (url, headers) => browser.accept(await get(server, url, { ...browser.headers, ...headers }));
 
     route(server, '/', { template: 'page' });
-    route(server, '/flash', {}, (request) => request.session().flash('!').then(() => 'done'));
-    return { server, visit, flash: () => visit('/flash'), show: async (url, headers) => (await visit(url, headers)).payload };
+    route(server, '/flash', {}, (request) =>
+        request
+            .session()
+            .flash('!')
+            .then(() => 'done')
+    );
+    return {
+        server,
+        visit,
+        flash: () => visit('/flash'),
+        show: async (url, headers) => (await visit(url, headers)).payload
+    };
 }
 
 for (const asView of [false, true]) {
@@ -56,11 +83,23 @@ for (const asView of [false, true]) {
         route(server, '/part-form', { template: { name: 'page', partial: 'page' } }, undefined, { validate });
         route(server, '/own-form', { template: 'page' }, (_, h) => h.response({}).template('form').code(409));
 
-        for (const url of ['/unknown', '/forbidden', '/broken', '/broken-view', '/form', '/bound-form', '/part-form', '/own-form']) {
+        for (const url of [
+            '/unknown',
+            '/forbidden',
+            '/broken',
+            '/broken-view',
+            '/form',
+            '/bound-form',
+            '/part-form',
+            '/own-form'
+        ]) {
             const part = url.endsWith('form') ? 'form' : 'error';
             for (const headers of [...SWAPS, ...WHOLE]) {
                 const res = await visit(url, headers);
-                expect([res.payload, varyOf(res)], url + JSON.stringify(headers)).to.equal([SWAPS.includes(headers) ? part : `<${part}>`, SWAP_VARY]);
+                expect([res.payload, varyOf(res)], url + JSON.stringify(headers)).to.equal([
+                    SWAPS.includes(headers) ? part : `<${part}>`,
+                    SWAP_VARY
+                ]);
             }
         }
     });
@@ -73,8 +112,17 @@ for (const asView of [false, true]) {
             return raw ? request.raw.res.setHeader(name, value) && {} : h.response({}).header(name, value);
         });
 
-        for (const query of ['HX-Redirect&value=/', 'HX-Location&value=/', 'HX-Refresh&value=true', 'HX-Redirect&value=/&raw=1']) {
-            expect([await show(`/save?name=${query}`, BOOSTED), await show('/'), await show('/')], query).to.equal(['<page>', '<page!>', '<page>']);
+        for (const query of [
+            'HX-Redirect&value=/',
+            'HX-Location&value=/',
+            'HX-Refresh&value=true',
+            'HX-Redirect&value=/&raw=1'
+        ]) {
+            expect([await show(`/save?name=${query}`, BOOSTED), await show('/'), await show('/')], query).to.equal([
+                '<page>',
+                '<page!>',
+                '<page>'
+            ]);
         }
 
         // These readers stay on the page.
@@ -85,7 +133,9 @@ for (const asView of [false, true]) {
 
 it('leaves a message for the login page that a boosted link is sent to', async () => {
     const { server, flash, visit, show } = await setUp({}, { redirectTo: '/' });
-    route(server, '/wrong-password', { template: 'page' }, (_, h) => h.response({}).code(401), { auth: { strategy: 'session', mode: 'try' } });
+    route(server, '/wrong-password', { template: 'page' }, (_, h) => h.response({}).code(401), {
+        auth: { strategy: 'session', mode: 'try' }
+    });
     await flash();
 
     const res = await visit('/me', BOOSTED);
@@ -98,7 +148,11 @@ it('keeps the layout for a swap under partial: false, and for a success without 
     route(server, '/whole', { template: { name: 'page', partial: false } }, () => Boom.forbidden(), { validate });
     route(server, '/other', {}, (_, h) => h.response({}).template('form'));
 
-    expect([await show('/whole', HTMX_2), await show('/whole?q=1', HTMX_2), await show('/other', HTMX_2)]).to.equal(['<form>', '<error>', '<form>']);
+    expect([await show('/whole', HTMX_2), await show('/whole?q=1', HTMX_2), await show('/other', HTMX_2)]).to.equal([
+        '<form>',
+        '<error>',
+        '<form>'
+    ]);
 });
 
 it('gives htmx HTML under prefer: json unless it asks for JSON, also from the store and with a tag of its own', async () => {
@@ -106,7 +160,13 @@ it('gives htmx HTML under prefer: json unless it asks for JSON, also from the st
     route(server, '/api', { template: { name: 'page', prefer: 'json' }, cacheable: { ...STORED, etag: () => 1 } });
     await server.initialize();
 
-    const clients = [[FETCH, '{"ok":true}'], [BOOSTED, '<page>'], [HTMX_2, '<page>'], [RESTORE, '<page>'], [{ ...HTMX_2, ...JSON_ONLY }, '{"ok":true}']];
+    const clients = [
+        [FETCH, '{"ok":true}'],
+        [BOOSTED, '<page>'],
+        [HTMX_2, '<page>'],
+        [RESTORE, '<page>'],
+        [{ ...HTMX_2, ...JSON_ONLY }, '{"ok":true}']
+    ];
     for (const [headers, body] of [...clients, ...clients]) {
         expect((await visit('/api', headers)).payload).to.equal(body);
     }
@@ -129,7 +189,11 @@ it('never lets the store give one client the error that was made for another', a
     const clients = [NAVIGATION, HTMX_2, FETCH, BOOSTED, FRAME];
     const forms = ['<form>', 'form', '<form>', '<form>', 'form'];
 
-    for (const [url, bodies] of [['/own', forms], ['/bound', forms], ['/boom', ['<error>', 'error', json, '<error>', 'error']]]) {
+    for (const [url, bodies] of [
+        ['/own', forms],
+        ['/bound', forms],
+        ['/boom', ['<error>', 'error', json, '<error>', 'error']]
+    ]) {
         for (const [index, headers] of [...clients.entries(), ...clients.entries()]) {
             expect((await visit(url, headers)).payload, `${url} ${index}`).to.equal(bodies[index]);
         }
@@ -138,20 +202,24 @@ it('never lets the store give one client the error that was made for another', a
     expect([isHit(await visit('/own', HTMX_2)), isHit(await visit('/bound', NAVIGATION))]).to.equal([true, true]);
 });
 
-it('leaves a message waiting through a script\'s fetch, and shows it to whatever loads a whole page', async () => {
+it("leaves a message waiting through a script's fetch, and shows it to whatever loads a whole page", async () => {
     const { flash, show } = await setUp();
     const others = [
         { ...FETCH, 'x-turbo-request-id': '1' },
 
         // A navigation that a service worker passes on, Node's fetch(), and a script on plain HTTP.
         { ...FETCH, 'sec-fetch-mode': 'navigate' },
-        { 'accept': '*/*', 'sec-fetch-mode': 'cors' },
+        { accept: '*/*', 'sec-fetch-mode': 'cors' },
         { accept: '*/*' }
     ];
 
     for (const headers of [...WHOLE, ...others]) {
         await flash();
-        for (const fetching of [FETCH, { ...FETCH, ...HTML, 'sec-fetch-mode': 'same-origin' }, { 'sec-fetch-dest': 'empty' }]) {
+        for (const fetching of [
+            FETCH,
+            { ...FETCH, ...HTML, 'sec-fetch-mode': 'same-origin' },
+            { 'sec-fetch-dest': 'empty' }
+        ]) {
             expect(await show('/', fetching)).to.equal('<page>');
         }
 
@@ -161,7 +229,10 @@ it('leaves a message waiting through a script\'s fetch, and shows it to whatever
 
 it('gives a part the messages under flash: true, past the store and a matching tag', async () => {
     const { server, flash, visit, show } = await setUp();
-    route(server, '/part', { template: { name: 'page', partial: true, flash: true }, cacheable: { ...STORED, etag: () => 1 } });
+    route(server, '/part', {
+        template: { name: 'page', partial: true, flash: true },
+        cacheable: { ...STORED, etag: () => 1 }
+    });
     await server.initialize();
 
     for (const headers of [...SWAPS, FETCH]) {
@@ -176,7 +247,13 @@ it('gives a part the messages under flash: true, past the store and a matching t
 
 it('gives them to a failed form under flash: true, but not to JSON, a prefetch or a swapped error page', async () => {
     const { server, flash, show } = await setUp();
-    route(server, '/part', { template: { name: 'page', partial: true, flash: true } }, ({ query }) => (query.q === 'fail' ? Boom.forbidden() : {}), { validate });
+    route(
+        server,
+        '/part',
+        { template: { name: 'page', partial: true, flash: true } },
+        ({ query }) => (query.q === 'fail' ? Boom.forbidden() : {}),
+        { validate }
+    );
     await flash();
 
     expect(await show('/part?q=1', JSON_ONLY)).to.equal('{}');
@@ -197,15 +274,27 @@ it('leaves them for another page under flash: false, and answers from the store 
     await flash();
 
     const res = await visit('/print', NAVIGATION);
-    expect([res.payload, isHit(res), (await visit('/print', { ...NAVIGATION, 'if-none-match': etag })).statusCode]).to.equal(['<page>', true, 304]);
-    expect([await show('/form', HTML), await show('/form?q=1', HTML), await show('/guarded', HTML)]).to.equal(['<form>', '<error>', '<error>']);
+    expect([
+        res.payload,
+        isHit(res),
+        (await visit('/print', { ...NAVIGATION, 'if-none-match': etag })).statusCode
+    ]).to.equal(['<page>', true, 304]);
+    expect([await show('/form', HTML), await show('/form?q=1', HTML), await show('/guarded', HTML)]).to.equal([
+        '<form>',
+        '<error>',
+        '<error>'
+    ]);
     expect(await show('/')).to.equal('<page!>');
 });
 
 it('checks the flash option at start-up', async () => {
     const { server } = await setUp();
-    await expectCode(async () => {
-        route(server, '/bad', { template: { name: 'page', flash: 'yes' } });
-        await server.initialize();
-    }, 'INVALID_OPTION', /"flash" must be a boolean/);
+    await expectCode(
+        async () => {
+            route(server, '/bad', { template: { name: 'page', flash: 'yes' } });
+            await server.initialize();
+        },
+        'INVALID_OPTION',
+        /"flash" must be a boolean/
+    );
 });

@@ -9,19 +9,30 @@ const Vision = require('@hapi/vision');
 const Handlebars = require('handlebars');
 
 const { view } = require('../../../index');
-const { contextOf, engineFor, enginesOf, nearestManager, offerManager, prepareTemplate, renderPrepared } = require('../../../plugins/view/templates/vision-internals');
+const {
+    contextOf,
+    engineFor,
+    enginesOf,
+    nearestManager,
+    offerManager,
+    prepareTemplate,
+    renderPrepared
+} = require('../../../plugins/view/templates/vision-internals');
 const { createServer, expectCode, route, script, writeFolder } = require('../../support/server');
 
-const { it } = exports.lab = script(Lab.script());
+const { it } = (exports.lab = script(Lab.script()));
 
 async function setUp() {
     const server = await createServer(Vision);
     const module = Handlebars.create();
     const path = writeFolder({ 'page.hbs': '{{a}}{{b}}', 'frame.hbs': '[{{{content}}}]' });
     let manager;
-    await server.register({ name: 'owner', register: (owner) => {
-        manager = owner.views({ engines: { hbs: module }, path, context: (request) => ({ b: request.b }) });
-    } });
+    await server.register({
+        name: 'owner',
+        register: (owner) => {
+            manager = owner.views({ engines: { hbs: module }, path, context: (request) => ({ b: request.b }) });
+        }
+    });
 
     return { server, manager, module, path };
 }
@@ -32,7 +43,10 @@ it('prepares once, and then renders like the public method without the disk', as
     const prepared = await prepareTemplate(manager, 'page', { layout: 'frame' });
     Fs.rmSync(Path.join(path, 'page.hbs'));
 
-    expect([await renderPrepared(manager, prepared, { a: 1, ...contextOf(manager)({ b: 2 }) }), expected]).to.equal(['[12]', '[12]']);
+    expect([await renderPrepared(manager, prepared, { a: 1, ...contextOf(manager)({ b: 2 }) }), expected]).to.equal([
+        '[12]',
+        '[12]'
+    ]);
     expect(await renderPrepared(manager, prepared, { a: 1 }, { b: 2 })).to.equal('[1]');
     expect(prepared.settings).to.include({ contentType: 'text/html', encoding: 'utf8', runtimeOptions: {} });
 });
@@ -46,7 +60,7 @@ for (const member of ['_engines', '_context', '_prepare', '_render']) {
     });
 }
 
-it('reads a manager\'s engines', async () => {
+it("reads a manager's engines", async () => {
     const { manager, module, path } = await setUp();
     const [engine] = enginesOf(manager);
 

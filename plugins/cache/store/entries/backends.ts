@@ -42,7 +42,7 @@ export function inMemory(memory: Memory, pinnedId: string): Records {
 
     return {
         get: (id) => Promise.resolve(id === pinnedId ? pinned : memory.get(id)),
-        set: (id, value) => Promise.resolve(void (id === pinnedId ? pinned = value : memory.set(id, value, 0))),
+        set: (id, value) => Promise.resolve(void (id === pinnedId ? (pinned = value) : memory.set(id, value, 0))),
         drop: (id) => Promise.resolve(memory.drop(id))
     };
 }
@@ -69,12 +69,15 @@ function batched(read: Records['get']): Records['get'] {
     const begin = (id: string): Promise<unknown> => {
         const batch: { current: Promise<unknown>; next?: Promise<unknown> } = { current: read(id) };
         running.set(id, batch);
-        batch.current.then(() => batch.next ? undefined : running.delete(id), () => running.delete(id));
+        batch.current.then(
+            () => (batch.next ? undefined : running.delete(id)),
+            () => running.delete(id)
+        );
         return batch.current;
     };
 
     return (id) => {
         const batch = running.get(id);
-        return batch ? batch.next ??= batch.current.then(() => begin(id)) : begin(id);
+        return batch ? (batch.next ??= batch.current.then(() => begin(id))) : begin(id);
     };
 }

@@ -51,20 +51,22 @@ export class Entries {
     async find(lookup: Lookup): Promise<Found> {
         const { address } = lookup;
         const common = await this.#marks.readCommon();
-        const variation = this.#memory.get<Variation>(address) ?? await this.#loadVariation(address);
+        const variation = this.#memory.get<Variation>(address) ?? (await this.#loadVariation(address));
         if (!variation) {
             return { key: address, miss: 'uri-miss', common };
         }
 
         const key = keyFor(lookup, variation);
         const held = this.#memory.get<Held>(key);
-        if (held && isUsable(held.entry) && (isChecked(held, common) || await this.#check(held, common))) {
+        if (held && isUsable(held.entry) && (isChecked(held, common) || (await this.#check(held, common)))) {
             return { key, entry: held.entry, miss: 'stale', common };
         }
 
         // Another server may have a newer one.
         const loaded = await this.#load(key);
-        const candidates = [held, loaded].filter((candidate) => candidate !== undefined).sort((a, b) => b.entry.bornAt - a.entry.bornAt);
+        const candidates = [held, loaded]
+            .filter((candidate) => candidate !== undefined)
+            .sort((a, b) => b.entry.bornAt - a.entry.bornAt);
 
         for (const candidate of candidates) {
             if (await this.#check(candidate, common)) {
@@ -103,7 +105,7 @@ export class Entries {
     }
 
     async #check(held: Held, common: string | undefined): Promise<boolean> {
-        const stands = isChecked(held, common) || await this.#marks.stand(held.entry.marks);
+        const stands = isChecked(held, common) || (await this.#marks.stand(held.entry.marks));
         held.checkedUnder = stands ? common : undefined;
         return stands;
     }

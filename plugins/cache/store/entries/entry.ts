@@ -7,7 +7,8 @@ import type { Lifetime } from '../../../../lib/sharing/lifetime';
 export type HeaderValues = Readonly<Record<string, string | number | string[]>>;
 
 /** The places where a handler or a `pre` method can leave values for extensions. */
-export type NotePlace = 'request' | 'request.app' | 'request.plugins' | 'request.pre' | 'response.app' | 'response.plugins';
+export type NotePlace =
+    'request' | 'request.app' | 'request.plugins' | 'request.pre' | 'response.app' | 'response.plugins';
 
 /** What a handler gave, before any extension saw it. */
 export interface Answer {
@@ -82,5 +83,7 @@ export function isExact({ copy, notes }: Answer): boolean {
 /** Roughly the bytes of memory that it holds. Text may take two bytes a character. */
 export function sizeOf({ answer, body, presentation: { projection }, ...rest }: Entry): number {
     const { text, ...settings } = answer;
-    return body.size + 2 * (JSON.stringify([settings, projection, rest]).length + (text === body.text ? 0 : text.length));
+    return (
+        body.size + 2 * (JSON.stringify([settings, projection, rest]).length + (text === body.text ? 0 : text.length))
+    );
 }

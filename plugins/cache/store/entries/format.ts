@@ -15,7 +15,9 @@ interface ResponseRecord extends Omit<Entry, 'answer' | 'presentation' | 'body'>
 
     /** Without its text where that is the body's. */
     readonly answer: Omit<Answer, 'text'> & { readonly text?: string };
-    readonly presentation: Omit<Presentation, 'page'> & { readonly page?: Omit<Page, 'id' | 'shell'> & { readonly id: string } };
+    readonly presentation: Omit<Presentation, 'page'> & {
+        readonly page?: Omit<Page, 'id' | 'shell'> & { readonly id: string };
+    };
     readonly body: { readonly shell: Shell; readonly encoding: BufferEncoding; readonly gzipOptions?: ZlibOptions };
 }
 
@@ -25,9 +27,17 @@ const strings = list.items(Joi.string());
 
 const responseSchema = object.keys({
     v: Joi.valid(2).required(),
-    answer: object.keys({ variety: Joi.string().required(), headers: object, rawHeaders: object, settings: object, notes: list }),
+    answer: object.keys({
+        variety: Joi.string().required(),
+        headers: object,
+        rawHeaders: object,
+        settings: object,
+        notes: list
+    }),
     presentation: object,
-    body: object.keys({ shell: object.keys({ pieces: list.items(Joi.string().allow('')).min(1), holes: list.items(Joi.object()) }) }),
+    body: object.keys({
+        shell: object.keys({ pieces: list.items(Joi.string().allow('')).min(1), holes: list.items(Joi.object()) })
+    }),
     nonces: list,
     inputs: object,
     tags: strings,
@@ -43,7 +53,8 @@ const variationSchema = object.keys({
     sawSession: Joi.boolean().required()
 });
 
-const isWhole = (schema: Joi.Schema, value: unknown) => !schema.validate(value, { convert: false, allowUnknown: true }).error;
+const isWhole = (schema: Joi.Schema, value: unknown) =>
+    !schema.validate(value, { convert: false, allowUnknown: true }).error;
 
 /** False for an entry that holds a class or a function of the application's. Only the process that made it can serve it. */
 export function fitsRecord({ answer, presentation }: Entry): boolean {
@@ -52,14 +63,21 @@ export function fitsRecord({ answer, presentation }: Entry): boolean {
 }
 
 export function toRecord(entry: Entry): ResponseRecord {
-    const { answer, presentation, body: { shell, encoding, gzipOptions, text } } = entry;
+    const {
+        answer,
+        presentation,
+        body: { shell, encoding, gzipOptions, text }
+    } = entry;
     const { page } = presentation;
 
     return {
         v: 2,
         ...entry,
         answer: { ...answer, text: answer.text === text ? undefined : answer.text },
-        presentation: { ...presentation, page: page && { template: page.template, id: page.id(), usesContext: page.usesContext } },
+        presentation: {
+            ...presentation,
+            page: page && { template: page.template, id: page.id(), usesContext: page.usesContext }
+        },
         body: { shell, encoding, gzipOptions }
     };
 }
@@ -70,13 +88,18 @@ export function fromRecord(value: unknown): Entry | undefined {
         return undefined;
     }
 
-    const { answer, presentation, body: { shell, encoding, gzipOptions }, ...rest } = value as ResponseRecord;
+    const {
+        answer,
+        presentation,
+        body: { shell, encoding, gzipOptions },
+        ...rest
+    } = value as ResponseRecord;
     const { page } = presentation;
     const body = new KeptBody(shell, encoding, gzipOptions);
 
     return {
         ...rest,
-        answer: { ...answer, text: answer.text ?? body.text as string },
+        answer: { ...answer, text: answer.text ?? (body.text as string) },
         presentation: { ...presentation, page: page && { ...page, id: () => page.id, shell } },
         body
     };
@@ -87,5 +110,5 @@ export function toVariationRecord(variation: Variation): object {
 }
 
 export function fromVariationRecord(value: unknown): Variation | undefined {
-    return isWhole(variationSchema, value) ? value as Variation : undefined;
+    return isWhole(variationSchema, value) ? (value as Variation) : undefined;
 }

@@ -33,14 +33,23 @@ export function placeMarks(request: Request, limit: number): string[] | undefine
     }
 
     const prefixes = lists.flatMap((segments) => [[], ...segments.map((_, index) => segments.slice(0, index + 1))]);
-    return [...paths.map((path) => pathMark(request.server, path)), ...prefixes.map((segments) => markId('prefix', segments))];
+    return [
+        ...paths.map((path) => pathMark(request.server, path)),
+        ...prefixes.map((segments) => markId('prefix', segments))
+    ];
 }
 
 /** Each segment as its bytes, so that `é`, `%C3%A9` and `%c3%a9` are one. An encoded slash stays within its segment. */
 function segmentsOf(server: Server, path: string): string[] {
     const decode = (_: string, hex: string) => String.fromCharCode(parseInt(hex, 16));
-    const segments = Buffer.from(path).toString('latin1').split('/').slice(1).map((segment) => segment.replace(/%([\da-f]{2})/gi, decode));
-    return server.settings.router?.isCaseSensitive === false ? segments.map((segment) => segment.toLowerCase()) : segments;
+    const segments = Buffer.from(path)
+        .toString('latin1')
+        .split('/')
+        .slice(1)
+        .map((segment) => segment.replace(/%([\da-f]{2})/gi, decode));
+    return server.settings.router?.isCaseSensitive === false
+        ? segments.map((segment) => segment.toLowerCase())
+        : segments;
 }
 
 function withoutLastSlash(segments: string[]): string[] {

@@ -40,7 +40,10 @@ interface MarkRecord {
 }
 
 /** When this process first saw each mark: by its count of requests, and by its own timer. To forget one is safe. */
-const sightings = new LRUCache<string, { arrivals: number; time: number }>({ maxSize: 50_000, sizeCalculation: () => 1 });
+const sightings = new LRUCache<string, { arrivals: number; time: number }>({
+    maxSize: 50_000,
+    sizeCalculation: () => 1
+});
 
 function sight(mark: string): { arrivals: number; time: number } {
     let sighting = sightings.get(mark);
@@ -90,7 +93,9 @@ export class Marks {
     }
 
     async stand(marks: Entry['marks']): Promise<boolean> {
-        const results = await Promise.all(Object.entries(marks).map(async ([id, mark]) => (await this.#read(id))?.mark === mark));
+        const results = await Promise.all(
+            Object.entries(marks).map(async ([id, mark]) => (await this.#read(id))?.mark === mark)
+        );
         return results.every(Boolean);
     }
 
@@ -100,11 +105,14 @@ export class Marks {
      * marks by then, or if it knew the common mark and that still stands.
      */
     async takeFor(request: Request, ids: readonly string[], ttl: number): Promise<Entry['marks'] | undefined> {
-        const wasKnown = (record: MarkRecord | undefined) => record !== undefined && sight(record.mark).arrivals < arrivalOf(request);
+        const wasKnown = (record: MarkRecord | undefined) =>
+            record !== undefined && sight(record.mark).arrivals < arrivalOf(request);
         const records = await Promise.all(ids.map((id) => this.#take(id, ttl)));
 
         const isSafe = records.every(wasKnown) || wasKnown(await this.#read(COMMON));
-        return isSafe ? Object.fromEntries(ids.map((id, index) => [id, (records[index] as MarkRecord).mark])) : undefined;
+        return isSafe
+            ? Object.fromEntries(ids.map((id, index) => [id, (records[index] as MarkRecord).mark]))
+            : undefined;
     }
 
     /** It goes round twice. Meanwhile a page may be made from a response that is yet to end, as when a handler injects another route. */
@@ -127,19 +135,19 @@ export class Marks {
     }
 
     async #take(id: string, ttl: number, fields?: Partial<MarkRecord>): Promise<MarkRecord> {
-        return await this.#read(id) ?? await this.#create(id, ttl, fields) ?? this.#take(id, ttl, fields);
+        return (await this.#read(id)) ?? (await this.#create(id, ttl, fields)) ?? this.#take(id, ttl, fields);
     }
 
     /** Undefined if the mark is there after all, because the read that missed it was overtaken by another request's write. */
     #create(id: string, ttl: number, fields?: Partial<MarkRecord>): Promise<MarkRecord | undefined> {
-        const writeIfMissing = async () => (await this.#read(id) ? undefined : this.#write(id, ttl, fields));
+        const writeIfMissing = async () => ((await this.#read(id)) ? undefined : this.#write(id, ttl, fields));
         const creating = this.#creating.get(id) ?? writeIfMissing().finally(() => this.#creating.delete(id));
         this.#creating.set(id, creating);
         return creating;
     }
 
     async #read(id: string): Promise<MarkRecord | undefined> {
-        const record = await this.#records.get(id) as MarkRecord | undefined;
+        const record = (await this.#records.get(id)) as MarkRecord | undefined;
         return typeof record?.mark === 'string' && sight(record.mark) ? record : undefined;
     }
 

@@ -10,8 +10,25 @@ import { toMatcher, type StoreSettings } from '../../policy/store-settings';
 
 /** Set by the scripts of Google, Meta, Microsoft, TikTok, Hotjar and Matomo, and read only by them. */
 const isAnalyticsName = toMatcher([
-    '_ga', '_ga_*', '_gid', '_gat', '_gat_*', '_gac_*', '_gcl_*', '__utm*', '__gads', '__gpi',
-    '_fbp', '_fbc', '_clck', '_clsk', '_uetsid', '_uetvid', '_ttp', '_hj*', '_pk_*'
+    '_ga',
+    '_ga_*',
+    '_gid',
+    '_gat',
+    '_gat_*',
+    '_gac_*',
+    '_gcl_*',
+    '__utm*',
+    '__gads',
+    '__gpi',
+    '_fbp',
+    '_fbc',
+    '_clck',
+    '_clsk',
+    '_uetsid',
+    '_uetvid',
+    '_ttp',
+    '_hj*',
+    '_pk_*'
 ]);
 
 /** `suite` is a session or flash cookie, and `application` one that was defined with `server.state()`. */

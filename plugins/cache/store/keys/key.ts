@@ -42,7 +42,13 @@ export interface Lookup {
 const SWAP_NAMES = SWAP_HEADERS.map((name) => name.toLowerCase());
 
 /** `hasRunPre` tells a response whose `pre` methods have let the request through from one for requests that skip them. */
-export function toLookup(request: Request, settings: StoreSettings, cookies: Cookie[], ownKey: string, hasRunPre: boolean): Lookup {
+export function toLookup(
+    request: Request,
+    settings: StoreSettings,
+    cookies: Cookie[],
+    ownKey: string,
+    hasRunPre: boolean
+): Lookup {
     const { headers, url: asked } = request.raw.req;
     const counted = (name: string, value: unknown) => (settings.ignoresHeader(name) ? undefined : value);
 
@@ -79,26 +85,37 @@ export async function callKeyFunction(request: Request, key: (request: Request) 
     let result;
     try {
         result = await key(request);
-    }
-    catch (cause) {
-        throw Object.assign(new CodedError('IRONBOUND_INVALID_RESULT', 'The store\'s key function threw'), { cause });
+    } catch (cause) {
+        throw Object.assign(new CodedError('IRONBOUND_INVALID_RESULT', "The store's key function threw"), { cause });
     }
 
     if (typeof result !== 'string') {
-        throw new CodedError('IRONBOUND_INVALID_RESULT', 'The store\'s key function must return a string');
+        throw new CodedError('IRONBOUND_INVALID_RESULT', "The store's key function must return a string");
     }
 
     return result;
 }
 
-export function toVariation(vary: readonly string[], declared: readonly string[], sawSession: boolean, settings: StoreSettings): Variation {
+export function toVariation(
+    vary: readonly string[],
+    declared: readonly string[],
+    sawSession: boolean,
+    settings: StoreSettings
+): Variation {
     const own = new Set(declared.map((name) => name.toLowerCase()));
 
     // The body is kept without a content coding, and without its fragments, whoever is to fetch them.
     const isMoot = (name: string) => name === 'accept-encoding' || (name === 'surrogate-capability' && !own.has(name));
-    const names = vary.map((name) => name.toLowerCase()).filter((name) => !isMoot(name) && !settings.ignoresHeader(name)).sort();
+    const names = vary
+        .map((name) => name.toLowerCase())
+        .filter((name) => !isMoot(name) && !settings.ignoresHeader(name))
+        .sort();
 
-    return { declared: names.filter((name) => own.has(name)), implied: names.filter((name) => !own.has(name)), sawSession };
+    return {
+        declared: names.filter((name) => own.has(name)),
+        implied: names.filter((name) => !own.has(name)),
+        sawSession
+    };
 }
 
 /** Each value is JSON, so that no two lists of them read the same. */
@@ -121,14 +138,20 @@ function declaredValue({ request, cookies }: Lookup, name: string): unknown {
         return request.raw.req.headers[name];
     }
 
-    return cookies.filter(({ kind }) => kind !== 'ignored').map((cookie) => `${cookie.name}=${cookie.value}`).join('; ') || undefined;
+    return (
+        cookies
+            .filter(({ kind }) => kind !== 'ignored')
+            .map((cookie) => `${cookie.name}=${cookie.value}`)
+            .join('; ') || undefined
+    );
 }
 
 function impliedValue({ request, cookies }: Lookup, name: string, { sawSession }: Variation): unknown {
     const { headers } = request.raw.req;
 
     if (name === 'cookie') {
-        const counts = ({ kind }: Cookie) => (kind === 'suite' ? sawSession : kind !== 'ignored' && kind !== 'analytics');
+        const counts = ({ kind }: Cookie) =>
+            kind === 'suite' ? sawSession : kind !== 'ignored' && kind !== 'analytics';
         return cookies.filter(counts).map((cookie) => [cookie.name, cookie.value]);
     }
 

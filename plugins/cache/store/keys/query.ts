@@ -19,7 +19,10 @@ export function filterUrl(url: string, isIgnored: Matcher | undefined): Filtered
         return { url, sorted: url, hadIgnored: false };
     }
 
-    const all = url.slice(at + 1).split('&').map((pair) => ({ pair, name: unescape(pair.replace(/=.*/, '').replaceAll('+', ' ')) }));
+    const all = url
+        .slice(at + 1)
+        .split('&')
+        .map((pair) => ({ pair, name: unescape(pair.replace(/=.*/, '').replaceAll('+', ' ')) }));
     const others = all.filter(({ name }) => !isIgnored(name));
     const path = url.slice(0, others.length > 0 ? at + 1 : at);
     const join = (parameters: typeof all) => path + parameters.map(({ pair }) => pair).join('&');

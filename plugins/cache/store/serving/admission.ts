@@ -44,7 +44,11 @@ export function admit(lookup: Lookup, response: ResponseObject): Admitted | stri
 
     // Any cookie that the context could read is ignored or makes no difference, or the request would have passed the store by.
     const evidence = gatherEvidence(request, { status: response.statusCode, setCookies, header }, undefined);
-    const decision = decide({ ...evidence, policy: settings.sharing, context: evidence.context === 'none' ? 'none' : 'could' });
+    const decision = decide({
+        ...evidence,
+        policy: settings.sharing,
+        context: evidence.context === 'none' ? 'none' : 'could'
+    });
     if (decision.isPersonal) {
         return 'personal';
     }
@@ -53,7 +57,8 @@ export function admit(lookup: Lookup, response: ResponseObject): Admitted | stri
         return 'vary-all';
     }
 
-    const hasAuthorization = request.raw.req.headers.authorization !== undefined && !settings.sharing.shareAuthenticated;
+    const hasAuthorization =
+        request.raw.req.headers.authorization !== undefined && !settings.sharing.shareAuthenticated;
     const lifetime = sharedLifetime(decision.cacheControl as string, hasAuthorization);
     if (typeof lifetime === 'string') {
         return lifetime;
@@ -77,7 +82,8 @@ function cookieValues({ request, cookies }: Lookup, setCookies: readonly string[
     const handedOut = setCookies.map((line) => cookiePair(line).slice(cookieName(line).length + 1));
 
     // A template escapes some characters, so the longest run of those that none does stands for the value.
-    const longestRun = (value: string) => value.split(/[^\w.-]/).reduce((longest, run) => (run.length > longest.length ? run : longest));
+    const longestRun = (value: string) =>
+        value.split(/[^\w.-]/).reduce((longest, run) => (run.length > longest.length ? run : longest));
     const values = [...received.flat(), ...handedOut].filter((value) => typeof value === 'string');
     return values.map(longestRun).filter(({ length }) => length >= MIN_TELLING_LENGTH);
 }

@@ -40,12 +40,17 @@ export function recordAnswer(request: Request, response: ResponseObject, before:
     const headers = toHeaderValues(response.headers);
     const rawHeaders = toHeaderValues(changes(request.raw.res.getHeaders(), before.rawHeaders));
     const hasOrderedCookie = cookieOrders(request).some((order) => !before.cookies.includes(order));
-    if (hasOrderedCookie || Object.keys({ ...headers, ...rawHeaders }).some((name) => name.toLowerCase() === 'set-cookie')) {
+    if (
+        hasOrderedCookie ||
+        Object.keys({ ...headers, ...rawHeaders }).some((name) => name.toLowerCase() === 'set-cookie')
+    ) {
         return 'set-cookie';
     }
 
     const isText = Buffer.isBuffer(source) || (variety === 'plain' && typeof source === 'string');
-    const { json, ...copy } = isText ? { json: (source as Buffer).toString('latin1') } : copyOf(withoutEngine(response));
+    const { json, ...copy } = isText
+        ? { json: (source as Buffer).toString('latin1') }
+        : copyOf(withoutEngine(response));
 
     // What a user's request has left may well be that user's, even if the response is the same for all.
     const notes = recordNotes(request, response, before.values);
@@ -59,7 +64,7 @@ export function recordAnswer(request: Request, response: ResponseObject, before:
         isTakeover: isTakeover(response),
         variety,
         text: json,
-        copy: isText ? undefined : copy as Answer['copy'],
+        copy: isText ? undefined : (copy as Answer['copy']),
         headers,
         rawHeaders,
         entityOptions: entityOptionsOf(request) === before.entityOptions ? undefined : toEntityOptions(request),
@@ -69,9 +74,18 @@ export function recordAnswer(request: Request, response: ResponseObject, before:
 }
 
 /** `isBodyReady` says whether the body will be sent without a look at the source. */
-export function replayAnswer(request: Request, answer: Answer, isBodyReady: (response: ResponseObject) => boolean): ResponseObject {
+export function replayAnswer(
+    request: Request,
+    answer: Answer,
+    isBodyReady: (response: ResponseObject) => boolean
+): ResponseObject {
     const { text, copy, variety } = answer;
-    const open = () => (copy ? openCopy(Object.assign({ json: text }, copy)) : variety === 'buffer' ? Buffer.from(text, 'latin1') : text);
+    const open = () =>
+        copy
+            ? openCopy(Object.assign({ json: text }, copy))
+            : variety === 'buffer'
+              ? Buffer.from(text, 'latin1')
+              : text;
     const isObject = copy !== undefined && (text.startsWith('{') || text.startsWith('['));
 
     const response = isObject
@@ -98,7 +112,7 @@ export function restoreHead(request: Request, response: ResponseObject, answer: 
     }
 
     for (const [name, value] of Object.entries(headers)) {
-        response.headers[name] = Array.isArray(value) ? [...value] : value as string;
+        response.headers[name] = Array.isArray(value) ? [...value] : (value as string);
     }
 
     for (const [name, value] of Object.entries(rawHeaders)) {
@@ -113,7 +127,12 @@ function withoutEngine({ variety, source }: ResponseObject): unknown {
     }
 
     const { template, context, options } = source as Record<string, object | undefined>;
-    return { template, context: context?.constructor === Object ? ownValues(context) : context, options, compiled: { settings: {} } };
+    return {
+        template,
+        context: context?.constructor === Object ? ownValues(context) : context,
+        options,
+        compiled: { settings: {} }
+    };
 }
 
 function toEntityOptions(request: Request): object {
@@ -127,7 +146,8 @@ function changes(now: object, before: Readonly<Record<string, unknown>>): Record
 
 /** Each value as Node would write it. A URL or a Date would not survive as itself. */
 function toHeaderValues(headers: object): HeaderValues {
-    const toValue = (value: unknown) => (Array.isArray(value) ? value.map(String) : typeof value === 'number' ? value : String(value));
+    const toValue = (value: unknown) =>
+        Array.isArray(value) ? value.map(String) : typeof value === 'number' ? value : String(value);
     const sent = Object.entries(headers).filter(([name, value]) => value !== undefined && !NOT_REPLAYED.test(name));
     return Object.fromEntries(sent.map(([name, value]) => [name, toValue(value)]));
 }

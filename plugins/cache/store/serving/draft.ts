@@ -49,7 +49,10 @@ export function draftEntry(request: Request, sent: Sent, admitted: Admitted, max
         return 'too-large';
     }
 
-    const texts = [...shell.pieces, ...shell.holes.filter(isFragmentHole).map(({ path, fallback }) => `${path} ${fallback}`)];
+    const texts = [
+        ...shell.pieces,
+        ...shell.holes.filter(isFragmentHole).map(({ path, fallback }) => `${path} ${fallback}`)
+    ];
     if (shows([...texts, JSON.stringify([answer.headers, answer.rawHeaders])], admitted.cookieValues)) {
         return 'shows-cookie';
     }
@@ -76,7 +79,7 @@ export function draftEntry(request: Request, sent: Sent, admitted: Admitted, max
         presentation: { responseTemplate, isRebound, projection, page: page && Object.assign({}, page, { shell }) },
         body,
         isAsAnswered: isUnchanged && !projection && content.data === plainJson(request, response),
-        contentType: answer.variety === 'plain' ? undefined : response.headers['content-type'] as string | undefined,
+        contentType: answer.variety === 'plain' ? undefined : (response.headers['content-type'] as string | undefined),
         nonces: [...nonces],
         inputs: inputsToKeep(request),
         resource,
@@ -96,7 +99,9 @@ function hasFixedNonce(texts: readonly string[], nonces: Nonces): boolean {
     const isShort = [...nonces.values()].some(({ length }) => length < MIN_NONCE_LENGTH);
 
     // A template may have escaped a `/` or `+` of a nonce, and then no hole was made for it.
-    const runs = [...nonces.values()].flatMap((nonce) => nonce.split(/[+/]/)).filter(({ length }) => length >= MIN_NONCE_LENGTH);
+    const runs = [...nonces.values()]
+        .flatMap((nonce) => nonce.split(/[+/]/))
+        .filter(({ length }) => length >= MIN_NONCE_LENGTH);
 
     // A browser may get no nonce in its policy, as old ones do from blankie, while the page has one all the same.
     return isShort || shows(texts, runs) || texts.some((text) => /\snonce=["']?[\w+/-]{16}/.test(text));

@@ -23,7 +23,10 @@ import { replayAnswer, restoreHead } from './answer';
 export function replay(request: Request, entry: Entry): ResponseObject {
     // Only an entity's body is made from its source. The kept JSON will do for it, unless an extension has asked for other JSON.
     const isBodyReady = (response: ResponseObject) => {
-        return entry.answer.variety !== 'plain' || (entry.isAsAnswered && isWatched(response) && !response.settings.stringify);
+        return (
+            entry.answer.variety !== 'plain' ||
+            (entry.isAsAnswered && isWatched(response) && !response.settings.stringify)
+        );
     };
 
     const response = replayAnswer(request, entry.answer, isBodyReady);
@@ -63,8 +66,16 @@ function isRenderedOutside({ answer: { variety }, presentation }: Entry): boolea
 }
 
 /** The body of a hit, with new nonces. `isReplayed` is false if an extension has put a response of its own in the place of ours. */
-export function hitContent(request: Request, response: ResponseObject, source: unknown, entry: Entry, isReplayed: boolean) {
-    const content = isReplayed ? replayedContent(request, response, source, entry) : toContent(request, response, source);
+export function hitContent(
+    request: Request,
+    response: ResponseObject,
+    source: unknown,
+    entry: Entry,
+    isReplayed: boolean
+) {
+    const content = isReplayed
+        ? replayedContent(request, response, source, entry)
+        : toContent(request, response, source);
     if (!content || entry.nonces.length === 0) {
         return content;
     }
@@ -80,7 +91,12 @@ export function hitContent(request: Request, response: ResponseObject, source: u
 }
 
 /** The body of the response that `replay` gave. It is the kept one, unless an extension has changed the source. */
-function replayedContent(request: Request, response: ResponseObject, source: unknown, entry: Entry): Content | undefined {
+function replayedContent(
+    request: Request,
+    response: ResponseObject,
+    source: unknown,
+    entry: Entry
+): Content | undefined {
     const { body, answer, presentation } = entry;
     const keptContent = () => new Content({ shell: body.shell, fills: fillsOf(body.shell, []) }, body.encoding, body);
 
@@ -118,14 +134,17 @@ function renewNonces(request: Request, response: ResponseObject, { nonces }: Ent
     const current = noncesOf(headersSoFar(response));
     for (const [directive, old] of nonces) {
         const given = current.get(directive) ?? old;
-        swaps.set(old, swaps.get(old) ?? (given === old ? randomBytes(old.length).toString('hex').slice(old.length) : given));
+        swaps.set(
+            old,
+            swaps.get(old) ?? (given === old ? randomBytes(old.length).toString('hex').slice(old.length) : given)
+        );
     }
 
     // The handler's own headers may name a nonce: a policy of its own, or a Link that preloads a script.
     const { res } = request.raw;
-    const swapOne = (value: unknown) => (typeof value === 'string' ? swapNonces(value, swaps) : value as string);
+    const swapOne = (value: unknown) => (typeof value === 'string' ? swapNonces(value, swaps) : (value as string));
     const swap = (value: unknown) => (Array.isArray(value) ? value.map(swapOne) : swapOne(value));
-    Object.entries(response.headers).forEach(([name, value]) => response.headers[name] = swap(value));
+    Object.entries(response.headers).forEach(([name, value]) => (response.headers[name] = swap(value)));
     res.getHeaderNames().forEach((name) => res.setHeader(name, swap(res.getHeader(name))));
     return swaps;
 }

@@ -22,7 +22,8 @@ export function recordNotes(request: Request, response: ResponseObject, earlier:
         const before = earlier.get(place) ?? {};
 
         // The request's older properties are hapi's own.
-        const isLeft = ([name, value]: [string, unknown]) => (place === 'request' ? !Object.hasOwn(before, name) : value !== before[name]);
+        const isLeft = ([name, value]: [string, unknown]) =>
+            place === 'request' ? !Object.hasOwn(before, name) : value !== before[name];
         const left = Object.entries(ownValues(ownerOf(place, request, response))).filter(isLeft);
         return left.map(([name, value]) => [place, name, copyOf(value)] as const);
     });
@@ -37,12 +38,17 @@ export function restoreNotes(request: Request, response: ResponseObject, notes: 
             return value;
         };
 
-        Object.defineProperty(owner, name, { configurable: true, enumerable: true, get: () => set(openCopy(copy)), set });
+        Object.defineProperty(owner, name, {
+            configurable: true,
+            enumerable: true,
+            get: () => set(openCopy(copy)),
+            set
+        });
     }
 }
 
 function ownerOf(place: NotePlace, request: Request, response?: ResponseObject): object {
     const [root, field] = place.split('.');
     const owner = (root === 'request' ? request : response) as unknown as Record<string, object>;
-    return field ? owner[field] as object : owner;
+    return field ? (owner[field] as object) : owner;
 }

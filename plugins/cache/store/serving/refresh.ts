@@ -31,18 +31,24 @@ export class Refreshes {
         }
 
         const isRepeated = mayRepeat(lookup);
-        const responding = () => new Promise((resolve) => lookup.request.raw.res.once('finish', resolve).once('close', resolve));
+        const responding = () =>
+            new Promise((resolve) => lookup.request.raw.res.once('finish', resolve).once('close', resolve));
         const done = () => void this.#running.delete(key);
 
         this.#running.add(key);
-        withTimeLimit(isRepeated ? this.#repeat(lookup, key, entry) : responding(), MAX_REFRESH_MS, done).then(done, done);
+        withTimeLimit(isRepeated ? this.#repeat(lookup, key, entry) : responding(), MAX_REFRESH_MS, done).then(
+            done,
+            done
+        );
         return isRepeated;
     }
 
     /** A failure is in the log of the repeated request. */
     async #repeat({ request, url }: Lookup, key: string, entry: Entry): Promise<void> {
         const { info, raw, server } = request;
-        const headers = Object.fromEntries(Object.entries(raw.req.headers).filter(([name]) => !NOT_REPEATED.test(name)));
+        const headers = Object.fromEntries(
+            Object.entries(raw.req.headers).filter(([name]) => !NOT_REPEATED.test(name))
+        );
 
         // The visitor's address, because the default is loopback, which an application may trust.
         const options = { url: url.url, authority: info.host || undefined, headers, remoteAddress: info.remoteAddress };

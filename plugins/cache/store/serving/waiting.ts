@@ -16,10 +16,17 @@ export class Waiting {
     /** Undefined if there is nothing worth waiting for. Otherwise it says whether the wait ended in time. */
     join(key: string, scopes: readonly string[]): Promise<boolean> | undefined {
         const running = scopes.some((scope) => this.#unshared.has(scope)) ? undefined : this.#running.get(key);
-        return running && withTimeLimit(running.then(() => true), MAX_WAIT_MS, () => {
-            this.#end(key, running);
-            return false;
-        });
+        return (
+            running &&
+            withTimeLimit(
+                running.then(() => true),
+                MAX_WAIT_MS,
+                () => {
+                    this.#end(key, running);
+                    return false;
+                }
+            )
+        );
     }
 
     /** Makes later requests for the key wait. Returns the function that lets them go on, which may be called more than once. */
