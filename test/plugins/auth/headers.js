@@ -5,65 +5,121 @@ const Lab = require('@hapi/lab');
 
 const { addBearer, get, login, route, script, sessionServer } = require('../../support/server');
 
-const { it } = (exports.lab = script(Lab.script()));
-
-async function cacheControl(handler, options, { isSignedIn = true } = {}) {
-    const server = await sessionServer();
-    route(server, '/page', {}, handler, { auth: { strategy: 'session', mode: 'try' }, ...options });
-    return (await get(server, '/page', isSignedIn ? { cookie: await login(server) } : {})).headers;
-}
+const { describe, it } = (exports.lab = script(Lab.script()));
 
 const PUBLIC = 'public, max-age=60, s-maxage=600';
 
-it('forbids storing a signed-in response that declares nothing', async () => {
-    expect(await cacheControl(() => 'mine')).to.include({ 'cache-control': 'no-store' });
-    expect(await cacheControl(() => 'mine', { cache: false })).to.include({ 'cache-control': 'no-store' });
-    expect(await cacheControl(() => 'anyone', {}, { isSignedIn: false })).to.include({ 'cache-control': 'no-cache' });
+/** A server whose `/page` is open to users and visitors alike. */
+async function pageServer(handler, routeOptions) {
+    const server = await sessionServer();
+    route(server, '/page', {}, handler, { auth: { strategy: 'session', mode: 'try' }, ...routeOptions });
+    return server;
+}
+
+describe('Cache-Control for a signed-in user', () => {
+    it('is no-store when the route declares nothing', async () => {
+        const server = await pageServer(() => 'mine');
+        const cookie = await login(server);
+
+        const res = await get(server, '/page', { cookie });
+
+        expect(res.headers['cache-control']).to.equal('no-store');
+    });
+
+    it("is no-store when hapi's cache option is false", async () => {
+        const server = await pageServer(() => 'mine', { cache: false });
+        const cookie = await login(server);
+
+        const res = await get(server, '/page', { cookie });
+
+        expect(res.headers['cache-control']).to.equal('no-store');
+    });
+
+    it('is what the handler declares', async () => {
+        const server = await pageServer((_, h) => h.response('mine').header('cache-control', 'no-cache'));
+        const cookie = await login(server);
+
+        const res = await get(server, '/page', { cookie });
+
+        expect(res.headers['cache-control']).to.equal('no-cache');
+    });
+
+    it("is what hapi's cache.expiresIn declares", async () => {
+        const server = await pageServer(() => 'mine', { cache: { expiresIn: 5000 } });
+        const cookie = await login(server);
+
+        const res = await get(server, '/page', { cookie });
+
+        expect(res.headers['cache-control']).to.equal('max-age=5, must-revalidate, private');
+    });
+
+    it("is the private form of hapi's cache.otherwise", async () => {
+        const server = await pageServer(() => 'mine', { cache: { otherwise: PUBLIC } });
+        const cookie = await login(server);
+
+        const res = await get(server, '/page', { cookie });
+
+        expect(res.headers['cache-control']).to.equal('private, max-age=60');
+    });
+
+    it('is no-store for injected credentials', async () => {
+        const server = await sessionServer();
+
+        const res = await server.inject({ url: '/me', auth: { strategy: 'session', credentials: {} } });
+
+        expect(res.headers['cache-control']).to.equal('no-store');
+    });
+
+    it('is left alone under another scheme', async () => {
+        const server = await sessionServer();
+        addBearer(server);
+        route(server, '/api', {}, undefined, { auth: 'bearer' });
+
+        const res = await get(server, '/api', { authorization: 'Bearer t' });
+
+        expect(res.headers['cache-control']).to.equal('no-cache');
+    });
 });
 
-it("leaves a signed-in response what the handler or hapi's cache option declares", async () => {
-    expect(await cacheControl((_, h) => h.response('mine').header('cache-control', 'no-cache'))).to.include({
-        'cache-control': 'no-cache'
-    });
-    expect(await cacheControl(() => 'mine', { cache: { expiresIn: 5000 } })).to.include({
-        'cache-control': 'max-age=5, must-revalidate, private'
-    });
-    expect(await cacheControl(() => 'mine', { cache: { otherwise: PUBLIC } })).to.include({
-        'cache-control': 'private, max-age=60'
-    });
-});
+describe('Cache-Control for a visitor', () => {
+    it("is hapi's default when the route declares nothing", async () => {
+        const server = await pageServer(() => 'anyone');
 
-it('never lets a response with the cookie be shared', async () => {
-    const headers = await cacheControl(
-        async (request, h) => {
+        const res = await get(server, '/page');
+
+        expect(res.headers['cache-control']).to.equal('no-cache');
+    });
+
+    it('lets no shared cache keep a response that sets the session cookie', async () => {
+        const server = await pageServer(async (request, h) => {
             await request.session().login({});
             return h
                 .response('in')
                 .header('cache-control', PUBLIC)
                 .header('cdn-cache-control', 'max-age=9')
                 .header('surrogate-control', 'max-age=9');
-        },
-        {},
-        { isSignedIn: false }
-    );
+        });
 
-    expect(headers['cache-control']).to.equal('private, max-age=60');
-    expect(Object.keys(headers).filter((name) => name.endsWith('-control'))).to.equal(['cache-control']);
-    expect(await cacheControl((_, h) => h.response('out').unstate('sid'), {}, { isSignedIn: false })).to.include({
-        'cache-control': 'no-store'
+        const res = await get(server, '/page');
+
+        const controlHeaders = Object.keys(res.headers).filter((name) => name.endsWith('-control'));
+        expect(controlHeaders).to.equal(['cache-control']);
+        expect(res.headers['cache-control']).to.equal('private, max-age=60');
     });
-    expect(await cacheControl((_, h) => h.response('hi').state('theme', 'dark'), {}, { isSignedIn: false })).to.include(
-        { 'cache-control': 'no-cache' }
-    );
-});
 
-it('protects injected credentials, and leaves other schemes alone', async () => {
-    const server = await sessionServer();
-    addBearer(server);
-    route(server, '/api', {}, undefined, { auth: 'bearer' });
+    it('is no-store when the handler clears the session cookie', async () => {
+        const server = await pageServer((_, h) => h.response('out').unstate('sid'));
 
-    expect(
-        (await server.inject({ url: '/me', auth: { strategy: 'session', credentials: {} } })).headers['cache-control']
-    ).to.equal('no-store');
-    expect((await get(server, '/api', { authorization: 'Bearer t' })).headers['cache-control']).to.equal('no-cache');
+        const res = await get(server, '/page');
+
+        expect(res.headers['cache-control']).to.equal('no-store');
+    });
+
+    it('is left alone when the handler sets another cookie', async () => {
+        const server = await pageServer((_, h) => h.response('hi').state('theme', 'dark'));
+
+        const res = await get(server, '/page');
+
+        expect(res.headers['cache-control']).to.equal('no-cache');
+    });
 });

@@ -20,8 +20,9 @@ const {
     statusWith
 } = require('../../support/server');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
+/** A server with the strategies `session` and `admin`, which share a password. */
 async function twoStrategies() {
     const server = await sessionServer({ redirectTo: '/login' });
     server.auth.strategy('admin', 'iron-cookie', {
@@ -29,60 +30,112 @@ async function twoStrategies() {
         cookie: { name: 'admin' },
         redirectTo: '/admin/login'
     });
-    route(server, '/admin', {}, undefined, { auth: 'admin' });
     return server;
 }
 
-it('binds a cookie to its name, although two strategies share a password', async () => {
-    const server = await twoStrategies();
-    const cookie = await login(server);
+describe('two strategies', () => {
+    it("do not open each other's cookies, although they share a password", async () => {
+        const server = await twoStrategies();
+        route(server, '/admin', {}, undefined, { auth: 'admin' });
+        const cookie = await login(server);
+        const renamed = cookie.replace('sid=', 'admin=');
 
-    expect(await statusWith(server, cookie)).to.equal(200);
-    expect(
-        (await get(server, '/admin', { ...JSON_ONLY, cookie: cookie.replace('sid=', 'admin=') })).statusCode
-    ).to.equal(401);
+        const res = await get(server, '/admin', { ...JSON_ONLY, cookie: renamed });
+
+        expect(res.statusCode).to.equal(401);
+        expect(await statusWith(server, cookie)).to.equal(200);
+    });
+
+    it('redirect to the login of the one that the route names first', async () => {
+        const server = await twoStrategies();
+        route(server, '/both', {}, undefined, { auth: { strategies: ['admin', 'session'] } });
+
+        const res = await get(server, '/both');
+
+        expect(res.headers.location).to.startWith('/admin/login');
+    });
 });
 
-it("redirects to the login of the route's first strategy", async () => {
-    const server = await twoStrategies();
-    route(server, '/both', {}, undefined, { auth: { strategies: ['admin', 'session'] } });
-    expect((await get(server, '/both')).headers.location).to.startWith('/admin/login');
+describe('request.session()', () => {
+    async function logout(request) {
+        await request.session(request.query.name).logout();
+        return 'out';
+    }
+
+    it('takes the strategy that authenticated the request', async () => {
+        const server = await twoStrategies();
+        route(server, '/out', {}, logout, { auth: { strategies: ['admin', 'session'] } });
+        const cookie = await login(server);
+
+        const res = await get(server, '/out', { cookie });
+
+        expect(cookieOf(res)).to.equal('sid=');
+    });
+
+    it("takes the route's only strategy", async () => {
+        const server = await twoStrategies();
+        route(server, '/out', {}, logout, { auth: { strategy: 'admin', mode: 'try' } });
+
+        const res = await get(server, '/out');
+
+        expect(cookieOf(res)).to.equal('admin=');
+    });
+
+    it('takes the strategy that it is given', async () => {
+        const server = await twoStrategies();
+        route(server, '/out', {}, logout);
+
+        const res = await get(server, '/out?name=admin');
+
+        expect(cookieOf(res)).to.equal('admin=');
+    });
+
+    it('asks for a name where the strategy is ambiguous', async () => {
+        const server = await twoStrategies();
+        route(server, '/out', {}, logout);
+
+        await get(server, '/out');
+
+        expect(lastError(server)).to.be.an.error(
+            'request.session() needs a strategy name on this route; this server has: session, admin'
+        );
+    });
+
+    it('refuses an unknown name', async () => {
+        const server = await twoStrategies();
+        route(server, '/out', {}, logout);
+
+        await get(server, '/out?name=other');
+
+        expect(lastError(server).code).to.equal('IRONBOUND_UNKNOWN_STRATEGY');
+    });
+
+    it('says so when the server has no strategy', async () => {
+        const server = await createServer(auth);
+
+        const { request } = await get(server, '/');
+
+        await expectCode(() => request.session(), 'UNKNOWN_STRATEGY', /this server has: none/);
+    });
 });
 
-it("needs a strategy's name only where it is ambiguous", async () => {
-    const server = await twoStrategies();
-    const logout = (request) =>
-        request
-            .session(request.query.name)
-            .logout()
-            .then(() => 'out');
-    route(server, '/used', {}, logout, { auth: { strategies: ['admin', 'session'] } });
-    route(server, '/only', {}, logout, { auth: { strategy: 'admin', mode: 'try' } });
-    route(server, '/none', {}, logout);
+describe('the default strategy', () => {
+    it('guards a route that names none', async () => {
+        const server = await sessionServer({ redirectTo: '/login' });
+        server.auth.default('session');
+        route(server, '/page', {});
 
-    expect(cookieOf(await get(server, '/used', { cookie: await login(server) }))).to.equal('sid=');
-    expect(cookieOf(await get(server, '/only'))).to.equal('admin=');
-    expect(cookieOf(await get(server, '/none?name=admin'))).to.equal('admin=');
+        const res = await get(server, '/page');
 
-    await get(server, '/none');
-    expect(lastError(server)).to.be.an.error(
-        'request.session() needs a strategy name on this route; this server has: session, admin'
-    );
-    await get(server, '/none?name=other');
-    expect(lastError(server).code).to.equal('IRONBOUND_UNKNOWN_STRATEGY');
-});
+        expect(res.statusCode).to.equal(303);
+    });
 
-it('says so when the server has no strategy', async () => {
-    const { request } = await get(await createServer(auth), '/');
-    await expectCode(() => request.session(), 'UNKNOWN_STRATEGY', /this server has: none/);
-});
+    it('checks the origin of a request for an unknown route', async () => {
+        const server = await sessionServer({ redirectTo: '/login' });
+        server.auth.default('session');
 
-it("works as the default strategy, also for an unknown route's error handler", async () => {
-    const server = await sessionServer({ redirectTo: '/login' });
-    server.auth.default('session');
-    route(server, '/page', {});
-    expect((await get(server, '/page')).statusCode).to.equal(303);
+        const { request } = await post(server, '/unknown', { 'sec-fetch-site': 'cross-site' });
 
-    const { request } = await post(server, '/unknown', { 'sec-fetch-site': 'cross-site' });
-    await expectCode(() => request.session().logout(), 'CROSS_ORIGIN', /Cross-origin/);
+        await expectCode(() => request.session().logout(), 'CROSS_ORIGIN', /Cross-origin/);
+    });
 });

@@ -19,9 +19,10 @@ const {
     statusWith
 } = require('../../support/server');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
-const start = (options) => () => sessionServer(options);
+/** All that a log could show of an error. */
+const textOf = (err) => JSON.stringify([err, err.stack]);
 
 const MISTAKES = [
     [{ password: 'short' }, /"password" must be a string of 32 or more characters/],
@@ -63,69 +64,106 @@ const MISTAKES = [
     [{ legacy: { password: { a: '' }, until: new Date() } }, /"legacy.password.a" must be a string/]
 ];
 
-for (const [options, message] of MISTAKES) {
-    it(`stops start-up with ${message.source}`, async () => {
-        const err = await expectCode(start(options), 'INVALID_OPTION', message);
-        expect(err.message).to.startWith('Strategy session: ');
-        expect(JSON.stringify([err, err.stack])).to.not.contain(PASSWORD);
+describe("a strategy's options", () => {
+    it('may name a __Host- cookie', async () => {
+        const password = [{ id: 'a', secret: PASSWORD }];
+        const server = await sessionServer({ password, cookie: { name: '__Host-id' }, maxAge: '1h' });
+
+        const cookie = await login(server);
+
+        expect(cookie).to.startWith('__Host-id=Fe26.2*a*');
     });
-}
 
-it('does not repeat a short password', async () => {
-    const err = await expectCode(
-        start({ password: [PASSWORD, { id: 'a', secret: 'hunter2' }] }),
-        'INVALID_OPTION',
-        /"password\[1\].secret"/
-    );
-    expect(JSON.stringify([err, err.stack])).to.not.contain('hunter2');
-});
+    it('are left as the caller gave them', async () => {
+        const options = { password: [{ id: 'a', secret: PASSWORD }], cookie: { name: '__Host-id' }, maxAge: '1h' };
+        const before = JSON.stringify(options);
 
-it("accepts a __Host- cookie, and leaves the caller's options alone", async () => {
-    const options = { password: [{ id: 'a', secret: PASSWORD }], cookie: { name: '__Host-id' }, maxAge: '1h' };
-    const before = JSON.stringify(options);
+        const server = await sessionServer(options);
+        await login(server);
 
-    expect(await login(await sessionServer(options))).to.startWith('__Host-id=Fe26.2*a*');
-    expect(JSON.stringify(options)).to.equal(before);
-});
-
-it('refuses a cookie name that is taken', async () => {
-    const server = await createServer(auth);
-    server.auth.strategy('a', 'iron-cookie', { password: PASSWORD });
-    server.auth.strategy('b', 'iron-cookie', { password: PASSWORD });
-    await expectCode(() => server.initialize(), 'CONFLICT', /^Strategy b: the cookie sid is already defined/);
-});
-
-it('throws at once for a bad strategy on a running server', async () => {
-    const server = await sessionServer();
-    await expectCode(() => server.auth.strategy('late', 'iron-cookie', {}), 'INVALID_OPTION', /"password" is required/);
-});
-
-it('lets nobody in through a bad strategy on a server that was never initialized', async () => {
-    const server = await createServer(auth);
-    addSessions(server, { password: 'short' });
-    expect(await statusWith(server, 'sid=x')).to.equal(500);
-    expect(lastError(server).code).to.equal('IRONBOUND_INVALID_OPTION');
-});
-
-it('refuses unknown route and plugin options', async () => {
-    const server = await createServer(auth);
-    route(server, '/a', { 'iron-cookie': { redirect: '/login' } });
-    await expectCode(() => server.initialize(), 'INVALID_OPTION', /^Route GET \/a: "redirect" is not an option/);
-    await expectCode(
-        () => createServer({ plugin: auth, options: { password: PASSWORD } }),
-        'INVALID_OPTION',
-        /its options go to server.auth.strategy/
-    );
-});
-
-it('needs a date for legacy.until, and shows flash messages beside a strategy with a mistake', async () => {
-    const server = await fullServer({ 'page.hbs': 'page' });
-    server.auth.strategy('broken', 'iron-cookie', {
-        password: PASSWORD,
-        legacy: { password: 'old', until: '2027-03-01' }
+        expect(JSON.stringify(options)).to.equal(before);
     });
-    route(server, '/', { template: 'page' });
 
-    expect((await get(server, '/', { cookie: 'sid.flash=junk' })).payload).to.equal('page');
-    await expectCode(() => server.initialize(), 'INVALID_OPTION', /"legacy.until" must be a valid date/);
+    it('may not name a cookie that is taken', async () => {
+        const server = await createServer(auth);
+
+        server.auth.strategy('a', 'iron-cookie', { password: PASSWORD });
+        server.auth.strategy('b', 'iron-cookie', { password: PASSWORD });
+
+        await expectCode(() => server.initialize(), 'CONFLICT', /^Strategy b: the cookie sid is already defined/);
+    });
+});
+
+describe("a mistake in a strategy's options", () => {
+    const untilAsText = { password: PASSWORD, legacy: { password: 'old', until: '2027-03-01' } };
+
+    for (const [options, message] of MISTAKES) {
+        it(`stops start-up with ${message.source}`, async () => {
+            const err = await expectCode(() => sessionServer(options), 'INVALID_OPTION', message);
+
+            expect(err.message).to.startWith('Strategy session: ');
+            expect(textOf(err)).to.not.contain(PASSWORD);
+        });
+    }
+
+    it('stops start-up when legacy.until is text', async () => {
+        const server = await fullServer({ 'page.hbs': 'page' });
+
+        server.auth.strategy('broken', 'iron-cookie', untilAsText);
+
+        await expectCode(() => server.initialize(), 'INVALID_OPTION', /"legacy.until" must be a valid date/);
+    });
+
+    it('is reported without repeating a short password', async () => {
+        const password = [PASSWORD, { id: 'a', secret: 'hunter2' }];
+
+        const err = await expectCode(() => sessionServer({ password }), 'INVALID_OPTION', /"password\[1\].secret"/);
+
+        expect(textOf(err)).to.not.contain('hunter2');
+    });
+
+    it('throws at once on a running server', async () => {
+        const server = await sessionServer();
+
+        const addStrategy = () => server.auth.strategy('late', 'iron-cookie', {});
+
+        await expectCode(addStrategy, 'INVALID_OPTION', /"password" is required/);
+    });
+
+    it('lets nobody in on a server that was never initialized', async () => {
+        const server = await createServer(auth);
+        addSessions(server, { password: 'short' });
+
+        const status = await statusWith(server, 'sid=x');
+
+        expect(status).to.equal(500);
+        expect(lastError(server).code).to.equal('IRONBOUND_INVALID_OPTION');
+    });
+
+    it("does not break a page that looks for another strategy's flash messages", async () => {
+        const server = await fullServer({ 'page.hbs': 'page' });
+        server.auth.strategy('broken', 'iron-cookie', untilAsText);
+        route(server, '/', { template: 'page' });
+
+        const res = await get(server, '/', { cookie: 'sid.flash=junk' });
+
+        expect(res.payload).to.equal('page');
+        await expectCode(() => server.initialize(), 'INVALID_OPTION', /"legacy.until"/);
+    });
+});
+
+describe('an unknown option', () => {
+    it('is refused on a route', async () => {
+        const server = await createServer(auth);
+
+        route(server, '/a', { 'iron-cookie': { redirect: '/login' } });
+
+        await expectCode(() => server.initialize(), 'INVALID_OPTION', /^Route GET \/a: "redirect" is not an option/);
+    });
+
+    it('is refused on the plugin', async () => {
+        const register = () => createServer({ plugin: auth, options: { password: PASSWORD } });
+
+        await expectCode(register, 'INVALID_OPTION', /its options go to server.auth.strategy/);
+    });
 });

@@ -11,118 +11,158 @@ const {
     login,
     MINUTE,
     reasons,
+    route,
     script,
     sessionServer,
     statusWith,
     travel
 } = require('../../support/server');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
-it('runs validate on every request, and uses its credentials', async () => {
-    const users = { ada: { name: 'Ada' } };
-    const server = await sessionServer({
-        validate: async (_, { login: id }) => ({ isValid: id in users, credentials: users[id] })
+describe("validate's result", () => {
+    async function setUp() {
+        const users = { ada: { name: 'Ada' } };
+        const validate = async (_, data) => ({ isValid: data.login in users, credentials: users[data.login] });
+        const server = await sessionServer({ validate });
+        const cookie = await login(server);
+        return { server, cookie, users };
+    }
+
+    it("gives the request's credentials", async () => {
+        const { server, cookie } = await setUp();
+
+        const res = await get(server, '/me', { cookie });
+
+        expect(res.result).to.equal({ name: 'Ada' });
     });
-    const cookie = await login(server);
-    expect((await get(server, '/me', { cookie })).result).to.equal({ name: 'Ada' });
 
-    delete users.ada;
-    const res = await get(server, '/me', { cookie });
-    expect([res.statusCode, cookieOf(res)]).to.equal([401, 'sid=']);
-    expect(reasons(server)).to.equal(['Cookie sid: validate refused it']);
+    it('ends a session that an earlier request was allowed to use', async () => {
+        const { server, cookie, users } = await setUp();
+        expect(await statusWith(server, cookie)).to.equal(200);
+        delete users.ada;
+
+        const res = await get(server, '/me', { cookie });
+
+        expect(res.statusCode).to.equal(401);
+        expect(cookieOf(res)).to.equal('sid=');
+        expect(reasons(server)).to.equal(['Cookie sid: validate refused it']);
+    });
+
+    for (const result of [undefined, true, { isValid: 'no' }]) {
+        it(`lets nobody in when it is ${JSON.stringify(result)}`, async () => {
+            const server = await sessionServer({ validate: () => result });
+            const cookie = await login(server);
+
+            const res = await get(server, '/me', { cookie });
+
+            expect(res.statusCode).to.equal(500);
+            expect(lastError(server).code).to.equal('IRONBOUND_INVALID_RESULT');
+        });
+    }
+
+    it('is awaited by a read that starts while validate runs', async () => {
+        let onValidate;
+        const validateStarted = new Promise((resolve) => (onValidate = resolve));
+        const validate = async () => {
+            onValidate();
+            await new Promise(setImmediate);
+            return { isValid: false };
+        };
+
+        const server = await sessionServer({ validate });
+        route(server, '/', {}, async (request) => {
+            const readBeside = validateStarted.then(() => request.session().read());
+            const first = await request.session().read();
+            return { first, beside: await readBeside };
+        });
+        const cookie = await login(server);
+
+        const res = await get(server, '/', { cookie });
+
+        expect(res.result).to.equal({ first: null, beside: null });
+    });
 });
 
-for (const [status, error] of [
-    [500, () => new Error('database down')],
-    [503, Boom.serverUnavailable],
-    [403, Boom.forbidden]
-]) {
-    it(`answers ${status} from validate in every mode, and keeps the cookie`, async () => {
-        const server = await sessionServer({
-            redirectTo: '/login',
-            idleTimeout: '1h',
-            validate: () => Promise.reject(error())
+describe('an error from validate', () => {
+    const errors = [
+        { status: 500, createError: () => new Error('database down') },
+        { status: 503, createError: Boom.serverUnavailable },
+        { status: 403, createError: Boom.forbidden }
+    ];
+
+    for (const { status, createError } of errors) {
+        it(`answers ${status} in every mode, without touching the cookie`, async () => {
+            const validate = () => Promise.reject(createError());
+            const server = await sessionServer({ redirectTo: '/login', idleTimeout: '1h', validate });
+            const cookie = await login(server);
+            travel(30 * MINUTE);
+
+            for (const url of ['/me', '/maybe']) {
+                const res = await get(server, url, { cookie });
+
+                expect(res.statusCode, url).to.equal(status);
+                expect(cookieOf(res), url).to.be.undefined();
+            }
         });
+    }
+
+    it('leaves the request anonymous on a try route when it is a 401', async () => {
+        const server = await sessionServer({ validate: () => Promise.reject(Boom.unauthorized('Locked')) });
+        const cookie = await login(server);
+
+        const res = await get(server, '/maybe', { cookie });
+
+        expect(res.result).to.equal({ in: false });
+    });
+});
+
+describe('a change made in validate', () => {
+    it('is kept only if the session is accepted', async () => {
+        const validate = async (request, data) => {
+            await request.session().update({ ...data, visits: data.visits + 1 });
+            return { isValid: data.visits < 1 };
+        };
+
+        const server = await sessionServer({ validate, idleTimeout: '1h' });
+        const cookie = await login(server, { visits: 0 });
+        travel(30 * MINUTE);
+
+        const accepted = await get(server, '/me', { cookie });
+        const refused = await get(server, '/me', { cookie: cookieOf(accepted) });
+
+        expect(cookieOf(refused)).to.equal('sid=');
+    });
+
+    it('is not undone by a renewal when it is a logout', async () => {
+        const validate = async (request) => {
+            await request.session().logout();
+            return { isValid: true };
+        };
+
+        const server = await sessionServer({ validate, idleTimeout: '1h' });
         const cookie = await login(server);
         travel(30 * MINUTE);
 
-        for (const url of ['/me', '/maybe']) {
-            const res = await get(server, url, { cookie });
-            expect([res.statusCode, cookieOf(res)]).to.equal([status, undefined]);
-        }
-    });
-}
+        const res = await get(server, '/me', { cookie });
 
-it('treats a 401 from validate as anonymous on a try route', async () => {
-    const server = await sessionServer({ validate: () => Promise.reject(Boom.unauthorized('Locked')) });
-    expect((await get(server, '/maybe', { cookie: await login(server) })).result).to.equal({ in: false });
-});
-
-it('lets nobody in when validate returns something else', async () => {
-    for (const result of [undefined, true, { isValid: 'no' }]) {
-        const server = await sessionServer({ validate: () => result });
-        expect(await statusWith(server, await login(server))).to.equal(500);
-        expect(lastError(server).code).to.equal('IRONBOUND_INVALID_RESULT');
-    }
-});
-
-it('keeps an update made in validate only if the session is accepted', async () => {
-    const validate = async (request, data) => {
-        await request.session().update({ ...data, visits: data.visits + 1 });
-        return { isValid: data.visits < 1 };
-    };
-
-    const server = await sessionServer({ validate, idleTimeout: '1h' });
-    const cookie = await login(server, { visits: 0 });
-    travel(30 * MINUTE);
-
-    const updated = cookieOf(await get(server, '/me', { cookie }));
-    expect(cookieOf(await get(server, '/me', { cookie: updated }))).to.equal('sid=');
-});
-
-it('does not renew a session that validate logged out', async () => {
-    const server = await sessionServer({
-        idleTimeout: '1h',
-        validate: (request) =>
-            request
-                .session()
-                .logout()
-                .then(() => ({ isValid: true }))
-    });
-    const cookie = await login(server);
-    travel(30 * MINUTE);
-    expect(cookieOf(await get(server, '/me', { cookie }))).to.equal('sid=');
-});
-
-it('does not seal what validate did to its copy of the data', async () => {
-    const validate = (_, data) => ({ isValid: ++data.count > 0 });
-    const server = await sessionServer({ validate, idleTimeout: '1h' });
-    const cookie = await login(server, { count: 0 });
-    travel(30 * MINUTE);
-
-    const renewed = cookieOf(await get(server, '/me', { cookie }));
-    expect((await get(server, '/me', { cookie: renewed })).result).to.equal({ count: 1 });
-});
-
-it('shows a read that runs beside validate only what validate then accepts', async () => {
-    let second;
-    let beside;
-    const validate = async () => {
-        beside();
-        await new Promise(setImmediate);
-        return { isValid: false };
-    };
-
-    const server = await sessionServer({ validate });
-    server.route({
-        method: 'GET',
-        path: '/',
-        handler: async (request) => {
-            second = new Promise((resolve) => (beside = resolve)).then(() => request.session().read());
-            return [await request.session().read(), await second];
-        }
+        expect(cookieOf(res)).to.equal('sid=');
     });
 
-    expect((await get(server, '/', { cookie: await login(server) })).result).to.equal([null, null]);
+    it("is not sealed when it was made to validate's copy of the data", async () => {
+        const validate = (_, data) => {
+            ++data.count;
+            return { isValid: true };
+        };
+
+        const server = await sessionServer({ validate, idleTimeout: '1h' });
+        const cookie = await login(server, { count: 0 });
+        travel(30 * MINUTE);
+
+        const renewal = await get(server, '/me', { cookie });
+        const res = await get(server, '/me', { cookie: cookieOf(renewal) });
+
+        // Only the second request's own increment shows.
+        expect(res.result).to.equal({ count: 1 });
+    });
 });
