@@ -1,7 +1,7 @@
 import { serverUnavailable, type Boom } from '@hapi/boom';
 
 import { messageOf } from '../errors';
-import { withTimeLimit } from '../time-limit';
+import { withReplyLimit } from '../time-limit';
 
 /** After this many attempts to reach a hung store, the pause between them doubles: each leaves a command in the client's queue. */
 const EAGER_ATTEMPTS = 3;
@@ -33,7 +33,7 @@ export class Breaker {
             this.#outage = undefined;
         });
 
-        return withTimeLimit(answer, this.#timeout, () => {
+        return withReplyLimit(answer, this.#timeout, () => {
             if (outage) {
                 const excess = ++outage.attempts - EAGER_ATTEMPTS;
                 outage.nextAt = excess < 0 ? 0 : Date.now() + Math.min(1000 * 2 ** excess, MAX_PAUSE_MS);
