@@ -14,6 +14,10 @@ import { createResponseSlot, createSlot } from '../request/slots';
 const MAX_BYTES = 64 * 1024;
 
 const COMPRESSORS = { gzip: gzipSync, deflate: deflateSync };
+type Coding = keyof typeof COMPRESSORS;
+
+/** Below 4 KB, Node takes the output's memory from its pool. */
+const ZLIB_OPTIONS: ZlibOptions = { chunkSize: 4000 };
 
 const compressed = createSlot<true>();
 const listenedTo = createResponseSlot<true>();
@@ -31,17 +35,18 @@ export function noteListener(response: ResponseObject): void {
 /** The compressed body, with the response's headers to match. Undefined leaves the body to hapi. */
 export function compress(request: Request, response: ResponseObject, content: Content): Buffer | undefined {
     const coding = request.info.acceptEncoding;
-    if (
-        (coding !== 'gzip' && coding !== 'deflate') ||
-        !wouldCompress(request, response, content) ||
-        isObserved(request, response)
-    ) {
+    if (coding !== 'gzip' && coding !== 'deflate') {
+        return undefined;
+    }
+
+    const options = zlibOptions(request, coding);
+    if (!options || !wouldCompress(request, response, content) || isObserved(request, response)) {
         return undefined;
     }
 
     const bytes =
         (coding === 'gzip' ? content.kept?.gzip(content.filled.fills) : undefined) ??
-        compressNow(request, content, coding);
+        compressNow(content, coding, options);
     if (bytes) {
         compressed.set(request, true);
         response.vary('accept-encoding');
@@ -51,17 +56,17 @@ export function compress(request: Request, response: ResponseObject, content: Co
     return bytes;
 }
 
-function compressNow(request: Request, content: Content, coding: keyof typeof COMPRESSORS): Buffer | undefined {
+function compressNow(content: Content, coding: Coding, options: ZlibOptions): Buffer | undefined {
     const isSmall = content.data.length <= MAX_BYTES && content.bytes.length <= MAX_BYTES;
-    return isSmall ? COMPRESSORS[coding](content.bytes, zlibOptions(request, coding)) : undefined;
+    return isSmall ? COMPRESSORS[coding](content.bytes, options) : undefined;
 }
 
-export function zlibOptions(request: Request, coding: string): ZlibOptions {
-    // Below 4 KB, Node takes the output's memory from its pool.
-    return {
-        chunkSize: 4000,
-        ...(request.route.settings.compression as Record<string, ZlibOptions | undefined>)[coding]
-    };
+/**
+ * Undefined if the route has `compression` options of its own for the coding, which leaves its bodies to hapi.
+ * They are options of a stream, and some, such as `dictionary`, `flush` and `info`, mean something else in one call.
+ */
+export function zlibOptions(request: Request, coding: Coding): ZlibOptions | undefined {
+    return request.route.settings.compression?.[coding] ? undefined : ZLIB_OPTIONS;
 }
 
 /** With a Range, hapi would cut the compressed bytes where it otherwise ignores the header. */
