@@ -3,7 +3,24 @@ import type { NamedPlugin } from '@hapi/hapi';
 import { register } from './register';
 import type { Data, IronCookieOptions, IronCookieRouteOptions, Session, SessionData } from './types';
 
-export type { IronCookieOptions, IronCookieRouteOptions, LoginOptions, Session, SessionData } from './types';
+// Every type that an option names, so that an application's own declarations can name it too.
+export type { Duration } from '../../lib/options/duration';
+export type { RequestFunction } from '../../lib/options/results';
+export type {
+    CookieOptions,
+    Data,
+    IronCookieOptions,
+    IronCookieRouteOptions,
+    LegacyOptions,
+    LoginOptions,
+    Password,
+    RedirectTo,
+    RevocationOptions,
+    Secret,
+    Session,
+    SessionData,
+    Validation
+} from './types';
 
 /**
  * Adds the `iron-cookie` auth scheme and `request.session()`.
@@ -21,7 +38,7 @@ declare module '@hapi/hapi' {
     }
 
     interface PluginSpecificConfiguration {
-        'iron-cookie'?: IronCookieRouteOptions;
+        'iron-cookie'?: IronCookieRouteOptions | undefined;
     }
 
     interface ServerAuth {

@@ -1,6 +1,5 @@
-import type { Request } from '@hapi/hapi';
-
 import type { Duration } from '../../lib/options/duration';
+import type { RequestFunction } from '../../lib/options/results';
 
 /**
  * What `login` seals. Declare its fields once, and they are typed in `login`, `update`, `validate`,
@@ -22,47 +21,49 @@ export type Secret = string | Buffer;
 
 /** A secret has 32 or more characters or bytes. An id is letters, digits and underscores. */
 export type Password =
-    Secret | { id?: string | number; secret: Secret } | { id?: string | number; encryption: Secret; integrity: Secret };
+    | Secret
+    | { id?: string | number | undefined; secret: Secret }
+    | { id?: string | number | undefined; encryption: Secret; integrity: Secret };
 
-export type RedirectTo = string | false | ((request: Request) => string | false);
+export type RedirectTo = string | false | RequestFunction<string | false>;
 
 export interface CookieOptions {
     /** Default: `'sid'`. */
-    name?: string;
+    name?: string | undefined;
 
     /** Default: `'/'`. */
-    path?: string;
-    domain?: string;
+    path?: string | undefined;
+    domain?: string | undefined;
 
     /** Default: true. */
-    isSecure?: boolean;
+    isSecure?: boolean | undefined;
 
     /** Default: true. */
-    isHttpOnly?: boolean;
+    isHttpOnly?: boolean | undefined;
 
     /** Default: `'Lax'`. */
-    isSameSite?: 'Strict' | 'Lax' | 'None' | false;
-    isPartitioned?: boolean;
+    isSameSite?: 'Strict' | 'Lax' | 'None' | false | undefined;
+    isPartitioned?: boolean | undefined;
 }
 
 export interface Validation {
     isValid: boolean;
 
     /** Replaces the data as `request.auth.credentials`. */
-    credentials?: object;
+    credentials?: object | undefined;
 }
 
 export interface RevocationOptions {
     /** The name of a hapi cache. Default: the server's default cache. */
-    cache?: string;
+    cache?: string | undefined;
 
     /** Names the session's user, for `revokeAll`. */
-    subject?: (data: Data) => string;
+    subject?: ((data: Data) => string) | undefined;
 }
 
 export interface LegacyOptions {
     /** The old cookie's name, if the old library goes on serving other routes with it. Default: this strategy's. */
-    name?: string;
+    name?: string | undefined;
 
     /** The old library's password, which may be short, or its passwords by id, with `default` for tokens without one. */
     password: Password | Record<string, Password>;
@@ -72,7 +73,7 @@ export interface LegacyOptions {
      * Turns the decrypted text into session data. Null or an error refuses the cookie.
      * Default: reads JSON, and refuses what is empty or says that nobody is signed in.
      */
-    parse?: (text: string) => { data: Data; expiresAt?: Date } | null;
+    parse?: ((text: string) => { data: Data; expiresAt?: Date | undefined } | null) | undefined;
 }
 
 /**
@@ -86,56 +87,56 @@ export interface IronCookieOptions {
     password: Password | readonly Password[];
 
     /** The absolute lifetime, at most 400 days. Default: `'24h'`. */
-    maxAge?: Duration;
+    maxAge?: Duration | undefined;
 
     /** Ends a session that has not been used for this long. */
-    idleTimeout?: Duration;
+    idleTimeout?: Duration | undefined;
 
     /** The default for `login`. Default: true. */
-    persistent?: boolean;
-    cookie?: CookieOptions;
+    persistent?: boolean | undefined;
+    cookie?: CookieOptions | undefined;
 
     /** Where a browser without a session is sent. */
-    redirectTo?: RedirectTo;
+    redirectTo?: RedirectTo | undefined;
 
     /** The query parameter that tells the login page where to return to. Default: `'next'`. */
-    nextParam?: string | false;
+    nextParam?: string | false | undefined;
 
     /** Runs on every request that has a live cookie. */
-    validate?: (request: Request, data: Data) => Validation | Promise<Validation>;
+    validate?: RequestFunction<Validation | Promise<Validation>, [data: Data]> | undefined;
 
     /** Origins that may make unsafe cross-origin requests, such as `'https://app.example.com'`. */
-    trustedOrigins?: readonly string[];
+    trustedOrigins?: readonly string[] | undefined;
 
     /** Records ended sessions in a hapi cache. */
-    revocation?: RevocationOptions;
+    revocation?: RevocationOptions | undefined;
 
     /** Keeps the data in a hapi cache, by default the server's own. The cookie then only names it. */
-    storage?: { cache?: string };
+    storage?: { cache?: string | undefined } | undefined;
 
     /** Opens and reissues cookies that another iron library sealed. */
-    legacy?: LegacyOptions;
+    legacy?: LegacyOptions | undefined;
 }
 
 export interface IronCookieRouteOptions {
-    redirectTo?: RedirectTo;
+    redirectTo?: RedirectTo | undefined;
 
     /** Accepts unsafe requests from any origin. */
-    crossOrigin?: boolean;
+    crossOrigin?: boolean | undefined;
 
     /** With `false` the request and its fragments do not count as activity. */
-    renew?: boolean;
+    renew?: boolean | undefined;
 }
 
 export interface LoginOptions {
     /** Default: the strategy's `maxAge`. */
-    maxAge?: Duration;
+    maxAge?: Duration | undefined;
 
     /** With `false` the browser drops the cookie when it closes. */
-    persistent?: boolean;
+    persistent?: boolean | undefined;
 
     /** For this session, in place of the strategy's. */
-    idleTimeout?: Duration | false;
+    idleTimeout?: Duration | false | undefined;
 }
 
 /**

@@ -3,7 +3,19 @@ import type { NamedPlugin } from '@hapi/hapi';
 import { register } from './register';
 import type { Cacheable, CacheOptions, PurgePlace } from './types';
 
-export type { Cacheable, CacheOptions, CachePolicy } from './types';
+// Every type that an option names, so that an application's own declarations can name it too.
+export type { Duration } from '../../lib/options/duration';
+export type { RequestFunction } from '../../lib/options/results';
+export type {
+    Cacheable,
+    CacheDirectives,
+    CacheOptions,
+    CachePolicy,
+    LatePolicy,
+    PurgePlace,
+    StorePolicy,
+    Version
+} from './types';
 
 /**
  * Sends the Cache-Control that a route declares, made safe, and answers conditional requests.
@@ -16,7 +28,7 @@ export const cache: NamedPlugin<CacheOptions | undefined> = { name: 'cacheable',
 
 declare module '@hapi/hapi' {
     interface PluginSpecificConfiguration {
-        cacheable?: Cacheable;
+        cacheable?: Cacheable | undefined;
     }
 
     interface Server {

@@ -1,23 +1,22 @@
-import type { Request } from '@hapi/hapi';
-
 import type { Duration } from '../../lib/options/duration';
+import type { RequestFunction } from '../../lib/options/results';
 
 export interface CacheDirectives {
-    privacy?: 'public' | 'private';
-    maxAge?: Duration;
-    sMaxAge?: Duration;
-    staleWhileRevalidate?: Duration;
-    staleIfError?: Duration;
-    noCache?: boolean;
-    noStore?: boolean;
-    noTransform?: boolean;
-    mustRevalidate?: boolean;
-    proxyRevalidate?: boolean;
-    mustUnderstand?: boolean;
-    immutable?: boolean;
+    privacy?: 'public' | 'private' | undefined;
+    maxAge?: Duration | undefined;
+    sMaxAge?: Duration | undefined;
+    staleWhileRevalidate?: Duration | undefined;
+    staleIfError?: Duration | undefined;
+    noCache?: boolean | undefined;
+    noStore?: boolean | undefined;
+    noTransform?: boolean | undefined;
+    mustRevalidate?: boolean | undefined;
+    proxyRevalidate?: boolean | undefined;
+    mustUnderstand?: boolean | undefined;
+    immutable?: boolean | undefined;
 
     /** Other directives, by name. */
-    extensions?: Record<string, true | string | number>;
+    extensions?: Record<string, true | string | number> | undefined;
 }
 
 /** Null or undefined: there is no such resource. */
@@ -31,14 +30,16 @@ export type Version = string | number | bigint | Date | null | undefined;
  */
 export interface StorePolicy {
     /** Runs after the `onPreHandler` extensions. Its result joins the key: a tenant, a locale, a role. */
-    key?: (request: Request) => string | Promise<string>;
+    key?: RequestFunction<string | Promise<string>> | undefined;
 
     /** Names that the response does not depend on. A final `*` matches any ending. */
-    ignore?: {
-        query?: readonly string[];
-        cookies?: readonly string[];
-        headers?: readonly string[];
-    };
+    ignore?:
+        | {
+              query?: readonly string[] | undefined;
+              cookies?: readonly string[] | undefined;
+              headers?: readonly string[] | undefined;
+          }
+        | undefined;
 }
 
 /** One path, or a path and all below it. Either is meant on every host and with every query. */
@@ -51,53 +52,56 @@ export type PurgePlace = { path: string; prefix?: undefined } | { prefix: string
  */
 export interface CachePolicy extends CacheDirectives {
     /** Request headers that the response depends on. */
-    vary?: string | readonly string[];
+    vary?: string | readonly string[] | undefined;
 
     /** The statuses that get the policy. Default: 200, 203, 204, 206, 301, 308 and 304. */
-    statuses?: readonly number[];
+    statuses?: readonly number[] | undefined;
 
     /** `true` hashes the body. A function gives the resource's version before the handler runs. */
-    etag?: boolean | ((request: Request) => Version | Promise<Version>);
-    lastModified?: (request: Request) => Date | null | undefined | Promise<Date | null | undefined>;
+    etag?: boolean | RequestFunction<Version | Promise<Version>> | undefined;
+    lastModified?: RequestFunction<Date | null | undefined | Promise<Date | null | undefined>> | undefined;
 
     /** The response is the same for every user, so signing in does not make it private. */
-    shareAuthenticated?: boolean;
+    shareAuthenticated?: boolean | undefined;
 
     /** The server keeps the response and answers from it, as a shared cache in front of it would. */
-    store?: boolean | StorePolicy;
+    store?: boolean | StorePolicy | undefined;
 
     /** Sent as `CDN-Cache-Control`. */
-    cdn?: string | CacheDirectives;
+    cdn?: string | CacheDirectives | undefined;
 
     /** For purging. */
-    tags?: string | readonly string[] | ((request: Request) => string | readonly string[]);
+    tags?: string | readonly string[] | RequestFunction<string | readonly string[]> | undefined;
 }
 
 /** A function is called after the handler, too late for the fields that act before it. */
-type LatePolicy = boolean | string | (Omit<CachePolicy, 'etag' | 'lastModified' | 'store'> & { etag?: boolean });
+export type LatePolicy =
+    boolean | string | (Omit<CachePolicy, 'etag' | 'lastModified' | 'store'> & { etag?: boolean | undefined });
 
 /** `true` is `public, must-revalidate`; a string is a Cache-Control header; `false` unbinds. */
-export type Cacheable = boolean | string | CachePolicy | ((request: Request) => LatePolicy);
+export type Cacheable = boolean | string | CachePolicy | RequestFunction<LatePolicy>;
 
 export interface CacheOptions {
     /** The header that carries `tags`. Default: `'Surrogate-Key'`. */
-    tagHeader?: string;
+    tagHeader?: string | undefined;
 
     /** Part of every version tag and stored response, such as the deployed commit. */
-    release?: string;
+    release?: string | undefined;
 
     /** Where policies with `store` keep responses. Default: this process, up to 64 MB. */
-    store?: {
-        /** The name of a hapi cache that servers share. */
-        cache?: string;
+    store?:
+        | {
+              /** The name of a hapi cache that servers share. */
+              cache?: string | undefined;
 
-        /** Bounds what this process holds, also beside a shared cache. */
-        maxBytes?: number;
-    };
+              /** Bounds what this process holds, also beside a shared cache. */
+              maxBytes?: number | undefined;
+          }
+        | undefined;
 
     /**
      * Awaited by `server.purge()`: the place to tell Varnish or a CDN. It gets the tags as they are sent.
      * For a path or prefix, `tags` is empty and `where` is the argument.
      */
-    onPurge?: (tags: string[], where?: PurgePlace) => unknown;
+    onPurge?: ((tags: string[], where?: PurgePlace) => unknown) | undefined;
 }

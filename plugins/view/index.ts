@@ -4,7 +4,9 @@ import '@hapi/vision';
 import { register } from './register';
 import type { Template, TemplateBinding, ViewOptions } from './types';
 
-export type { Template, TemplateBinding, ViewOptions } from './types';
+// Every type that an option names, so that an application's own declarations can name it too.
+export type { RequestFunction } from '../../lib/options/results';
+export type { Helpers, Template, TemplateBinding, ViewOptions } from './types';
 
 /**
  * Shows a handler's entity through a template to browsers, and as JSON to programs.
@@ -19,7 +21,7 @@ export { showForm } from './forms/show-form';
 
 declare module '@hapi/hapi' {
     interface PluginSpecificConfiguration {
-        template?: Template;
+        template?: Template | undefined;
     }
 
     interface Server {
@@ -27,8 +29,8 @@ declare module '@hapi/hapi' {
         template(binding: Template): void;
 
         // hapi takes a list that mixes plugins with and without options, but its types do not.
-        // eslint-disable-next-line @typescript-eslint/no-explicit-any
         register(
+            // eslint-disable-next-line @typescript-eslint/no-explicit-any
             plugins: (Plugin<any> | ServerRegisterPluginObject<any>)[],
             options?: ServerRegisterOptions
         ): Promise<this>;
