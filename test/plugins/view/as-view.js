@@ -23,7 +23,7 @@ const {
     viewPlugin
 } = require('../../support/server');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
 const FILES = {
     'page.hbs': 'page {{nonce}} {{{crumb}}} {{notice}}',
@@ -33,190 +33,239 @@ const FILES = {
     'error.hbs': 'error {{nonce}} {{notice}}'
 };
 
-const helpers = { fail: () => JSON.parse('{') };
+const fail = () => JSON.parse('{');
+const helpers = { fail };
 const nonceOf = (res) => /script-src[^;]*'nonce-(\w+)'/.exec(res.headers['content-security-policy'])[1];
 
-/** Runs the test with the neighbours before the suite and after it, in each of the modes. */
-function beside(title, neighbours, modes, test, options) {
-    for (const asView of modes) {
-        for (const isFirst of [true, false]) {
-            it(`${title}, ${asView ? 'with' : 'without'} asView, registered ${isFirst ? 'before' : 'after'} the suite`, async () => {
-                const suite = [auth, cache, viewPlugin(FILES, { errors: 'error', helpers, asView, ...options })];
-                await test(await createServer(isFirst ? [...neighbours, ...suite] : [...suite, ...neighbours]));
+for (const asView of [false, true]) {
+    for (const order of ['before', 'after']) {
+        const serverWith = (neighbours, viewOptions) => {
+            const suite = [auth, cache, viewPlugin(FILES, { errors: 'error', helpers, asView, ...viewOptions })];
+            return createServer(order === 'before' ? [...neighbours, ...suite] : [...suite, ...neighbours]);
+        };
+
+        describe(`asView: ${asView}, with blankie registered ${order} the suite`, () => {
+            const blankie = [Scooter, Blankie];
+            const context = (request) => ({ nonce: request.plugins.blankie.nonces.script });
+
+            it("keeps blankie's policy on a page", async () => {
+                const server = await serverWith(blankie);
+                route(server, '/', { template: 'page' });
+                route(server, '/typed', { template: 'page' }, (_, h) =>
+                    h.response({}).type('application/vnd.api+json')
+                );
+                route(server, '/unbound', {}, (_, h) => h.response({}).type('application/hal+json').template('page'));
+
+                for (const url of ['/', '/typed', '/unbound']) {
+                    const res = await get(server, url, HTML);
+
+                    expect(res.statusCode, url).to.equal(200);
+                    expect(res.payload, url).to.startWith('page ');
+                    expect(res.headers['content-type'], url).to.equal('text/html; charset=utf-8');
+                    expect(res.headers['content-security-policy'], url).to.contain('default-src');
+                }
             });
-        }
+
+            it("keeps blankie's policy on an error page", async () => {
+                const server = await serverWith(blankie);
+                route(server, '/broken', { template: 'broken' });
+                route(server, '/policy', { template: 'page', cacheable: fail });
+                route(server, '/view', {}, (_, h) => h.view('broken'));
+                const statuses = { '/broken': 500, '/policy': 500, '/view': 500, '/unknown': 404 };
+
+                for (const [url, status] of Object.entries(statuses)) {
+                    const res = await get(server, url, HTML);
+
+                    expect(res.statusCode, url).to.equal(status);
+                    expect(res.payload, url).to.startWith('error ');
+                    expect(res.headers['content-type'], url).to.equal('text/html; charset=utf-8');
+                    expect(res.headers['content-security-policy'], url).to.contain('default-src');
+                }
+            });
+
+            it('shows no error page for a failed XML view, to which blankie gave no policy', async () => {
+                const server = await serverWith(blankie);
+                route(server, '/feed', {}, (_, h) => h.view('broken').type('application/xml'));
+
+                const res = await get(server, '/feed', HTML);
+
+                expect(res.result.statusCode).to.equal(500);
+            });
+
+            it("keeps blankie's policy under another content type", async () => {
+                const server = await serverWith(blankie, { contentType: 'application/xhtml+xml' });
+                route(server, '/', { template: 'page' });
+
+                const res = await get(server, '/');
+
+                expect(res.headers['content-type']).to.equal('application/xhtml+xml');
+                expect(res.headers).to.include('content-security-policy');
+            });
+
+            it("gives a fragment its page's nonce", async () => {
+                const server = await serverWith(blankie, { context });
+                route(server, '/', { template: 'framed' });
+                route(server, '/part', { template: 'part' });
+                route(server, '/bare', { blankie: false }, () => 'bare');
+
+                const res = await get(server, '/');
+
+                const nonce = nonceOf(res);
+                expect(res.payload).to.equal(`${nonce} ${nonce} bare`);
+            });
+
+            it('leaves no fragment of a page with a nonce to a surrogate', async () => {
+                const server = await serverWith(blankie, {
+                    esi: true,
+                    context: (request) => ({ nonce: request.plugins.blankie?.nonces.script })
+                });
+                route(server, '/', { template: 'framed' });
+                route(server, '/part', { template: 'part' });
+
+                const res = await get(server, '/', { 'surrogate-capability': 'ESI/1.0' });
+
+                const nonce = nonceOf(res);
+                expect(res.payload).to.equal(`${nonce} ${nonce} `);
+            });
+
+            it('brings no new nonce with a 304', async () => {
+                const server = await serverWith(blankie, { context });
+                route(server, '/version', { template: 'page', cacheable: { etag: () => 1 } });
+                route(server, '/hash', { template: 'page', cacheable: 'no-cache' });
+                route(server, '/own', {}, (_, h) => h.view('page').etag('v1'));
+
+                for (const url of ['/version', '/hash', '/own']) {
+                    const full = await get(server, url);
+                    const revalidated = await get(server, url, { 'if-none-match': full.headers.etag });
+
+                    expect(full.payload, url).to.contain(nonceOf(full));
+                    expect(revalidated.statusCode, url).to.equal(304);
+                    expect(revalidated.headers['content-security-policy'], url).to.be.undefined();
+                }
+            });
+        });
+
+        describe(`asView: ${asView}, with yar registered ${order} the suite`, () => {
+            it('shows a flash message that context reads only once', async () => {
+                const yar = { plugin: Yar, options: { cookieOptions: { password: PASSWORD } } };
+                const context = (request) => ({ notice: request.yar.flash('notice') });
+                const server = await serverWith([yar], { context });
+                route(server, '/', { template: 'page' });
+                route(server, '/gone', {}, () => Boom.notFound());
+                route(server, '/save', {}, (request) => request.yar.flash('notice', 'Saved'));
+
+                const browser = new Browser();
+                const visit = async (url) => browser.accept(await get(server, url, { ...HTML, ...browser.headers }));
+
+                for (const url of ['/', '/gone']) {
+                    await visit('/save');
+                    const first = await visit(url);
+                    const second = await visit(url);
+
+                    expect(first.payload, url).to.contain('Saved');
+                    expect(second.payload, url).to.not.contain('Saved');
+                }
+            });
+        });
     }
 }
 
-beside("keeps blankie's policy on every page", [Scooter, Blankie], [false, true], async (server) => {
-    route(server, '/', { template: 'page' });
-    route(server, '/typed', { template: 'page' }, (_, h) => h.response({}).type('application/vnd.api+json'));
-    route(server, '/unbound', {}, (_, h) => h.response({}).type('application/hal+json').template('page'));
-    route(server, '/feed', {}, (_, h) => h.view('broken').type('application/xml'));
-    route(server, '/broken', { template: 'broken' });
-    route(server, '/policy', { template: 'page', cacheable: () => JSON.parse('{') });
-    route(server, '/view', {}, (_, h) => h.view('broken'));
+for (const order of ['before', 'after']) {
+    describe(`asView: true, with blankie and crumb registered ${order} the suite`, () => {
+        const setUp = () => {
+            const neighbours = [Scooter, Blankie, Crumb];
+            const suite = [auth, cache, viewPlugin(FILES, { errors: 'error', helpers, asView: true })];
+            return createServer(order === 'before' ? [...neighbours, ...suite] : [...suite, ...neighbours]);
+        };
 
-    for (const [url, status] of [
-        ['/', 200],
-        ['/typed', 200],
-        ['/unbound', 200],
-        ['/broken', 500],
-        ['/policy', 500],
-        ['/view', 500],
-        ['/unknown', 404]
-    ]) {
-        const res = await get(server, url, HTML);
-        expect([res.statusCode, res.headers['content-type'], res.payload.split(' ')[0]], url).to.equal([
-            status,
-            'text/html; charset=utf-8',
-            status === 200 ? 'page' : 'error'
-        ]);
-        expect(res.headers['content-security-policy'], url).to.contain('default-src');
-    }
+        it('shows their nonce and token on a page', async () => {
+            const server = await setUp();
+            const response = { schema: Joi.object({ ok: true }) };
+            route(server, '/', { template: 'page' });
+            route(server, '/checked', { template: 'page' }, undefined, { response });
 
-    // It never had a policy, so its failure is not shown as a page.
-    expect((await get(server, '/feed', HTML)).result.statusCode).to.equal(500);
-});
+            for (const url of ['/', '/checked']) {
+                const res = await get(server, url, { cookie: 'crumb=mine' });
 
-beside(
-    "keeps blankie's policy under another content type",
-    [Scooter, Blankie],
-    [false, true],
-    async (server) => {
-        route(server, '/', { template: 'page' });
-        expect((await get(server, '/')).headers)
-            .to.include({ 'content-type': 'application/xhtml+xml' })
-            .and.include('content-security-policy');
-    },
-    { contentType: 'application/xhtml+xml' }
-);
+                expect(res.payload, url).to.equal(`page ${nonceOf(res)} mine `);
+            }
+        });
 
-beside("shows blankie's nonce and crumb's token", [Scooter, Blankie, Crumb], [true], async (server) => {
-    route(server, '/', { template: 'page' });
-    route(server, '/checked', { template: 'page' }, undefined, { response: { schema: Joi.object({ ok: true }) } });
-    route(server, '/broken', { template: 'broken' });
+        it('shows the nonce on an error page', async () => {
+            const server = await setUp();
+            route(server, '/broken', { template: 'broken' });
 
-    for (const url of ['/', '/checked']) {
-        const res = await get(server, url, { cookie: 'crumb=mine' });
-        expect(res.payload).to.equal(`page ${nonceOf(res)} mine `);
-    }
+            for (const url of ['/unknown', '/broken']) {
+                const res = await get(server, url, HTML);
 
-    for (const url of ['/unknown', '/broken']) {
-        const res = await get(server, url, HTML);
-        expect(res.payload).to.equal(`error ${nonceOf(res)} `);
-    }
+                expect(res.payload, url).to.equal(`error ${nonceOf(res)} `);
+            }
+        });
 
-    expect((await get(server, '/', JSON_ONLY)).result).to.equal({ ok: true });
-});
+        it('adds nothing to JSON', async () => {
+            const server = await setUp();
+            route(server, '/', { template: 'page' });
 
-beside(
-    "gives a fragment its page's nonce",
-    [Scooter, Blankie],
-    [false, true],
-    async (server) => {
-        route(server, '/', { template: 'framed' });
-        route(server, '/part', { template: 'part' });
-        route(server, '/bare', { blankie: false }, () => 'bare');
+            const res = await get(server, '/', JSON_ONLY);
+
+            expect(res.result).to.equal({ ok: true });
+        });
+    });
+}
+
+describe('asView: true', () => {
+    it("shows the application's own extensions a view, whenever they were added", async () => {
+        const seen = [];
+        const watch = (request, h) => {
+            const { variety, source } = request.response;
+            seen.push({ variety, template: source.template, entity: source.context.entity });
+            return h.continue;
+        };
+
+        const server = await createServer();
+        server.ext('onPreResponse', watch);
+        await server.register([viewPlugin(FILES, { asView: true }), cache]);
+        server.ext('onPreResponse', watch);
+        server.ext('onPostHandler', (request, h) => {
+            request.response.source.ttl = 5;
+            return h.continue;
+        });
+
+        const cacheable = (request) => ({ maxAge: request.response.source.ttl });
+        route(server, '/', { template: 'page', cacheable }, (_, h) => h.response({}).header('x-own', '1'));
 
         const res = await get(server, '/');
-        expect(res.payload).to.equal(`${nonceOf(res)} ${nonceOf(res)} bare`);
-    },
-    { context: (request) => ({ nonce: request.plugins.blankie.nonces.script }) }
-);
 
-beside(
-    'leaves no fragment of a page with a nonce to a surrogate',
-    [Scooter, Blankie],
-    [false, true],
-    async (server) => {
-        route(server, '/', { template: 'framed' });
-        route(server, '/part', { template: 'part' });
+        const view = { variety: 'view', template: 'page', entity: { ttl: 5 } };
+        expect(seen).to.equal([view, view]);
+        expect(res.payload).to.equal('page   ');
+        expect(res.request.response.source.template).to.equal('page');
+        expect(res.headers).to.include({ 'cache-control': 'max-age=5', 'x-own': '1' });
+    });
 
-        const res = await get(server, '/', { 'surrogate-capability': 'ESI/1.0' });
-        expect(res.payload).to.equal(`${nonceOf(res)} ${nonceOf(res)} `);
-    },
-    { esi: true, context: (request) => ({ nonce: request.plugins.blankie?.nonces.script }) }
-);
-
-beside(
-    'brings no new nonce with a 304',
-    [Scooter, Blankie],
-    [false, true],
-    async (server) => {
-        route(server, '/version', { template: 'page', cacheable: { etag: () => 1 } });
-        route(server, '/hash', { template: 'page', cacheable: 'no-cache' });
-        route(server, '/own', {}, (_, h) => h.view('page').etag('v1'));
-
-        for (const url of ['/version', '/hash', '/own']) {
-            const full = await get(server, url);
-            const empty = await get(server, url, { 'if-none-match': full.headers.etag });
-            expect(full.payload).to.contain(nonceOf(full));
-            expect([empty.statusCode, empty.headers['content-security-policy']], url).to.equal([304, undefined]);
-        }
-    },
-    { context: (request) => ({ nonce: request.plugins.blankie.nonces.script }) }
-);
-
-beside(
-    'shows a yar flash that context reads once',
-    [{ plugin: Yar, options: { cookieOptions: { password: PASSWORD } } }],
-    [false, true],
-    async (server) => {
-        route(server, '/', { template: 'page' });
-        route(server, '/gone', {}, () => Boom.notFound());
-        route(server, '/save', {}, (request) => request.yar.flash('notice', 'Saved'));
-
-        const browser = new Browser();
-        const visit = async (url) =>
-            browser.accept(await get(server, url, { ...HTML, ...browser.headers })).payload.includes('Saved');
-
-        for (const url of ['/', '/gone']) {
-            await visit('/save');
-            expect([await visit(url), await visit(url)], url).to.equal([true, false]);
-        }
-    },
-    { context: (request) => ({ notice: request.yar.flash('notice') }) }
-);
-
-it("shows the application's own extensions a view, whenever they were added", async () => {
-    const seen = [];
-    const watch = ({ response: { variety, source } }, h) =>
-        seen.push([variety, source.template, source.context.entity]) && h.continue;
-
-    const server = await createServer();
-    server.ext('onPreResponse', watch);
-    await server.register([viewPlugin(FILES, { asView: true }), cache]);
-    server.ext('onPreResponse', watch);
-    server.ext('onPostHandler', ({ response }, h) => Object.assign(response.source, { ttl: 5 }) && h.continue);
-    route(server, '/', { template: 'page', cacheable: ({ response }) => ({ maxAge: response.source.ttl }) }, (_, h) =>
-        h.response({}).header('x-own', '1')
-    );
-
-    const res = await get(server, '/');
-    expect(seen).to.equal(Array(2).fill(['view', 'page', { ttl: 5 }]));
-    expect([res.payload, res.request.response.source.template]).to.equal(['page   ', 'page']);
-    expect(res.headers).to.include({ 'cache-control': 'max-age=5', 'x-own': '1' });
-});
-
-it('renders a view although an extension ends the chain', async () => {
-    const server = await createServer([
-        {
+    it('renders a view although an extension ends the chain', async () => {
+        const takeOver = (request) => request.response.takeover();
+        const early = {
             name: 'early',
-            register: (early) =>
-                early.ext('onPreResponse', ({ response }) => response.takeover(), { before: 'template' })
-        },
-        viewPlugin(FILES, { asView: true })
-    ]);
-    route(server, '/', { template: 'page' });
-    expect((await get(server, '/')).payload).to.equal('page   ');
-});
+            register: (server) => server.ext('onPreResponse', takeOver, { before: 'template' })
+        };
+        const server = await createServer([early, viewPlugin(FILES, { asView: true })]);
+        route(server, '/', { template: 'page' });
 
-it("falls back to Boom's JSON when the error view fails too", async () => {
-    const server = await createServer(viewPlugin(FILES, { asView: true, errors: 'broken', helpers }));
-    route(server, '/', { template: 'broken' });
+        const res = await get(server, '/');
 
-    expect((await get(server, '/unknown', HTML)).result.statusCode).to.equal(404);
-    expect((await get(server, '/', HTML)).result.statusCode).to.equal(500);
-    expect(lastError(server)).to.be.an.error(/JSON/);
+        expect(res.payload).to.equal('page   ');
+    });
+
+    it("falls back to Boom's JSON when the error view fails too", async () => {
+        const server = await createServer(viewPlugin(FILES, { asView: true, errors: 'broken', helpers }));
+        route(server, '/', { template: 'broken' });
+
+        const unknown = await get(server, '/unknown', HTML);
+        const broken = await get(server, '/', HTML);
+
+        expect(unknown.result.statusCode).to.equal(404);
+        expect(broken.result.statusCode).to.equal(500);
+        expect(lastError(server)).to.be.an.error(/JSON/);
+    });
 });

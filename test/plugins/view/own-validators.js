@@ -6,7 +6,7 @@ const Lab = require('@hapi/lab');
 
 const { fullServer, get, HTML, JSON_ONLY, post, route, script } = require('../../support/server');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
 const DATE = 'Tue, 01 Dec 2026 10:00:00 GMT';
 
@@ -17,46 +17,62 @@ const HANDLERS = {
 
 for (const [name, handler] of Object.entries(HANDLERS)) {
     for (const cacheable of [false, 'public, max-age=60']) {
-        it(`keeps HTML and JSON apart under ${name} with the policy ${cacheable}`, async () => {
-            const server = await fullServer({ 'page.hbs': 'page' });
-            route(server, '/', { template: 'page', cacheable }, handler);
-            const status = async (accept, tag) =>
-                (await get(server, '/', { ...accept, 'if-none-match': tag, 'if-modified-since': DATE })).statusCode;
-            const [html, json] = [
-                (await get(server, '/', HTML)).headers.etag,
-                (await get(server, '/', JSON_ONLY)).headers.etag
-            ];
+        describe(`validators from ${name}, with cacheable: ${cacheable}`, () => {
+            it('keep HTML and JSON apart', async () => {
+                const server = await fullServer({ 'page.hbs': 'page' });
+                route(server, '/', { template: 'page', cacheable }, handler);
+                const revalidate = (accept, copy) =>
+                    get(server, '/', { ...accept, 'if-none-match': copy.headers.etag, 'if-modified-since': DATE });
 
-            expect(json).to.equal('"v1"');
-            expect([
-                await status(HTML, html),
-                await status(JSON_ONLY, json),
-                await status(HTML, json),
-                await status(JSON_ONLY, html)
-            ]).to.equal([304, 304, 200, 200]);
-        });
+                const html = await get(server, '/', HTML);
+                const json = await get(server, '/', JSON_ONLY);
+                const htmlWithOwnTag = await revalidate(HTML, html);
+                const jsonWithOwnTag = await revalidate(JSON_ONLY, json);
+                const htmlWithJsonTag = await revalidate(HTML, json);
+                const jsonWithHtmlTag = await revalidate(JSON_ONLY, html);
 
-        it(`answers no 304 for a page with fragments under ${name} with the policy ${cacheable}`, async () => {
-            const server = await fullServer({ 'page.hbs': '{{fragment "/me"}}' });
-            route(server, '/', { template: 'page', cacheable }, handler);
+                expect(json.headers.etag).to.equal('"v1"');
+                expect(htmlWithOwnTag.statusCode).to.equal(304);
+                expect(jsonWithOwnTag.statusCode).to.equal(304);
+                expect(htmlWithJsonTag.statusCode).to.equal(200);
+                expect(jsonWithHtmlTag.statusCode).to.equal(200);
+            });
 
-            for (const headers of [{ 'if-none-match': '"v1"' }, { 'if-modified-since': DATE }]) {
-                const res = await get(server, '/', headers);
-                expect([res.statusCode, res.headers.etag, res.headers['last-modified']]).to.equal([
-                    200,
-                    undefined,
-                    undefined
-                ]);
+            for (const [condition, value] of Object.entries({ 'if-none-match': '"v1"', 'if-modified-since': DATE })) {
+                it(`bring no 304 to ${condition} for a page with fragments`, async () => {
+                    const server = await fullServer({ 'page.hbs': '{{fragment "/me"}}' });
+                    route(server, '/', { template: 'page', cacheable }, handler);
+
+                    const res = await get(server, '/', { [condition]: value });
+
+                    expect(res.statusCode).to.equal(200);
+                    expect(res.headers.etag).to.be.undefined();
+                    expect(res.headers['last-modified']).to.be.undefined();
+                });
             }
         });
     }
 }
 
-it("shows a write its conditions, and marks an error page's tag too", async () => {
-    const server = await fullServer({ 'page.hbs': '{{entity}}' }, { errors: 'page' });
-    route(server, '/', { template: 'page' }, (request) => request.headers['if-none-match'], { method: 'POST' });
-    route(server, '/gone', {}, (_, h) => h.entity({ etag: 'v1' }) ?? Boom.notFound());
+describe("a handler's own validation", () => {
+    it('sees the conditions of a write', async () => {
+        const server = await fullServer({ 'page.hbs': '{{entity}}' }, { errors: 'page' });
+        route(server, '/', { template: 'page' }, (request) => request.headers['if-none-match'], { method: 'POST' });
 
-    expect((await post(server, '/', { 'if-none-match': '*' })).payload).to.equal('*');
-    expect((await get(server, '/gone', HTML)).headers.etag).to.match(/^"v1\..+"$/);
+        const res = await post(server, '/', { 'if-none-match': '*' });
+
+        expect(res.payload).to.equal('*');
+    });
+
+    it('has its ETag marked as HTML on an error page too', async () => {
+        const server = await fullServer({ 'page.hbs': '{{entity}}' }, { errors: 'page' });
+        route(server, '/gone', {}, (_, h) => {
+            h.entity({ etag: 'v1' });
+            return Boom.notFound();
+        });
+
+        const res = await get(server, '/gone', HTML);
+
+        expect(res.headers.etag).to.match(/^"v1\..+"$/);
+    });
 });

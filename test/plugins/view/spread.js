@@ -6,47 +6,76 @@ const Lab = require('@hapi/lab');
 
 const { fullServer, get, HTML, login, route, script } = require('../../support/server');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
 const PAGE = '{{credentials.login}}{{credentials.token}} {{path}} {{query.q}} {{params.id}}';
 const FILES = { 'page.hbs': PAGE, 'error.hbs': PAGE, 'broken.hbs': '{{> (lookup . "none")}}' };
 const OWN = { credentials: { login: 'Ada' }, path: 'crumbs', query: { q: 'own' }, params: { id: 'mine' } };
 
-async function setUp(options) {
-    const server = await fullServer(FILES, { errors: 'error', spread: true, ...options });
+/** `headers` are those of a browser that is logged in. */
+async function setUp(viewOptions) {
+    const server = await fullServer(FILES, { errors: 'error', spread: true, ...viewOptions });
     const cookie = await login(server, { login: 'ada', token: '-secret' });
 
     route(server, '/page/{id}', { template: 'page' }, undefined, { auth: 'session' });
     route(server, '/entity/{id}', { template: 'page' }, () => ({ path: 'entity' }), { auth: 'session' });
     route(server, '/error/{id}', {}, () => Boom.forbidden(), { auth: 'session' });
     route(server, '/broken/{id}', {}, (_, h) => h.view('broken', {}), { auth: 'session' });
-    return Object.assign(async (name) => (await get(server, `/${name}/7?q=raw`, { ...HTML, cookie })).payload, {
-        server
-    });
+    return { server, headers: { ...HTML, cookie } };
 }
 
 for (const asView of [false, true]) {
-    it(`lets the application's context win over the request's values, and the entity over both, ${asView ? 'with' : 'without'} asView`, async () => {
-        for (const context of [OWN, async () => OWN]) {
-            const show = await setUp({ asView, context });
-            expect([await show('page'), await show('error'), await show('broken')]).to.equal(
-                Array(3).fill('Ada crumbs own mine')
-            );
-            expect(await show('entity')).to.equal('Ada entity own mine');
+    describe(`spread: true, with asView: ${asView}`, () => {
+        for (const [kind, context] of Object.entries({ object: OWN, function: async () => OWN })) {
+            it(`lets a context ${kind} win over the request's values`, async () => {
+                const { server, headers } = await setUp({ asView, context });
+
+                for (const url of ['/page/7?q=raw', '/error/7?q=raw', '/broken/7?q=raw']) {
+                    const res = await get(server, url, headers);
+
+                    expect(res.payload, url).to.equal('Ada crumbs own mine');
+                }
+            });
+
+            it(`lets the entity win over a context ${kind} and the request's values`, async () => {
+                const { server, headers } = await setUp({ asView, context });
+
+                const res = await get(server, '/entity/7?q=raw', headers);
+
+                expect(res.payload).to.equal('Ada entity own mine');
+            });
         }
     });
 }
 
-it("shows no credentials where the context has blanked them, and the request's other values", async () => {
-    expect(await (await setUp({ context: () => ({ credentials: undefined }) }))('page')).to.equal(' /page/7 raw 7');
+describe('spread: true', () => {
+    it('hides only the credentials when the context blanks them', async () => {
+        const { server, headers } = await setUp({ context: () => ({ credentials: undefined }) });
+
+        const res = await get(server, '/page/7?q=raw', headers);
+
+        expect(res.payload).to.equal(' /page/7 raw 7');
+    });
+
+    it('keeps what an extension gave a view on the error page that replaces it', async () => {
+        const { server, headers } = await setUp();
+        server.ext('onPreResponse', (request, h) => {
+            Object.assign(request.response.source.context, OWN);
+            return h.continue;
+        });
+
+        const res = await get(server, '/broken/7?q=raw', headers);
+
+        expect(res.payload).to.equal('Ada crumbs own mine');
+    });
 });
 
-it('keeps what an extension gave a view on the error page that replaces it', async () => {
-    const show = await setUp();
-    show.server.ext('onPreResponse', ({ response }, h) => Object.assign(response.source.context, OWN) && h.continue);
-    expect(await show('broken')).to.equal('Ada crumbs own mine');
-});
+describe('spread: false', () => {
+    it("lets the request's values win over the context", async () => {
+        const { server, headers } = await setUp({ spread: false, context: OWN });
 
-it("gives the request's values to a template without spread", async () => {
-    expect(await (await setUp({ spread: false, context: OWN }))('page')).to.equal('ada-secret /page/7 raw 7');
+        const res = await get(server, '/page/7?q=raw', headers);
+
+        expect(res.payload).to.equal('ada-secret /page/7 raw 7');
+    });
 });

@@ -20,7 +20,7 @@ const {
 } = require('../../../plugins/view/templates/vision-internals');
 const { createServer, expectCode, route, script, writeFolder } = require('../../support/server');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
 async function setUp() {
     const server = await createServer(Vision);
@@ -37,43 +37,74 @@ async function setUp() {
     return { server, manager, module, path };
 }
 
-it('prepares once, and then renders like the public method without the disk', async () => {
-    const { manager, path } = await setUp();
-    const expected = await manager.render('page', { a: 1 }, { layout: 'frame' }, { b: 2 });
-    const prepared = await prepareTemplate(manager, 'page', { layout: 'frame' });
-    Fs.rmSync(Path.join(path, 'page.hbs'));
+describe("the adapter to vision's private API", () => {
+    it('renders a prepared template like the public method, without the disk', async () => {
+        const { manager, path } = await setUp();
+        const request = { b: 2 };
+        const byVision = await manager.render('page', { a: 1 }, { layout: 'frame' }, request);
+        const prepared = await prepareTemplate(manager, 'page', { layout: 'frame' });
+        Fs.rmSync(Path.join(path, 'page.hbs'));
 
-    expect([await renderPrepared(manager, prepared, { a: 1, ...contextOf(manager)({ b: 2 }) }), expected]).to.equal([
-        '[12]',
-        '[12]'
-    ]);
-    expect(await renderPrepared(manager, prepared, { a: 1 }, { b: 2 })).to.equal('[1]');
-    expect(prepared.settings).to.include({ contentType: 'text/html', encoding: 'utf8', runtimeOptions: {} });
-});
+        const globalContext = contextOf(manager)(request);
+        const byAdapter = await renderPrepared(manager, prepared, { a: 1, ...globalContext });
 
-for (const member of ['_engines', '_context', '_prepare', '_render']) {
-    it(`stops start-up on a vision without ${member}`, async () => {
-        const server = await createServer(view);
-        server.views({ engines: { hbs: Handlebars.create() }, path: writeFolder({}) })[member] = undefined;
-        route(server, '/', {});
-        await expectCode(() => server.initialize(), 'UNSUPPORTED', new RegExp(`vision's manager lacks ${member},`));
+        expect(byVision).to.equal('[12]');
+        expect(byAdapter).to.equal('[12]');
     });
-}
 
-it("reads a manager's engines", async () => {
-    const { manager, module, path } = await setUp();
-    const [engine] = enginesOf(manager);
+    it("does not add the manager's context to a prepared template", async () => {
+        const { manager } = await setUp();
+        const prepared = await prepareTemplate(manager, 'page', { layout: 'frame' });
 
-    expect([engineFor(manager, ''), engineFor(manager, 'hbs')].map((found) => found === engine)).to.equal([true, true]);
-    expect([engine.module === module, engine.suffix]).to.equal([true, '.hbs']);
-    expect(engine.config).to.include({ path, layout: false, isCached: true, encoding: 'utf8' });
-});
+        const html = await renderPrepared(manager, prepared, { a: 1 }, { b: 2 });
 
-it('offers a manager only to a realm that has none', async () => {
-    const { server, manager } = await setUp();
-    expect(nearestManager(server, server.realm)).to.be.null();
+        expect(html).to.equal('[1]');
+    });
 
-    offerManager(server, server.realm, manager);
-    offerManager(server, server.realm, {});
-    expect(server.getViewsManager()).to.shallow.equal(manager);
+    it("reads a prepared template's settings", async () => {
+        const { manager } = await setUp();
+
+        const prepared = await prepareTemplate(manager, 'page', { layout: 'frame' });
+
+        expect(prepared.settings).to.include({ contentType: 'text/html', encoding: 'utf8', runtimeOptions: {} });
+    });
+
+    it("reads a manager's engines", async () => {
+        const { manager, module, path } = await setUp();
+
+        const [engine] = enginesOf(manager);
+
+        expect(engine.module).to.shallow.equal(module);
+        expect(engine.suffix).to.equal('.hbs');
+        expect(engine.config).to.include({ path, layout: false, isCached: true, encoding: 'utf8' });
+    });
+
+    it('finds an engine by its extension, or as the default', async () => {
+        const { manager } = await setUp();
+        const [engine] = enginesOf(manager);
+
+        expect(engineFor(manager, 'hbs')).to.shallow.equal(engine);
+        expect(engineFor(manager, '')).to.shallow.equal(engine);
+    });
+
+    it('offers a manager only to a realm that has none', async () => {
+        const { server, manager } = await setUp();
+        expect(nearestManager(server, server.realm)).to.be.null();
+
+        offerManager(server, server.realm, manager);
+        offerManager(server, server.realm, {});
+
+        expect(server.getViewsManager()).to.shallow.equal(manager);
+    });
+
+    for (const member of ['_engines', '_context', '_prepare', '_render']) {
+        it(`stops start-up on a vision without ${member}`, async () => {
+            const server = await createServer(view);
+            const manager = server.views({ engines: { hbs: Handlebars.create() }, path: writeFolder({}) });
+            manager[member] = undefined;
+            route(server, '/', {});
+
+            await expectCode(() => server.initialize(), 'UNSUPPORTED', new RegExp(`vision's manager lacks ${member},`));
+        });
+    }
 });
