@@ -4,6 +4,29 @@
 
 const CacheSemantics = require('http-cache-semantics');
 
+/** Whether the request agrees with the entry's own request on each header that the entry's Vary names. */
+function matchesVary(entry, headers) {
+    const names = (entry.headers.vary ?? '').toLowerCase().split(/, */);
+    return names.every((name) => entry.request.headers[name] === headers[name]);
+}
+
+/** The request's headers, with the entry's validators in place of the request's own conditions. */
+function withValidators(headers, entry) {
+    const others = Object.entries(headers).filter(([name]) => !name.startsWith('if-'));
+    const conditional = Object.fromEntries(others);
+
+    if (entry.headers.etag) {
+        conditional['if-none-match'] = entry.headers.etag;
+    }
+
+    if (entry.headers['last-modified']) {
+        conditional['if-modified-since'] = entry.headers['last-modified'];
+    }
+
+    return conditional;
+}
+
+/** The cache of one URL. A shared one keeps a copy for each variant, and a browser's keeps only the latest. */
 class HttpCache {
     #entries = [];
     #next;
@@ -21,16 +44,15 @@ class HttpCache {
         const others = this.#shared ? this.#entries.filter((entry) => entry !== replaced) : [];
 
         // A stored Set-Cookie is not set again.
-        const stored = Object.fromEntries(Object.entries(headers).filter(([name]) => name !== 'set-cookie'));
+        const stored = { ...headers };
+        delete stored['set-cookie'];
+
         this.#entries = policy.storable() ? [{ request, policy, status, headers: stored, body }, ...others] : others;
     }
 
     async fetch(headers) {
         const request = { method: 'GET', url: '/', headers };
-        const varied = (entry) => (entry.headers.vary ?? '').toLowerCase().split(/, */);
-        const match = this.#entries.find((entry) =>
-            varied(entry).every((name) => entry.request.headers[name] === headers[name])
-        );
+        const match = this.#entries.find((entry) => matchesVary(entry, headers));
 
         if (match?.policy.satisfiesWithoutRevalidation(request)) {
             ++this.counts.hit;
@@ -43,20 +65,13 @@ class HttpCache {
 
         // Chromium keeps one copy of a URL, and offers its validator even when Vary says that it is another's.
         const known = match ?? (this.#shared ? undefined : this.#entries[0]);
-        const conditions =
-            known &&
-            Object.entries({
-                'if-none-match': known.headers.etag,
-                'if-modified-since': known.headers['last-modified']
-            }).filter(([, value]) => value);
-        const passed = Object.entries(headers).filter(([name]) => !known || !name.startsWith('if-'));
 
-        let response = await this.#next(Object.fromEntries([...passed, ...(conditions ?? [])]));
+        let response = await this.#next(known ? withValidators(headers, known) : { ...headers });
         if (response.status === 304 && !known) {
             return response;
         }
 
-        // RFC 9111 section 3.2.
+        // A 304 updates the stored headers (RFC 9111 section 3.2).
         if (response.status === 304) {
             ++this.counts.revalidated;
             response = {
@@ -71,6 +86,7 @@ class HttpCache {
     }
 }
 
+/** A cookie jar with a private cache. */
 class Browser {
     #cookies = new Map();
 
@@ -78,27 +94,37 @@ class Browser {
         this.cache = new HttpCache(next, { shared: false });
     }
 
+    /** The Cookie header that the browser would send. */
     get headers() {
-        return this.#cookies.size > 0
-            ? { cookie: Array.from(this.#cookies, ([name, value]) => `${name}=${value}`).join('; ') }
-            : {};
+        if (this.#cookies.size === 0) {
+            return {};
+        }
+
+        const pairs = Array.from(this.#cookies, ([name, value]) => `${name}=${value}`);
+        return { cookie: pairs.join('; ') };
     }
 
     cookie(name) {
         return this.#cookies.get(name);
     }
 
+    /** Takes the response's cookies, and returns the response. */
     accept(response) {
         for (const line of response.headers['set-cookie'] ?? []) {
             const [, name, value] = /^([^=]+)=([^;]*)/.exec(line);
-            this.#cookies[value ? 'set' : 'delete'](name, value);
+            if (value) {
+                this.#cookies.set(name, value);
+            } else {
+                this.#cookies.delete(name);
+            }
         }
 
         return response;
     }
 
     async visit(headers) {
-        return this.accept(await this.cache.fetch({ ...this.headers, ...headers }));
+        const response = await this.cache.fetch({ ...this.headers, ...headers });
+        return this.accept(response);
     }
 }
 

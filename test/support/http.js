@@ -5,23 +5,29 @@ const Http = require('node:http');
 
 const agent = new Http.Agent({ keepAlive: true });
 
-/** Unlike fetch, it adds no header of its own. */
+/** Sends a request over a socket. Unlike fetch, it adds no header of its own. */
 async function send({ port }, path, headers = {}, method = 'GET', payload) {
-    const [res] = await once(
-        Http.request({
-            host: '127.0.0.1',
-            port,
-            path,
-            headers,
-            method,
-            agent,
-            maxHeaderSize: 65_536,
-            signal: AbortSignal.timeout(10_000)
-        }).end(payload),
-        'response'
-    );
-    const body = Buffer.concat(await res.toArray()).toString();
-    return { status: res.statusCode, headers: res.headers, body, cookie: res.headers['set-cookie']?.[0].split(';')[0] };
+    const req = Http.request({
+        host: '127.0.0.1',
+        port,
+        path,
+        headers,
+        method,
+        agent,
+        maxHeaderSize: 65_536,
+        signal: AbortSignal.timeout(10_000)
+    });
+    req.end(payload);
+
+    const [res] = await once(req, 'response');
+    const chunks = await res.toArray();
+
+    return {
+        status: res.statusCode,
+        headers: res.headers,
+        body: Buffer.concat(chunks).toString(),
+        cookie: res.headers['set-cookie']?.[0].split(';')[0]
+    };
 }
 
 /** Starts Redis and two processes of the test site that share it. */
@@ -34,19 +40,20 @@ async function startCluster(programs, extraEnv) {
     };
     const apps = [await programs.node('test/support/site.js', env), await programs.node('test/support/site.js', env)];
 
-    return {
-        redis,
-        apps,
-        login: async (name, query = '') => (await send(apps[0], `/test/login/${name}${query}`)).cookie,
-
-        /** How many requests for the path reached the applications. */
-        reached: async (path) => {
-            const counts = await Promise.all(
-                apps.map(async (app) => JSON.parse((await send(app, '/test/counts')).body)[path] ?? 0)
-            );
-            return counts[0] + counts[1];
-        }
+    /** Returns the cookie of a new session. */
+    const login = async (name, query = '') => {
+        const res = await send(apps[0], `/test/login/${name}${query}`);
+        return res.cookie;
     };
+
+    /** How many requests for the path reached the applications. */
+    const reached = async (path) => {
+        const [first, second] = await Promise.all(apps.map((app) => send(app, '/test/counts')));
+        const countIn = (res) => JSON.parse(res.body)[path] ?? 0;
+        return countIn(first) + countIn(second);
+    };
+
+    return { redis, apps, login, reached };
 }
 
 module.exports = { send, startCluster };

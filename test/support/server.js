@@ -18,14 +18,19 @@ const servers = [];
 const folders = [];
 const realNow = Date.now;
 
-/** Gives a test file its lab script, and undoes after each test what the helpers here did. */
-function script(lab) {
-    lab.afterEach(async () => {
-        Date.now = realNow;
-        await Promise.all(servers.splice(0).map((server) => server.stop()));
-        folders.splice(0).forEach((folder) => Fs.rmSync(folder, { recursive: true }));
-    });
+/** Undoes what the helpers here did: sets the clock right, stops the servers and removes the folders. */
+async function cleanUp() {
+    Date.now = realNow;
+    await Promise.all(servers.splice(0).map((server) => server.stop()));
 
+    for (const folder of folders.splice(0)) {
+        Fs.rmSync(folder, { recursive: true });
+    }
+}
+
+/** Gives a test file its lab script, which cleans up after each test. */
+function script(lab) {
+    lab.afterEach(cleanUp);
     return lab;
 }
 
@@ -66,6 +71,7 @@ function addSessions(server, options = {}) {
     ]);
 }
 
+/** An initialized server with the auth plugin alone, and sessions. */
 async function sessionServer(options, serverOptions) {
     const server = await createServer(auth, serverOptions);
     addSessions(server, options);
@@ -100,6 +106,7 @@ function writeFolder(files) {
     return folder;
 }
 
+/** The view plugin, ready to register, with the files as its templates. */
 const viewPlugin = (files, options) => ({
     plugin: view,
     options: { relativeTo: writeFolder(files), path: '.', ...options }
@@ -112,19 +119,34 @@ async function fullServer(files, viewOptions, strategyOptions) {
     return server;
 }
 
+/** Adds a route with `plugins` as its `options.plugins`. The last argument holds the method and other route options. */
 function route(server, path, plugins, handler = () => ({ ok: true }), { method = 'GET', ...options } = {}) {
     server.route({ method, path, handler, options: { plugins, ...options } });
 }
 
 const get = (server, url, headers) => server.inject({ url, headers });
 const post = (server, url, headers, payload) => server.inject({ method: 'POST', url, headers, payload });
-const statusWith = async (server, cookie) => (await get(server, '/me', { cookie })).statusCode;
+
+/** The status of `/me` for the cookie: 200 while its session lasts. */
+async function statusWith(server, cookie) {
+    const res = await get(server, '/me', { cookie });
+    return res.statusCode;
+}
 
 /** The `name=value` of the response's first cookie. */
 const cookieOf = (res) => res.headers['set-cookie']?.[0].split(';')[0];
-const login = async (server, data = { login: 'ada' }, options) =>
-    cookieOf(await post(server, '/auth/login', {}, { data, options }));
-const varyOf = (res) => (res.headers.vary ?? '').toLowerCase().split(/, */).filter(Boolean).sort();
+
+/** Logs in, and returns the session's cookie. */
+async function login(server, data = { login: 'ada' }, options) {
+    const res = await post(server, '/auth/login', {}, { data, options });
+    return cookieOf(res);
+}
+
+/** The names in the response's Vary header, in lower case and sorted. */
+function varyOf(res) {
+    const names = (res.headers.vary ?? '').toLowerCase().split(/, */);
+    return names.filter(Boolean).sort();
+}
 
 /** Stops the clock, `ms` later than it now shows. */
 function travel(ms) {
@@ -132,14 +154,18 @@ function travel(ms) {
     Date.now = () => now;
 }
 
+/** Expects `work` to throw or reject with the code, given without its prefix, and the message. Returns the error. */
 async function expectCode(work, code, message) {
-    const err = await expect((async () => work())()).to.reject(message);
+    const attempt = async () => work();
+    const err = await expect(attempt()).to.reject(message);
     expect(err.code).to.equal(`IRONBOUND_${code}`);
     return err;
 }
 
 /** The error behind the latest 500, from hapi's error log. */
 const lastError = (server) => server.app.logs.findLast((event) => event.channel === 'error').error;
+
+/** The reasons that the plugins have logged for requests, in order. */
 const reasons = (server) => server.app.logs.filter((event) => event.data?.reason).map((event) => event.data.reason);
 
 module.exports = {
@@ -150,6 +176,7 @@ module.exports = {
     HOUR: 3_600_000,
     DAY: 86_400_000,
     SEEDED: { seed: 20261220 },
+    cleanUp,
     script,
     createServer,
     addSessions,

@@ -6,102 +6,124 @@ const Path = require('node:path');
 const V8 = require('node:v8');
 const Vm = require('node:vm');
 
+const Handlebars = require('handlebars');
+
 const { createServer } = require('../../dist/example/server');
 
 V8.setFlagsFromString('--expose-gc');
 const gc = Vm.runInNewContext('gc');
 
-async function start() {
-    const { PORT, COOKIE_PASSWORD: password, REDIS_URL: redisUrl, VARNISH_URL: varnishUrl } = process.env;
-    const server = await createServer({ port: Number(PORT), password, redisUrl, varnishUrl });
-    const counts = {};
-    const anyone = { strategy: 'session', mode: 'try' };
-    const route = (path, options, handler) => server.route({ method: 'GET', path: `/test/${path}`, options, handler });
-    const shared = { privacy: 'public', maxAge: '1h', store: true };
+const SHARED = { privacy: 'public', maxAge: '1h', store: true };
 
+/** Requests by path. `injected` counts all injected ones, and `runs` the runs of the handler of `/test/count`. */
+const counts = {};
+
+function count(key) {
+    counts[key] = (counts[key] ?? 0) + 1;
+    return counts[key];
+}
+
+function route(server, path, options, handler) {
+    server.route({ method: 'GET', path: `/test/${path}`, options, handler });
+}
+
+/** Routes through which a test acts on the process, and looks into it. */
+function addControls(server) {
     server.ext('onRequest', (request, h) => {
-        const key = request.isInjected ? 'injected' : request.path;
-        counts[key] = (counts[key] ?? 0) + 1;
-        return request.path === '/greeting' && request.headers['x-fail']
-            ? h.response('<p>broken</p>').code(500).takeover()
-            : h.continue;
+        count(request.isInjected ? 'injected' : request.path);
+
+        if (request.path === '/greeting' && request.headers['x-fail']) {
+            return h.response('<p>broken</p>').code(500).takeover();
+        }
+
+        return h.continue;
     });
 
-    route('counts', {}, () => counts);
-    route('heap', {}, () => gc() ?? process.memoryUsage().heapUsed);
-    route('login/{name}', {}, async (request) => {
-        await request
-            .session('session')
-            .login({ login: request.params.name, name: request.params.name, pad: 'x'.repeat(request.query.pad ?? 0) });
+    route(server, 'counts', {}, () => counts);
+
+    route(server, 'heap', {}, () => {
+        gc();
+        return process.memoryUsage().heapUsed;
+    });
+
+    route(server, 'login/{name}', {}, async (request) => {
+        const { name } = request.params;
+        const pad = 'x'.repeat(request.query.pad ?? 0);
+        await request.session('session').login({ login: name, name, pad });
         return 'in';
     });
 
-    // These three declare a public policy, so only the safety rules keep them apart.
-    route('mixed', { auth: anyone, plugins: { cacheable: shared, template: 'greeting' } }, ({ auth }) => ({
-        name: auth.credentials?.name
-    }));
-    route(
-        'mine',
-        {
-            auth: 'session',
-            plugins: { cacheable: { ...shared, store: false, cdn: 'max-age=600' }, template: 'greeting' }
-        },
-        ({ auth }) => ({ name: auth.credentials.name })
-    );
-    route('cookie', { plugins: { cacheable: shared, template: 'greeting' } }, (request, h) =>
-        h.response({}).state('visitor', request.headers['x-visitor'])
-    );
+    route(server, 'purge', {}, async (request) => {
+        await server.purge({ ...request.query });
+        return 'purged';
+    });
+}
 
-    route(
-        'members',
-        { auth: 'session', plugins: { cacheable: { maxAge: '1h', store: true, shareAuthenticated: true } } },
-        () => 'for members'
-    );
-    route('count/{any*}', { plugins: { cacheable: shared } }, () => String((counts.runs = (counts.runs ?? 0) + 1)));
-    route('purge', {}, ({ query }) => server.purge({ ...query }).then(() => 'purged'));
+/** Personal pages that declare a public policy, so that only the safety rules keep their users apart. */
+function addPersonalPages(server) {
+    const plugins = { cacheable: SHARED, template: 'greeting' };
+    const forCdn = { cacheable: { ...SHARED, store: false, cdn: 'max-age=600' }, template: 'greeting' };
+    const greet = ({ auth }) => ({ name: auth.credentials?.name });
 
-    route('cdn', { plugins: { cacheable: { noStore: true, cdn: 'max-age=600' } } }, () => 'for the edge');
-    route('revalidated', { plugins: { cacheable: true } }, () => 'always checked');
+    route(server, 'mixed', { auth: { strategy: 'session', mode: 'try' }, plugins }, greet);
+    route(server, 'mine', { auth: 'session', plugins: forCdn }, greet);
+    route(server, 'cookie', { plugins }, (request, h) => h.response({}).state('visitor', request.headers['x-visitor']));
+}
 
-    route('cdn-shared', { plugins: { cacheable: { noStore: true, cdn: { sMaxAge: 600 } } } }, () => 'for the edge');
-    route('token', { plugins: { cacheable: 'max-age=60' } }, ({ headers }) => headers.authorization ?? 'nobody');
-    route(
-        'tags',
-        {
-            plugins: {
-                cacheable: { maxAge: 60, tags: Array.from({ length: 250 }, (_, index) => `catalogue-article-${index}`) }
-            }
-        },
-        () => 'tagged'
-    );
+/** A route for each kind of policy that a proxy is tested with. */
+function addPolicies(server) {
+    const policy = (cacheable) => ({ plugins: { cacheable } });
+    const forMembers = { maxAge: '1h', store: true, shareAuthenticated: true };
+    const manyTags = Array.from({ length: 250 }, (_, index) => `catalogue-article-${index}`);
 
-    // Fragments where Varnish does not look for includes.
-    await server.register({
-        name: 'odd',
-        register: (odd) => {
-            odd.views({ engines: { hbs: require('handlebars').create() }, path: Path.join(__dirname, '../fixtures') });
-            odd.route({
-                method: 'GET',
-                path: '/test/odd/{where}',
-                options: { plugins: { cacheable: shared } },
-                handler: ({ params }, h) => h.view('odd', { [params.where]: true })
-            });
-        }
+    route(server, 'members', { auth: 'session', ...policy(forMembers) }, () => 'for members');
+    route(server, 'count/{any*}', policy(SHARED), () => String(count('runs')));
+    route(server, 'cdn', policy({ noStore: true, cdn: 'max-age=600' }), () => 'for the edge');
+    route(server, 'cdn-shared', policy({ noStore: true, cdn: { sMaxAge: 600 } }), () => 'for the edge');
+    route(server, 'revalidated', policy(true), () => 'always checked');
+    route(server, 'token', policy('max-age=60'), ({ headers }) => headers.authorization ?? 'nobody');
+    route(server, 'tags', policy({ maxAge: 60, tags: manyTags }), () => 'tagged');
+}
+
+/** A page with fragments in places where Varnish does not look for includes. */
+const oddFragments = {
+    name: 'odd',
+    register: (server) => {
+        server.views({ engines: { hbs: Handlebars.create() }, path: Path.join(__dirname, '../fixtures') });
+
+        const handler = ({ params }, h) => h.view('odd', { [params.where]: true });
+        route(server, 'odd/{where}', { plugins: { cacheable: SHARED } }, handler);
+    }
+};
+
+/** A second strategy, whose sessions are too large for a cookie and lie in the shared cache. */
+function addStoredSessions(server, password) {
+    server.auth.strategy('stored', 'iron-cookie', {
+        password,
+        cookie: { name: 'stored' },
+        storage: { cache: 'shared' }
     });
 
+    route(server, 'stored/me', { auth: 'stored' }, ({ auth }) => auth.credentials);
+
+    route(server, 'stored/{action}', {}, async (request) => {
+        const session = request.session('stored');
+        await session[request.params.action]({ ...request.query, tokens: 'x'.repeat(8192) });
+        return 'done';
+    });
+}
+
+async function start() {
+    const { PORT, COOKIE_PASSWORD: password, REDIS_URL: redisUrl, VARNISH_URL: varnishUrl } = process.env;
+    const server = await createServer({ port: Number(PORT), password, redisUrl, varnishUrl });
+
+    addControls(server);
+    addPersonalPages(server);
+    addPolicies(server);
+    await server.register(oddFragments);
+
     if (process.env.WITH_STORAGE) {
-        server.auth.strategy('stored', 'iron-cookie', {
-            password,
-            cookie: { name: 'stored' },
-            storage: { cache: 'shared' }
-        });
-        route('stored/me', { auth: 'stored' }, ({ auth }) => auth.credentials);
-        route('stored/{action}', {}, (request) =>
-            request
-                .session('stored')
-                [request.params.action]({ ...request.query, tokens: 'x'.repeat(8192) })
-                .then(() => 'done')
-        );
+        addStoredSessions(server, password);
     }
 
     await server.start();

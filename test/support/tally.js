@@ -9,6 +9,8 @@ module.exports = class Tally {
     end({ tests, errors }) {
         const ran = tests.filter((test) => !test.skipped && !test.todo);
         const failed = ran.filter((test) => test.err).length;
-        this.report(`${ran.length - failed} passed, ${failed + errors.length} failed\n`);
+        const passed = ran.length - failed;
+
+        this.report(`${passed} passed, ${failed + errors.length} failed\n`);
     }
 };

@@ -18,18 +18,31 @@ provider.register();
 new HapiInstrumentation().setTracerProvider(provider);
 
 require.extensions['.ts'] = (module, file) => {
-    module._compile(
-        TypeScript.transpile(Fs.readFileSync(file, 'utf8'), {
-            module: 'commonjs',
-            target: 'es2023',
-            esModuleInterop: true
-        }),
-        file
-    );
+    const source = Fs.readFileSync(file, 'utf8');
+    const compiled = TypeScript.transpile(source, { module: 'commonjs', target: 'es2023', esModuleInterop: true });
+    module._compile(compiled, file);
 };
 
 const Hapi = require('@hapi/hapi');
 const { auth, cache, view } = require('../../index');
+
+const RPC_METADATA = createContextKey('OpenTelemetry SDK Context Key RPC_METADATA');
+
+/**
+ * Requests the page inside the context that the HTTP instrumentation puts around a request.
+ * That instrumentation names its span by the route that it finds in the metadata afterwards.
+ */
+async function tracePage(server) {
+    const span = trace.getTracer('test').startSpan('GET');
+    const metadata = { type: 'http', span };
+    const requestContext = trace.setSpan(context.active(), span).setValue(RPC_METADATA, metadata);
+
+    await context.with(requestContext, () => server.inject('/page'));
+
+    const spans = exporter.getFinishedSpans().map(({ name }) => name);
+    exporter.reset();
+    return { route: metadata.route, spans };
+}
 
 async function main() {
     const path = Fs.mkdtempSync(Path.join(Os.tmpdir(), 'ironbound-'));
@@ -46,23 +59,10 @@ async function main() {
     server.route({ method: 'GET', path: '/part', handler: () => 'part' });
     await server.initialize();
 
-    // What the HTTP instrumentation puts around a request. It names its span by the route that it finds there afterwards.
-    const traced = async () => {
-        const span = trace.getTracer('test').startSpan('GET');
-        const metadata = { type: 'http', span };
-        await context.with(
-            trace
-                .setSpan(context.active(), span)
-                .setValue(createContextKey('OpenTelemetry SDK Context Key RPC_METADATA'), metadata),
-            () => server.inject('/page')
-        );
+    const first = await tracePage(server);
+    const second = await tracePage(server);
+    console.log(JSON.stringify([first, second]));
 
-        const spans = exporter.getFinishedSpans().map(({ name }) => name);
-        exporter.reset();
-        return { route: metadata.route, spans };
-    };
-
-    console.log(JSON.stringify([await traced(), await traced()]));
     Fs.rmSync(path, { recursive: true });
 }
 
