@@ -17,19 +17,10 @@ const fc = require('fast-check');
 
 const { auth, cache } = require('../../index');
 const { Browser, HttpCache } = require('../support/caches');
-const {
-    addSessions,
-    createServer,
-    DAY,
-    MINUTE,
-    route,
-    script,
-    SEEDED,
-    travel,
-    viewPlugin
-} = require('../support/server');
+const { batchesOf, checkCases } = require('../support/generated');
+const { addSessions, createServer, DAY, MINUTE, route, script, travel, viewPlugin } = require('../support/server');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
 const FILES = {
     'page.hbs':
@@ -38,39 +29,36 @@ const FILES = {
     'part.hbs': '{{#if credentials}}user:{{credentials.login}}{{/if}}'
 };
 
-/** By name: the seconds for which an old version may be shown, and the route's options. */
+/** `lifetime` is the seconds for which an old version may be shown. `cache` is hapi's own route option. */
 const POLICIES = {
-    none: [0, () => ({})],
-    expiresIn: [60, () => ({ cache: { expiresIn: 60_000 } })],
-    true: [0, () => ({ cacheable: true })],
-    public: [60, () => ({ cacheable: { privacy: 'public', maxAge: 60 } })],
-    edge: [60, () => ({ cacheable: { sMaxAge: 60 } })],
-    stored: [60, () => ({ cacheable: { privacy: 'public', maxAge: 60, store: true } })],
-    purged: [0, () => ({ cacheable: { maxAge: 0, staleIfError: 60, store: true, tags: 'doc' } })],
-    shelved: [90, () => ({ cacheable: { sMaxAge: 30, staleWhileRevalidate: 60, store: true, tags: () => 'doc' } })],
-    ignoring: [
-        60,
-        () => ({
-            cacheable: {
-                privacy: 'public',
-                maxAge: 60,
-                store: { ignore: { cookies: ['theme'], query: ['ref'], headers: ['x-*'] } }
-            }
-        })
-    ],
-    keyed: [
-        60,
-        () => ({
-            cacheable: {
-                sMaxAge: 60,
-                store: { key: ({ state }) => String(state.who), ignore: { cookies: ['who', 'theme'], query: ['ref'] } }
-            }
-        })
-    ],
-    byPath: [0, () => ({ cacheable: { maxAge: 0, staleIfError: 60, store: true } })],
-    private: [0, () => ({ cacheable: { privacy: 'private' } })]
+    none: { lifetime: 0 },
+    expiresIn: { lifetime: 60, cache: { expiresIn: 60_000 } },
+    true: { lifetime: 0, cacheable: true },
+    public: { lifetime: 60, cacheable: { privacy: 'public', maxAge: 60 } },
+    edge: { lifetime: 60, cacheable: { sMaxAge: 60 } },
+    stored: { lifetime: 60, cacheable: { privacy: 'public', maxAge: 60, store: true } },
+    purged: { lifetime: 0, cacheable: { maxAge: 0, staleIfError: 60, store: true, tags: 'doc' } },
+    shelved: { lifetime: 90, cacheable: { sMaxAge: 30, staleWhileRevalidate: 60, store: true, tags: () => 'doc' } },
+    ignoring: {
+        lifetime: 60,
+        cacheable: {
+            privacy: 'public',
+            maxAge: 60,
+            store: { ignore: { cookies: ['theme'], query: ['ref'], headers: ['x-*'] } }
+        }
+    },
+    keyed: {
+        lifetime: 60,
+        cacheable: {
+            sMaxAge: 60,
+            store: { key: ({ state }) => String(state.who), ignore: { cookies: ['who', 'theme'], query: ['ref'] } }
+        }
+    },
+    byPath: { lifetime: 0, cacheable: { maxAge: 0, staleIfError: 60, store: true } },
+    private: { lifetime: 0, cacheable: { privacy: 'private' } }
 };
 
+// A value that is listed twice is drawn twice as often.
 const application = fc.record({
     policy: fc.constantFrom(...Object.keys(POLICIES)),
     validator: fc.constantFrom('default', 'version', 'version', 'lastModified', 'etag()', 'entity()', 'date'),
@@ -107,226 +95,362 @@ const step = fc.oneof(
     { weight: 2, arbitrary: fc.record({ action: fc.constant('wait'), seconds: fc.constantFrom(5, 61) }) }
 );
 
+const scenario = fc.tuple(application, fc.array(step, { minLength: 25, maxLength: 40 }));
+
+const markOf = (user) => (user ? `user:${user}` : '');
+
+async function signedInAs(request) {
+    try {
+        const { credentials } = await request.server.auth.test('session', request);
+        return credentials.login;
+    } catch {
+        return undefined;
+    }
+}
+
+/** The user whom the page's handler finds, by hand or in the route's credentials. */
+async function findUser(app, request) {
+    let user;
+    if (app.handler === 'vary') {
+        user = request.state.who;
+    } else if (app.handler === 'auth.test') {
+        user = await signedInAs(request);
+    }
+
+    return user ?? request.auth.credentials?.login;
+}
+
+function createBody(app, marks, request, h) {
+    switch (app.body) {
+        case 'bound':
+            return { marks };
+        case 'h.view':
+            return h.view(app.template, { entity: { marks }, credentials: request.auth.credentials });
+        case 'text':
+            return marks;
+        case 'upstream': {
+            const stream = Readable.from([marks], { objectMode: false });
+            stream.headers = { 'cache-control': 'public, max-age=60' };
+            return stream;
+        }
+    }
+}
+
 function createHandler(app, doc) {
     return async (request, h) => {
         const validators = { etag: `v${doc.version}`, modified: doc.saved.toUTCString() };
-        const unchanged = app.validator === 'entity()' && h.entity(validators);
-        if (unchanged) {
-            return unchanged;
+        if (app.validator === 'entity()') {
+            const unchanged = h.entity(validators);
+            if (unchanged) {
+                return unchanged;
+            }
         }
 
-        const byHand = { vary: () => request.state.who, 'auth.test': () => signedInAs(request) }[app.handler];
-        const user = (await byHand?.()) ?? request.auth.credentials?.login;
-        const marks = `version:${doc.version} ${user ? `user:${user}` : ''}`;
+        const user = await findUser(app, request);
+        const marks = `version:${doc.version} ${markOf(user)}`;
+        const response = h.response(createBody(app, marks, request, h));
 
-        const response = h.response(
-            {
-                bound: () => ({ marks }),
-                'h.view': () => h.view(app.template, { entity: { marks }, credentials: request.auth.credentials }),
-                text: () => marks,
-                upstream: () =>
-                    Object.assign(Readable.from([marks], { objectMode: false }), {
-                        headers: { 'cache-control': 'public, max-age=60' }
-                    })
-            }[app.body]()
-        );
+        if (app.validator === 'etag()') {
+            response.etag(validators.etag);
+        } else if (app.validator === 'date') {
+            response.header('last-modified', validators.modified);
+        }
 
-        ({
-            'etag()': () => response.etag(validators.etag),
-            date: () => response.header('last-modified', validators.modified)
-        })[app.validator]?.();
-        ({
-            vary: () => response.vary('cookie'),
-            'own header': () => response.header('cache-control', 'public, max-age=60'),
-            cookie: () => response.state('last', 'page')
-        })[app.handler]?.();
+        if (app.handler === 'vary') {
+            response.vary('cookie');
+        } else if (app.handler === 'own header') {
+            response.header('cache-control', 'public, max-age=60');
+        } else if (app.handler === 'cookie') {
+            response.state('last', 'page');
+        }
+
         return response;
     };
 }
 
-const signedInAs = (request) =>
-    request.server.auth.test('session', request).then(
-        ({ credentials }) => credentials.login,
-        () => undefined
-    );
-const mark = (user) => (user ? `user:${user}` : '');
+/** The view plugin's `context` option, for each application that has one. */
+const CONTEXTS = {
+    'auth.test': async (request) => ({ seen: markOf(await signedInAs(request)) }),
+    cookie: (request) => ({ seen: markOf(request.state.who) })
+};
 
-async function build(app, doc, folder) {
-    const context = {
-        'auth.test': async (request) => ({ seen: mark(await signedInAs(request)) }),
-        cookie: (request) => ({ seen: mark(request.state.who) })
-    }[app.context];
-    const neighbour = {
-        name: 'neighbour',
-        register: (server) =>
-            server.ext('onPreResponse', ({ response, state }, h) => {
-                if (app.context === 'extension' && response.variety === 'view') {
-                    response.source.context.added = mark(state.who);
-                }
+/** Another plugin, which may add the user or a nonce to the context of each view. */
+function createNeighbour(app) {
+    const addToView = ({ response, state }, h) => {
+        if (response.variety !== 'view') {
+            return h.continue;
+        }
 
-                if (app.hasNonce && response.variety === 'view') {
-                    const nonce = randomBytes(8).toString('hex');
-                    response.header('content-security-policy', `script-src 'nonce-${nonce}'`).source.context.nonce =
-                        `nonce-${nonce}`;
-                }
+        if (app.context === 'extension') {
+            response.source.context.added = markOf(state.who);
+        }
 
-                return h.continue;
-            })
+        if (app.hasNonce) {
+            const nonce = `nonce-${randomBytes(8).toString('hex')}`;
+            response.header('content-security-policy', `script-src '${nonce}'`);
+            response.source.context.nonce = nonce;
+        }
+
+        return h.continue;
     };
 
-    const suite = [auth, cache, { ...folder, options: { ...folder.options, context } }];
+    return { name: 'neighbour', register: (server) => server.ext('onPreResponse', addToView) };
+}
+
+/** A login also names its user in the plain cookie `who`, which handlers and contexts read by hand. */
+function addSessionRoutes(server) {
+    route(server, '/in/{user}', {}, async (request, h) => {
+        await request.session().login({ login: request.params.user });
+        return h.response().state('who', request.params.user);
+    });
+
+    route(server, '/out', {}, async (request, h) => {
+        await request.session().logout();
+        return h.response().unstate('who');
+    });
+
+    route(server, '/flash/{text}', {}, async (request) => {
+        await request.session().flash(request.params.text);
+        return 'left';
+    });
+}
+
+/** The page's `cacheable` option. */
+function createPolicy(app, doc) {
+    const { cacheable } = POLICIES[app.policy];
+    if (typeof cacheable !== 'object') {
+        return cacheable;
+    }
+
+    const policy = { ...cacheable, store: app.mode !== 'required' && cacheable.store };
+    if (app.validator === 'version') {
+        policy.etag = () => doc.version;
+    } else if (app.validator === 'lastModified') {
+        policy.etag = false;
+        policy.lastModified = () => doc.saved;
+    }
+
+    return policy;
+}
+
+async function buildServer(app, doc, views) {
+    const suite = [auth, cache, { ...views, options: { ...views.options, context: CONTEXTS[app.context] } }];
+    const neighbour = createNeighbour(app);
     const server = await createServer(app.isSuiteFirst ? [...suite, neighbour] : [neighbour, ...suite]);
+
     addSessions(server, { idleTimeout: '1d' });
     server.state('who', {});
     server.state('theme', {});
-    route(server, '/in/{user}', {}, (request, h) =>
-        request
-            .session()
-            .login({ login: request.params.user })
-            .then(() => h.response().state('who', request.params.user))
-    );
-    route(server, '/out', {}, (request, h) =>
-        request
-            .session()
-            .logout()
-            .then(() => h.response().unstate('who'))
-    );
-    route(server, '/flash/{text}', {}, (request) =>
-        request
-            .session()
-            .flash(request.params.text)
-            .then(() => 'left')
-    );
-    route(server, '/part', { template: 'part', cacheable: { privacy: 'public', maxAge: 60, store: true } }, undefined, {
-        auth: { strategy: 'session', mode: 'try' }
-    });
+    addSessionRoutes(server);
 
-    const { cacheable, ...options } = POLICIES[app.policy][1]();
-    const functions = {
-        version: { etag: () => doc.version },
-        lastModified: { lastModified: () => doc.saved, etag: false }
-    }[app.validator];
-    const plugins = {
-        cacheable:
-            typeof cacheable === 'object'
-                ? { ...cacheable, ...functions, store: app.mode !== 'required' && cacheable.store }
-                : cacheable,
-        template: app.body === 'bound' && app.template
-    };
-    route(server, '/', plugins, createHandler(app, doc), {
-        ...options,
-        auth: app.mode && { strategy: 'session', mode: app.mode }
-    });
+    const part = { template: 'part', cacheable: { privacy: 'public', maxAge: 60, store: true } };
+    route(server, '/part', part, undefined, { auth: { strategy: 'session', mode: 'try' } });
+
+    const page = { cacheable: createPolicy(app, doc), template: app.body === 'bound' && app.template };
+    const options = { auth: app.mode && { strategy: 'session', mode: app.mode } };
+    if (POLICIES[app.policy].cache) {
+        options.cache = POLICIES[app.policy].cache;
+    }
+
+    route(server, '/', page, createHandler(app, doc), options);
 
     await server.initialize();
     return server;
 }
 
-async function run(app, steps, folder, totals) {
-    travel(0);
-    const doc = { version: 0, saved: new Date(Date.now() - 100 * DAY), replacedAt: [] };
-    const server = await build(app, doc, folder);
-
-    let reached = 0;
-    const isIgnoring = ['ignoring', 'keyed'].includes(app.policy);
-    const origin = async (headers, url = isIgnoring && reached % 4 === 3 ? `/?ref=${reached}` : '/') => {
-        ++reached;
-        const res = await server.inject({ url, headers });
-        totals.storeHits += /; hit/.test(res.headers['cache-status']);
-        return { status: res.statusCode, headers: res.headers, body: res.payload };
-    };
-
-    const shared = new HttpCache(origin, { shared: true });
-    const browsers = [0, 1, 2].map(() => new Browser((headers) => shared.fetch(headers)));
-    browsers.forEach(
-        (browser, index) => isIgnoring && browser.accept({ headers: { 'set-cookie': [`theme=${index}`] } })
-    );
-    const lifetime =
-        app.handler === 'own header' || (app.body === 'upstream' && app.policy === 'none')
-            ? 60
-            : POLICIES[app.policy][0];
-
-    /** By browser, the flash messages that it has yet to see. */
-    const waiting = new Map(browsers.map((browser) => [browser, new Map()]));
-    let flashes = 0;
-
-    const checkFlash = (browser, { status, body }, accept, reachedOrigin) => {
-        const due = [...waiting.get(browser)]
-            .filter(([, { at }]) => Date.now() - at < 5 * MINUTE)
-            .map(([text]) => text);
-        const isPage = status === 200 && accept === 'text/html' && ['bound', 'h.view'].includes(app.body);
-
-        // A copy that is still fresh is shown without asking the server, and the message waits for the next page.
-        expect(body.match(/flash-\d+/g) ?? [], body).to.equal(isPage && reachedOrigin ? due : []);
-        if (isPage && reachedOrigin) {
-            totals.flashes += due.length;
-            waiting.get(browser).clear();
-        }
-    };
-
-    const actions = {
-        flash: async (browser) => {
-            waiting.get(browser).set(`flash-${++flashes}`, { at: Date.now(), isOwned: Boolean(browser.cookie('sid')) });
-            browser.accept(await origin(browser.headers, `/flash/flash-${flashes}`));
-        },
-        login: async (browser, { user }) => {
-            waiting.get(browser).forEach(({ isOwned }, text, all) => isOwned && all.delete(text));
-            browser.accept(await origin(browser.headers, `/in/${user}`));
-        },
-        logout: async (browser) => {
-            waiting.get(browser).clear();
-            browser.accept(await origin(browser.headers, '/out'));
-        },
-        wait: (_, { seconds }) => travel(seconds * 1000),
-        edit: () => {
-            travel(1000);
-            doc.replacedAt[doc.version++] = Date.now();
-            doc.saved = new Date(Date.now());
-            const purged = { purged: 'doc', byPath: doc.version % 2 ? { path: '/' } : { prefix: '/' } }[app.policy];
-            return purged && server.purge(purged);
-        },
-        visit: async (browser, { accept }) => {
-            const user = browser.cookie('who');
-            const before = reached;
-            const { status, headers, body } = await browser.visit({ accept });
-            checkFlash(browser, { status, body }, accept, reached > before);
-            expect(status).to.equal(app.mode === 'required' && !user ? 401 : 200);
-
-            const nonce = /nonce-\w+/.exec(body)?.[0];
-            expect(nonce).to.equal(nonce && /nonce-\w+/.exec(headers['content-security-policy'])?.[0]);
-
-            const users = new Set(body.match(/user:\w+/g));
-            expect(
-                [...users].filter((seen) => seen !== mark(user)),
-                body
-            ).to.equal([]);
-            totals.personal += users.size;
-
-            const version = /version:(\d+)/.exec(body)?.[1];
-            expect(Date.now() - (doc.replacedAt[version] ?? Infinity), body).to.be.below(lifetime * 1000);
-        }
-    };
-
-    for (const next of steps) {
-        await actions[next.action](browsers[next.browser], next);
+/** The seconds for which the application allows an old version to be shown. */
+function lifetimeOf(app) {
+    const usesUpstreamHeader = app.body === 'upstream' && app.policy === 'none';
+    if (app.handler === 'own header' || usesUpstreamHeader) {
+        return 60;
     }
 
-    totals.sharedHits += shared.counts.hit;
-    totals.revalidations += browsers.reduce((sum, browser) => sum + browser.cache.counts.revalidated, 0);
-    await server.stop();
+    return POLICIES[app.policy].lifetime;
 }
 
-it("shows nobody another user's page, or a version older than the policy allows", async () => {
-    const folder = viewPlugin(FILES);
-    const totals = { personal: 0, flashes: 0, storeHits: 0, sharedHits: 0, revalidations: 0 };
+/** One application behind a shared cache, with three browsers. Each kind of step is a method. */
+class Site {
+    #app;
+    #totals;
+    #note;
+    #server;
+    #isIgnoring;
+    #shared = new HttpCache((headers) => this.#askOrigin(headers), { shared: true });
+    #doc = { version: 0, saved: new Date(Date.now() - 100 * DAY), replacedAt: [] };
+    #originRequests = 0;
+    #flashes = 0;
 
-    await fc.assert(
-        fc.asyncProperty(application, fc.array(step, { minLength: 25, maxLength: 40 }), (app, steps) =>
-            run(app, steps, folder, totals)
-        ),
-        { ...SEEDED, numRuns: 300, endOnFailure: true, includeErrorInReport: true }
-    );
+    /** `waiting` holds the flash messages that the browser has yet to see. */
+    #visitors = [0, 1, 2].map(() => ({ browser: new Browser((headers) => this.#shared.fetch(headers)), waiting: [] }));
 
-    // The caches were really at work.
-    Object.entries(totals).forEach(([name, count]) => expect(count, name).to.be.above(20));
+    constructor(app, totals, note) {
+        this.#app = app;
+        this.#totals = totals;
+        this.#note = note;
+        this.#isIgnoring = ['ignoring', 'keyed'].includes(app.policy);
+    }
+
+    async start(views) {
+        this.#server = await buildServer(this.#app, this.#doc, views);
+
+        if (this.#isIgnoring) {
+            for (const [index, { browser }] of this.#visitors.entries()) {
+                browser.accept({ headers: { 'set-cookie': [`theme=${index}`] } });
+            }
+        }
+    }
+
+    async stop() {
+        this.#totals.sharedHits += this.#shared.counts.hit;
+        for (const { browser } of this.#visitors) {
+            this.#totals.revalidations += browser.cache.counts.revalidated;
+        }
+
+        await this.#server.stop();
+    }
+
+    async login(step) {
+        this.#note(`browser ${step.browser} logs in as ${step.user}`);
+
+        // A message that was left for the previous session ends with it.
+        const visitor = this.#visitors[step.browser];
+        visitor.waiting = visitor.waiting.filter(({ hadSession }) => !hadSession);
+        await this.#call(visitor, `/in/${step.user}`);
+    }
+
+    async logout(step) {
+        this.#note(`browser ${step.browser} logs out`);
+
+        const visitor = this.#visitors[step.browser];
+        visitor.waiting = [];
+        await this.#call(visitor, '/out');
+    }
+
+    async flash(step) {
+        const text = `flash-${++this.#flashes}`;
+        this.#note(`browser ${step.browser} is left the message ${text}`);
+
+        const visitor = this.#visitors[step.browser];
+        visitor.waiting.push({ text, at: Date.now(), hadSession: Boolean(visitor.browser.cookie('sid')) });
+        await this.#call(visitor, `/flash/${text}`);
+    }
+
+    wait(step) {
+        this.#note(`${step.seconds} seconds pass`);
+
+        travel(step.seconds * 1000);
+    }
+
+    async edit() {
+        const doc = this.#doc;
+        this.#note(`a second later, version ${doc.version + 1} is saved`);
+
+        travel(1000);
+        doc.replacedAt[doc.version] = Date.now();
+        doc.saved = new Date(Date.now());
+        ++doc.version;
+
+        if (this.#app.policy === 'purged') {
+            await this.#server.purge('doc');
+        } else if (this.#app.policy === 'byPath') {
+            await this.#server.purge(doc.version % 2 ? { path: '/' } : { prefix: '/' });
+        }
+    }
+
+    async visit(step) {
+        const visitor = this.#visitors[step.browser];
+        const user = visitor.browser.cookie('who');
+        const requestsBefore = this.#originRequests;
+        this.#note(`browser ${step.browser} (${user ?? 'anonymous'}) asks for ${step.accept}`);
+
+        const res = await visitor.browser.visit({ accept: step.accept });
+        this.#note(`    the browser shows ${res.status} ${JSON.stringify(res.body)}`);
+
+        // A copy that is still fresh is shown without asking the server, and a message waits for the next page.
+        const isPage =
+            res.status === 200 && step.accept === 'text/html' && ['bound', 'h.view'].includes(this.#app.body);
+        const isNewPage = isPage && this.#originRequests > requestsBefore;
+        const dueMessages = isNewPage ? this.#takeMessages(visitor) : [];
+        expect(res.body.match(/flash-\d+/g) ?? [], 'flash messages').to.equal(dueMessages);
+        this.#totals.flashes += dueMessages.length;
+
+        const isRefused = this.#app.mode === 'required' && !user;
+        expect(res.status, 'status').to.equal(isRefused ? 401 : 200);
+
+        const nonce = /nonce-\w+/.exec(res.body)?.[0];
+        if (nonce) {
+            const allowedNonce = /nonce-\w+/.exec(res.headers['content-security-policy'])?.[0];
+            expect(nonce, "the page's nonce").to.equal(allowedNonce);
+        }
+
+        const shownUsers = [...new Set(res.body.match(/user:\w+/g))];
+        const otherUsers = shownUsers.filter((mark) => mark !== markOf(user));
+        expect(otherUsers, 'other users on the page').to.equal([]);
+        this.#totals.personal += shownUsers.length;
+
+        const version = /version:(\d+)/.exec(res.body)?.[1];
+        const replacedAt = this.#doc.replacedAt[version] ?? Infinity;
+        expect(Date.now() - replacedAt, 'ms since the version was replaced').to.be.below(lifetimeOf(this.#app) * 1000);
+    }
+
+    /** Empties the visitor's waiting messages, and returns those that have not expired. */
+    #takeMessages(visitor) {
+        const due = visitor.waiting.splice(0).filter(({ at }) => Date.now() - at < 5 * MINUTE);
+        return due.map(({ text }) => text);
+    }
+
+    /** Sends a request with the visitor's cookies, past both HTTP caches. */
+    async #call({ browser }, url) {
+        browser.accept(await this.#askOrigin(browser.headers, url));
+    }
+
+    /** Where the policy ignores the parameter `ref`, every fourth request has one. */
+    #pageUrl() {
+        const hasRef = this.#isIgnoring && this.#originRequests % 4 === 3;
+        return hasRef ? `/?ref=${this.#originRequests}` : '/';
+    }
+
+    async #askOrigin(headers, url = this.#pageUrl()) {
+        ++this.#originRequests;
+        const res = await this.#server.inject({ url, headers });
+
+        const cacheStatus = res.headers['cache-status'] ?? 'no Cache-Status';
+        this.#note(
+            `    the server answers ${url} with ${res.statusCode} (${res.headers['cache-control']}; ${cacheStatus})`
+        );
+
+        if (/; hit/.test(cacheStatus)) {
+            ++this.#totals.storeHits;
+        }
+
+        return { status: res.statusCode, headers: res.headers, body: res.payload };
+    }
+}
+
+describe('generated applications behind caches', () => {
+    for (const { title, parameters } of batchesOf(300, 60)) {
+        it(`shows nobody another user's page, or a version older than the policy allows (${title})`, async () => {
+            const views = viewPlugin(FILES);
+            const totals = { personal: 0, flashes: 0, storeHits: 0, sharedHits: 0, revalidations: 0 };
+
+            await checkCases(scenario, { ...parameters, endOnFailure: true }, async ([app, steps], note) => {
+                note(`application: ${JSON.stringify(app)}`);
+
+                travel(0);
+                const site = new Site(app, totals, note);
+                await site.start(views);
+
+                for (const next of steps) {
+                    await site[next.action](next);
+                }
+
+                await site.stop();
+            });
+
+            // The caches were really at work.
+            for (const [name, count] of Object.entries(totals)) {
+                expect(count, name).to.be.above(4);
+            }
+        });
+    }
 });

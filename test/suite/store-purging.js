@@ -4,12 +4,24 @@ const CatboxMemory = require('@hapi/catbox-memory');
 const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 
+const { batchesOf } = require('../support/generated');
 const { checkPurging } = require('../support/purging');
-const { script, SEEDED } = require('../support/server');
+const { script } = require('../support/server');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
-it('shows no read older data once a purge has resolved, on two servers with a slow cache and different clocks', async () => {
-    const engines = () => Array(2).fill(new CatboxMemory.Engine());
-    expect(await checkPurging(engines, { ...SEEDED, numRuns: 30 })).to.be.above(200);
+function sharedEngine() {
+    const engine = new CatboxMemory.Engine();
+    return [engine, engine];
+}
+
+describe('purges on two servers with a slow cache and different clocks', () => {
+    for (const { title, parameters } of batchesOf(30, 5)) {
+        it(`shows no read older data once a purge has resolved (${title})`, async () => {
+            const hits = await checkPurging(sharedEngine, parameters);
+
+            // A store that kept nothing would pass every other check.
+            expect(hits).to.be.above(33);
+        });
+    }
 });

@@ -12,11 +12,14 @@ const Blankie = require('blankie');
 const fc = require('fast-check');
 
 const { Browser } = require('../support/caches');
-const { fullServer, PASSWORD, route, script, SEEDED } = require('../support/server');
+const { cleanUp, fullServer, PASSWORD, route, SEEDED } = require('../support/server');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { after, before, describe, it } = (exports.lab = Lab.script());
 
 const REQUESTS = 4000;
+const REQUESTS_A_TEST = 500;
+const VISITORS = 400;
+const PAGES = 40;
 const TRY = { auth: { strategy: 'session', mode: 'try' } };
 
 const ACCEPTS = [
@@ -42,83 +45,151 @@ const FILES = {
         '<script nonce="{{nonce}}"></script>Hello, {{#if credentials}}{{credentials.login}}{{else}}visitor{{/if}}.'
 };
 
-/** Returns the share of the requests that did not run the handler. */
-async function playDay(server, options, store) {
-    let runs = 0;
-    route(server, '/greeting', { template: 'greeting' }, () => ({}), TRY);
-    route(
-        server,
-        '/pages/{id}',
-        { template: 'page', cacheable: { privacy: 'public', maxAge: '1h', store } },
-        ({ params, headers }) => {
-            return ++runs && { id: params.id, language: headers['accept-language'].slice(0, 5) };
-        },
-        options
-    );
+/** The day's requests in order, each with the index of its visitor. */
+function planRequests() {
+    const byPopularity = Array.from({ length: PAGES }, (_, id) => ({
+        weight: Math.round(400 / (id + 1)),
+        arbitrary: fc.constant(id)
+    }));
+    const request = fc.tuple(fc.nat(VISITORS - 1), fc.oneof(...byPopularity), fc.nat(99));
+    const drawn = fc.sample(request, { ...SEEDED, numRuns: REQUESTS, unbiased: true });
 
-    await server.initialize();
-
-    const visitors = await Promise.all(
-        Array.from({ length: 400 }, async (_, index) => {
-            const login = index % 10 === 0 ? `user${index}` : undefined;
-            const analytics = index % 3 === 0 ? [] : [`_ga=GA1.1.${index}.1700000000`, `_ga_X1Y2=GS1.1.${index}`];
-            const browser = new Browser();
-            browser.accept({
-                headers: {
-                    'set-cookie': [...analytics, ...(login ? [await server.auth.api.session.cookie({ login })] : [])]
-                }
-            });
-            return {
-                login,
-                browser,
-                headers: { accept: ACCEPTS[index % 4], 'accept-language': LANGUAGES[Math.floor(index / 4) % 6] }
-            };
-        })
-    );
-
-    const pages = fc.oneof(
-        ...Array.from({ length: 40 }, (_, id) => ({ weight: Math.round(400 / (id + 1)), arbitrary: fc.constant(id) }))
-    );
-    const day = fc.sample(fc.tuple(fc.nat(399), pages, fc.nat(99)), { ...SEEDED, numRuns: REQUESTS, unbiased: true });
-    const nonces = new Set();
-
-    for (const [index, [visitor, id, chance]] of day.entries()) {
-        const { login = 'visitor', browser, headers } = visitors[visitor];
-        const url = `/pages/${id}${chance < 15 ? `?utm_source=mail&gclid=${index}` : ''}`;
-        const res = browser.accept(await server.inject({ url, headers: { ...headers, ...browser.headers } }));
-
-        const nonce = /script-src[^;]*'nonce-(\w+)'/.exec(res.headers['content-security-policy'])?.[1] ?? '';
-        const script = `<script nonce="${nonce}"></script>`;
-        expect(res.payload).to.equal(
-            `${script}<h1>Site page ${id} in ${headers['accept-language'].slice(0, 5)}</h1>${script}Hello, ${login}.`
-        );
-        nonces.add(nonce);
-    }
-
-    return { hits: 1 - runs / REQUESTS, nonces: nonces.size };
+    return drawn.map(([visitor, id, chance], index) => {
+        const campaign = chance < 15 ? `?utm_source=mail&gclid=${index}` : '';
+        return { visitor, id, url: `/pages/${id}${campaign}` };
+    });
 }
 
-it('answers 70% of the requests to pages with optional login, with no option', async (flags) => {
-    const { hits } = await playDay(await fullServer(FILES, { context: { site: 'Site' } }), TRY, true);
-    flags.note(`optional login: ${(100 * hits).toFixed(1)}% hits\n`);
-    expect(hits).to.be.at.least(0.7);
+async function createVisitor(server, index) {
+    const cookies = [];
+    if (index % 3 !== 0) {
+        cookies.push(`_ga=GA1.1.${index}.1700000000`, `_ga_X1Y2=GS1.1.${index}`);
+    }
+
+    let name = 'visitor';
+    if (index % 10 === 0) {
+        name = `user${index}`;
+        cookies.push(await server.auth.api.session.cookie({ login: name }));
+    }
+
+    const browser = new Browser();
+    browser.accept({ headers: { 'set-cookie': cookies } });
+
+    const headers = { accept: ACCEPTS[index % 4], 'accept-language': LANGUAGES[Math.floor(index / 4) % 6] };
+    return { name, browser, headers };
+}
+
+const languageOf = (headers) => headers['accept-language'].slice(0, 5);
+
+/** One server's day. It is played in parts, so that no test is long. A test that runs alone plays the earlier parts too. */
+class Day {
+    #server;
+    #requests = planRequests();
+    #visitors = [];
+    #played = 0;
+    #handlerRuns = 0;
+
+    nonces = new Set();
+
+    /** Adds the site's routes to the server, and gives the visitors their cookies. */
+    async start(server, store, routeOptions) {
+        const cacheable = { privacy: 'public', maxAge: '1h', store };
+        const handler = ({ params, headers }) => {
+            ++this.#handlerRuns;
+            return { id: params.id, language: languageOf(headers) };
+        };
+
+        route(server, '/greeting', { template: 'greeting' }, () => ({}), TRY);
+        route(server, '/pages/{id}', { template: 'page', cacheable }, handler, routeOptions);
+        await server.initialize();
+
+        this.#server = server;
+        for (let index = 0; index < VISITORS; ++index) {
+            this.#visitors.push(await createVisitor(server, index));
+        }
+    }
+
+    /** Sends the first `count` requests, except those that are already sent, and checks each page. */
+    async playUntil(count) {
+        while (this.#played < count) {
+            await this.#play(this.#played++);
+        }
+    }
+
+    /** The share of the requests that did not run the handler. */
+    get hitRate() {
+        return 1 - this.#handlerRuns / this.#played;
+    }
+
+    async #play(index) {
+        const { visitor, id, url } = this.#requests[index];
+        const { name, browser, headers } = this.#visitors[visitor];
+
+        const res = await this.#server.inject({ url, headers: { ...headers, ...browser.headers } });
+        browser.accept(res);
+
+        const nonce = /script-src[^;]*'nonce-(\w+)'/.exec(res.headers['content-security-policy'])?.[1] ?? '';
+        this.nonces.add(nonce);
+
+        const script = `<script nonce="${nonce}"></script>`;
+        const page = `${script}<h1>Site page ${id} in ${languageOf(headers)}</h1>${script}Hello, ${name}.`;
+        const step = `seed ${SEEDED.seed}, request ${index + 1}: visitor ${visitor} gets ${url}`;
+        expect(res.payload, `${step} (${res.headers['cache-status']})`).to.equal(page);
+    }
+}
+
+function itShowsTheRightPages(day) {
+    for (let last = REQUESTS_A_TEST; last <= REQUESTS; last += REQUESTS_A_TEST) {
+        it(`shows each visitor the right page up to request ${last}`, () => day.playUntil(last));
+    }
+}
+
+describe('a day of traffic to pages with optional login, and no option for the store', () => {
+    const day = new Day();
+
+    before(async () => {
+        const server = await fullServer(FILES, { context: { site: 'Site' } });
+        await day.start(server, true, TRY);
+    });
+
+    after(cleanUp);
+
+    itShowsTheRightPages(day);
+
+    it('answers 70% of the requests from the store', async (flags) => {
+        await day.playUntil(REQUESTS);
+
+        flags.note(`optional login: ${(100 * day.hitRate).toFixed(1)}% hits\n`);
+        expect(day.hitRate).to.be.at.least(0.7);
+    });
 });
 
-it('answers 95% on a site with yar, crumb, nonces and a context function, and sends no nonce twice', async (flags) => {
-    const server = await fullServer(FILES, { asView: true, context: () => ({ site: 'Site' }) });
-    await server.register([
-        { plugin: Yar, options: { cookieOptions: { password: PASSWORD } } },
-        Crumb,
-        Scooter,
-        Blankie
-    ]);
+describe('a day of traffic to a site with yar, crumb, nonces and a context function', () => {
+    const day = new Day();
 
-    const { hits, nonces } = await playDay(
-        server,
-        {},
-        { ignore: { query: ['utm_*', 'gclid'], cookies: ['session', 'crumb'] } }
-    );
-    flags.note(`yar, crumb and nonces: ${(100 * hits).toFixed(1)}% hits\n`);
-    expect(hits).to.be.at.least(0.95);
-    expect(nonces).to.equal(REQUESTS);
+    before(async () => {
+        const server = await fullServer(FILES, { asView: true, context: () => ({ site: 'Site' }) });
+        const yar = { plugin: Yar, options: { cookieOptions: { password: PASSWORD } } };
+        await server.register([yar, Crumb, Scooter, Blankie]);
+
+        const store = { ignore: { query: ['utm_*', 'gclid'], cookies: ['session', 'crumb'] } };
+        await day.start(server, store);
+    });
+
+    after(cleanUp);
+
+    itShowsTheRightPages(day);
+
+    it('answers 95% of the requests from the store', async (flags) => {
+        await day.playUntil(REQUESTS);
+
+        flags.note(`yar, crumb and nonces: ${(100 * day.hitRate).toFixed(1)}% hits\n`);
+        expect(day.hitRate).to.be.at.least(0.95);
+    });
+
+    it('sends no nonce twice', async () => {
+        await day.playUntil(REQUESTS);
+
+        expect(day.nonces.size).to.equal(REQUESTS);
+    });
 });
