@@ -70,9 +70,9 @@ export function logError(request: Request, err: unknown): void {
     request.log(['ironbound', 'error'], err as Error);
 }
 
-/** Logs what is probably a mistake in the application, but is allowed. */
+/** Logs what is probably a mistake in the application, but is allowed. Loggers such as hapi-pino know the tag `warn`. */
 export function logWarning(server: Server, message: string): void {
-    server.log(['ironbound', 'warning'], message);
+    server.log(['ironbound', 'warning', 'warn'], message);
 }
 
 /** Logs why a request is refused and gives the Boom error its code. The reason stays out of the response. */

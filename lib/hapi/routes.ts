@@ -1,4 +1,4 @@
-import type { RequestRoute, ServerRealm } from '@hapi/hapi';
+import type { Request, RequestRoute, ServerRealm } from '@hapi/hapi';
 
 export function describeRoute(route: RequestRoute): string {
     return `Route ${route.method.toUpperCase()} ${route.path}`;
@@ -15,4 +15,9 @@ export function hostsOf({ settings }: RequestRoute): (string | undefined)[] {
 
 export function rootRealm(realm: ServerRealm): ServerRealm {
     return realm.parent ? rootRealm(realm.parent) : realm;
+}
+
+/** The host that the client asked for. hapi reads HTTP/2's `:authority` only from 21.4.7 on. */
+export function hostOf({ info, raw }: Request): string {
+    return info.host || String(raw.req.headers[':authority'] ?? '');
 }

@@ -40,7 +40,7 @@ export interface Evidence {
 
     /**
      * Whether a template's per-request context may show a cookie of the application.
-     * `could` means that the application defines such a cookie, and `personal` that this request has one.
+     * `could` means that it might for some request, and `personal` that this request has a cookie that the application defined.
      */
     readonly context: 'none' | 'could' | 'personal';
 

@@ -129,8 +129,10 @@ function cookieKind(request: Request, setCookies: readonly string[]): Evidence['
 
 function contextKind(request: Request, inputs: Inputs): Evidence['context'] {
     const cookies = contextCookies(request, inputs);
+
+    // hapi also parses cookies that nobody has defined, so a page that caches may keep varies on Cookie in any case.
     if (!cookies) {
-        return 'none';
+        return inputs.usedContext && cacheFactsOf(request).policy ? 'could' : 'none';
     }
 
     return cookies.length > 0 ? 'personal' : 'could';

@@ -2,6 +2,7 @@ import { forbidden } from '@hapi/boom';
 import type { Request } from '@hapi/hapi';
 
 import { refusal } from '../../../lib/errors';
+import { hostOf } from '../../../lib/hapi/routes';
 import { isSafe } from '../../../lib/http/methods';
 import type { Strategy } from '../strategy';
 
@@ -14,7 +15,7 @@ export function assertSameOrigin(request: Request, strategy: Strategy): void {
     }
 
     const { origin, 'sec-fetch-site': site } = request.raw.req.headers;
-    const reason = whyCrossOrigin(site, origin, request.info.host);
+    const reason = whyCrossOrigin(site, origin, hostOf(request));
     if (reason && !strategy.settings.trustedOrigins.includes(origin as string)) {
         throw refusal(
             request,

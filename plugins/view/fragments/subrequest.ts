@@ -2,6 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 
 import type { Request, ServerInjectResponse } from '@hapi/hapi';
 
+import { hostOf } from '../../../lib/hapi/routes';
 import { subrequest } from '../../../lib/hapi/subrequests';
 import { memoize } from '../../../lib/memo';
 import { withTimeLimit } from '../../../lib/time-limit';
@@ -36,7 +37,7 @@ export function fetchFragment(
         page.server,
         {
             url: path,
-            authority: info.host || undefined,
+            authority: hostOf(page) || undefined,
             headers,
             remoteAddress: info.remoteAddress,
             auth: auth.isInjected
