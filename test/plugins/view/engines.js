@@ -23,250 +23,125 @@ const {
     writeFolder
 } = require('../../support/server');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
-const nunjucks = { compile: (source) => (context) => Nunjucks.renderString(source, context) };
-
-/** `/` is bound to `page`, and `/view` shows it through h.view. */
+/** `/bound` is bound to `page`, and `/view` shows it through h.view. */
 function addRoutes(server, entity = { name: 'Ada' }) {
-    route(server, '/', { template: 'page' }, () => entity);
+    route(server, '/bound', { template: 'page' }, () => entity);
     route(server, '/view', {}, (_, h) => h.view('page', { entity }));
     route(server, '/part', {}, () => 'part');
-    return server;
 }
 
+/** The plugin makes its own vision manager. Its warnings are collected in `server.app.warnings`. */
 async function start(files, options, entity) {
     const server = await createServer();
     server.app.warnings = [];
     server.events.on({ name: 'log', filter: 'ironbound' }, ({ data }) => server.app.warnings.push(data));
     await server.register(viewPlugin(files, options));
-    await addRoutes(server, entity).initialize();
+    addRoutes(server, entity);
+    await server.initialize();
     return server;
 }
 
-async function startWithManager(files, options, entity, engine = Handlebars.create()) {
+/** The application makes the vision manager. */
+async function startWithManager(files, options, entity) {
     const server = await createServer([cache, view]);
     const path = writeFolder(files);
-    const manager = server.views({ engines: { hbs: engine }, path, ...options });
-    await addRoutes(server, entity).initialize();
+    const manager = server.views({ engines: { hbs: Handlebars.create() }, path, ...options });
+    addRoutes(server, entity);
+    await server.initialize();
     return { server, manager, path };
 }
 
-const both = async (server) => [(await get(server, '/')).payload, (await get(server, '/view')).payload];
+async function renderBothWays(server) {
+    const bound = await get(server, '/bound');
+    const viewed = await get(server, '/view');
+    return { bound: bound.payload, view: viewed.payload };
+}
 
 const ENGINES = {
-    hbs: [Handlebars.create(), '{{shout entity.name}} {{#with entity}}{{fragment "/part"}}{{/with}}'],
-    ejs: [Ejs, '<%= shout(entity.name) %> <%- fragment("/part") %>'],
-    pug: [Pug, '| #{shout(entity.name)} #{fragment("/part")}'],
-    njk: [nunjucks, '{{ shout(entity.name) }} {{ fragment("/part") }}']
+    hbs: {
+        engine: Handlebars.create(),
+        source: '{{shout entity.name}} {{#with entity}}{{fragment "/part"}}{{/with}}'
+    },
+    ejs: {
+        engine: Ejs,
+        source: '<%= shout(entity.name) %> <%- fragment("/part") %>'
+    },
+    pug: {
+        engine: Pug,
+        source: '| #{shout(entity.name)} #{fragment("/part")}'
+    },
+    njk: {
+        engine: { compile: (source) => (context) => Nunjucks.renderString(source, context) },
+        source: '{{ shout(entity.name) }} {{ fragment("/part") }}'
+    }
 };
 
-for (const [extension, [engine, source]] of Object.entries(ENGINES)) {
-    const withHelper = (shout) =>
-        start({ [`page.${extension}`]: source }, { engines: { [extension]: engine }, helpers: { shout } });
+for (const [extension, { engine, source }] of Object.entries(ENGINES)) {
+    describe(`a .${extension} template`, () => {
+        const files = { [`page.${extension}`]: source };
+        const engines = { [extension]: engine };
 
-    it(`gives ${extension} its helpers and fragments, bound and under h.view`, async () => {
-        expect(await both(await withHelper((text) => text.toUpperCase()))).to.equal(['ADA part', 'ADA part']);
-    });
+        it('gets helpers and fragments, bound or under h.view', async () => {
+            const shout = (text) => text.toUpperCase();
+            const server = await start(files, { engines, helpers: { shout } });
 
-    it(`names an async helper in ${extension}`, async () => {
-        const server = await withHelper(() => Promise.reject(new Error('late')));
-        for (const url of ['/', '/view']) {
-            expect((await get(server, url)).statusCode).to.equal(500);
-            expect(lastError(server)).to.be.an.error(/^The helper shout returned a promise/);
-            expect(lastError(server).code).to.equal('IRONBOUND_INVALID_RESULT');
-        }
+            const pages = await renderBothWays(server);
+
+            expect(pages).to.equal({ bound: 'ADA part', view: 'ADA part' });
+        });
+
+        it('fails with the name of an async helper', async () => {
+            const shout = () => Promise.reject(new Error('late'));
+            const server = await start(files, { engines, helpers: { shout } });
+
+            for (const url of ['/bound', '/view']) {
+                const res = await get(server, url);
+
+                expect(res.statusCode, url).to.equal(500);
+                expect(lastError(server), url).to.be.an.error(/^The helper shout returned a promise/);
+                expect(lastError(server).code, url).to.equal('IRONBOUND_INVALID_RESULT');
+            }
+        });
     });
 }
 
-it('lets an engine await an async helper', async () => {
-    const server = await start(
-        { 'page.ejs': '<%= await load() %>' },
-        { engines: { ejs: Ejs }, compileOptions: { async: true }, helpers: { load: async () => 'loaded' } }
-    );
-    expect(await both(server)).to.equal(['loaded', 'loaded']);
-});
+describe('an async helper', () => {
+    it('works in an engine that awaits it', async () => {
+        const options = {
+            engines: { ejs: Ejs },
+            compileOptions: { async: true },
+            helpers: { load: async () => 'loaded' }
+        };
+        const server = await start({ 'page.ejs': '<%= await load() %>' }, options);
 
-it("names an async helper from a file, or of the application's own engine", async () => {
-    const engine = Handlebars.create();
-    engine.registerHelper('load', async () => 1);
-    const servers = [
-        await start(
-            { 'page.hbs': '{{load 1}}', 'helpers/load.js': 'module.exports = async () => 1;' },
-            { helpersPath: 'helpers' }
-        ),
-        (await startWithManager({ 'page.hbs': '{{load 1}}' }, {}, {}, engine)).server
-    ];
+        const pages = await renderBothWays(server);
 
-    for (const server of servers) {
-        await get(server, '/');
-        expect(lastError(server)).to.be.an.error(/^The helper load returned a promise/);
-    }
-});
-
-it('leaves an h.view page its own value or helper named fragment', async () => {
-    const files = {
-        'page.hbs': '',
-        'own.hbs': '{{fragment}}|{{#fragment}}{{this}}!{{/fragment}}|{{#if fragment}}set{{/if}}',
-        'call.hbs': '{{fragment 1}}'
-    };
-    const engine = Handlebars.create();
-    engine.registerHelper('fragment', () => 'helper');
-
-    const [{ server }, { server: other }] = [
-        await startWithManager(files),
-        await startWithManager(files, {}, {}, engine)
-    ];
-    [server, other].forEach((each) =>
-        route(each, '/own/{name}', {}, ({ params, query }, h) =>
-            h.view(params.name, params.name === 'call' ? { fragment: (n) => n + 1 } : query)
-        )
-    );
-
-    const pages = await Promise.all(
-        [
-            [server, '/own/own?fragment=<top>'],
-            [server, '/own/own'],
-            [server, '/own/call'],
-            [other, '/own/call']
-        ].map(async (target) => (await get(...target)).payload)
-    );
-    expect(pages).to.equal(['&lt;top&gt;|&lt;top&gt;!|set', '||', '2', 'helper']);
-});
-
-it('lets a root route use h.view when the plugin is registered inside another', async () => {
-    const server = await createServer({
-        name: 'pages',
-        register: (pages) => pages.register(viewPlugin({ 'page.hbs': 'found' }))
+        expect(pages).to.equal({ bound: 'loaded', view: 'loaded' });
     });
-    expect(await both(addRoutes(server))).to.equal(['found', 'found']);
+
+    it('is named in the error when it comes from a file', async () => {
+        const files = { 'page.hbs': '{{load 1}}', 'helpers/load.js': 'module.exports = async () => 1;' };
+        const server = await start(files, { helpersPath: 'helpers' });
+
+        await get(server, '/bound');
+
+        expect(lastError(server)).to.be.an.error(/^The helper load returned a promise/);
+    });
+
+    it("is named in the error when it belongs to the application's own engine", async () => {
+        const hbs = Handlebars.create();
+        hbs.registerHelper('load', async () => 1);
+        const { server } = await startWithManager({ 'page.hbs': '{{load 1}}' }, { engines: { hbs } });
+
+        await get(server, '/bound');
+
+        expect(lastError(server)).to.be.an.error(/^The helper load returned a promise/);
+    });
 });
 
-it('prepares an h.view template once, unless it is not cached', async () => {
-    for (const isCached of [true, false]) {
-        const { server, path } = await startWithManager({ 'page.hbs': 'first' }, { isCached });
-        await both(server);
-        Fs.rmSync(Path.join(path, 'page.hbs'));
-        expect((await get(server, '/view')).statusCode).to.equal(isCached ? 200 : 500);
-    }
-});
-
-it("lets the settings of the application's manager win", async () => {
-    const entity = new (class {
-        get name() {
-            return 'Ada';
-        }
-
-        greet() {
-            return 'Hi';
-        }
-    })();
-
-    const runtimeOptions = {
-        allowProtoPropertiesByDefault: false,
-        allowProtoMethodsByDefault: true,
-        partials: { row: 'row' },
-        helpers: { mark: () => '!' }
-    };
-    const files = { 'page.hbs': Buffer.from('é {{entity.name}}{{entity.greet}} {{> row}}{{mark 1}}', 'latin1') };
-    const { server } = await startWithManager(
-        files,
-        { runtimeOptions, contentType: 'text/html; charset=iso-8859-1', encoding: 'latin1' },
-        entity
-    );
-
-    for (const url of ['/', '/view']) {
-        const res = await get(server, url);
-        expect([res.rawPayload.toString('latin1'), res.headers['content-type']]).to.equal([
-            'é Hi row!',
-            'text/html; charset=iso-8859-1'
-        ]);
-    }
-});
-
-it('obeys clearCache, in the page and in its tag', async () => {
-    const { server, manager, path } = await startWithManager({ 'page.hbs': 'old' });
-    route(server, '/tagged', { template: 'page', cacheable: { etag: () => 1 } });
-    const { etag } = (await get(server, '/tagged')).headers;
-    await both(server);
-
-    Fs.writeFileSync(Path.join(path, 'page.hbs'), 'new');
-    manager.clearCache('page');
-    expect([...(await both(server)), (await get(server, '/tagged', { 'if-none-match': etag })).payload]).to.equal([
-        'new',
-        'new',
-        'new'
-    ]);
-});
-
-it('starts beside a manager whose folder cannot be read whole, and trusts no tag for it', async () => {
-    const tag = async () => {
-        const path = writeFolder({ 'page.hbs': 'page' });
-        Fs.symlinkSync('loop', Path.join(path, 'loop'));
-        const { server } = await startWithManager({}, { path });
-        route(server, '/tagged', { template: 'page', cacheable: { etag: () => 1 } });
-        return (await get(server, '/tagged')).headers.etag;
-    };
-
-    expect(await tag())
-        .to.be.a.string()
-        .and.not.equal(await tag());
-});
-
-it("takes vision's other options", async () => {
-    const outside = writeFolder({ 'far.hbs': 'far' });
-    const server = await start(
-        {
-            'views/page.hbs': Buffer.from('é{{entity.name}}{{own 1}}', 'latin1'),
-            'views/layout.hbs': '[{{{main}}}]',
-            'near.hbs': 'near'
-        },
-        {
-            path: 'views',
-            layout: true,
-            layoutKeyword: 'main',
-            encoding: 'latin1',
-            compileMode: 'sync',
-            allowAbsolutePaths: true,
-            allowInsecureAccess: true,
-            compileOptions: { noEscape: true },
-            runtimeOptions: { helpers: { own: () => '!' } }
-        },
-        { name: '<b>' }
-    );
-
-    route(server, '/named', { template: { name: ({ query }) => query.name } });
-    const named = async (name) => (await get(server, `/named?name=${name}`)).payload;
-    expect([(await get(server, '/')).payload, await named('../near'), await named(Path.join(outside, 'far'))]).to.equal(
-        ['[é<b>!]', '[near]', '[far]']
-    );
-
-    await named('a%00');
-    expect(lastError(server)).to.be.an.error(/is not below/);
-});
-
-it('runs an engine whose prepare keeps state on this', async () => {
-    const engine = {
-        prepare(config, next) {
-            this.greeting = config.compileOptions.greeting;
-            next();
-        },
-        compile(source) {
-            return () => this.greeting + source;
-        }
-    };
-
-    expect(
-        await both(
-            await start(
-                { 'page.txt': '!' },
-                { engines: { txt: engine }, compileOptions: { greeting: 'Hi' }, helpersPath: '.' }
-            )
-        )
-    ).to.equal(['Hi!', 'Hi!']);
-});
-
-it('loads .mjs and .cjs helper files', async () => {
+describe('helper files', () => {
     const files = {
         'page.hbs': '{{a 1}}{{b 1}}{{c 1}}{{d 1}}{{e 1}}',
         'helpers/a.mjs': 'export default () => "a";',
@@ -277,73 +152,308 @@ it('loads .mjs and .cjs helper files', async () => {
         'helpers/data.mjs': 'export const list = [];'
     };
 
-    expect(await both(await start(files, { helpersPath: 'helpers' }))).to.equal(['abcde', 'abcde']);
-    expect(
-        await both(await start({ ...files, 'page.ejs': 'ejs' }, { helpersPath: 'helpers', engines: { ejs: Ejs } }))
-    ).to.equal(['ejs', 'ejs']);
-    await expectCode(
-        () => start({ ...files, 'helpers/a.mjs': '(' }, { helpersPath: 'helpers' }),
-        'TEMPLATE_INVALID',
-        /the helper .*a.mjs failed to load/
-    );
+    it('load from .mjs and .cjs', async () => {
+        const server = await start(files, { helpersPath: 'helpers' });
+
+        const pages = await renderBothWays(server);
+
+        expect(pages).to.equal({ bound: 'abcde', view: 'abcde' });
+    });
+
+    it('do not disturb an engine that registers no helpers', async () => {
+        const server = await start({ ...files, 'page.ejs': 'ejs' }, { helpersPath: 'helpers', engines: { ejs: Ejs } });
+
+        const pages = await renderBothWays(server);
+
+        expect(pages).to.equal({ bound: 'ejs', view: 'ejs' });
+    });
+
+    it('stop start-up when an .mjs file does not load', async () => {
+        const startBroken = () => start({ ...files, 'helpers/a.mjs': '(' }, { helpersPath: 'helpers' });
+
+        await expectCode(startBroken, 'TEMPLATE_INVALID', /the helper .*a.mjs failed to load/);
+    });
 });
 
-it('stops start-up for a helper that cannot exist', async () => {
-    const sources = [
-        '{{mony 1}}',
-        '{{#if entity}}{{#mony 1}}{{/mony}}{{/if}}',
-        '{{lookup (mony 1) "a"}}',
-        '{{#each entity}}{{> row}}{{/each}}{{> row}}{{> row entity}}'
-    ];
-    for (const source of sources) {
-        await expectCode(
-            () => start({ 'page.hbs': source, 'parts/row.hbs': '{{mony 1}}' }, { partialsPath: 'parts' }),
-            'TEMPLATE_MISSING',
-            /\.hbs calls mony, which is not a helper/
-        );
-    }
-});
-
-it('only warns where the context could have a function of that name', async () => {
+describe('a call to an unknown helper', () => {
     const mony = () => 'ok';
-    const engine = Handlebars.create();
-    engine.registerHelper('helperMissing', mony);
+    const withHelperMissing = Handlebars.create();
+    withHelperMissing.registerHelper('helperMissing', mony);
 
-    const cases = [
-        ['{{#with entity}}{{mony 1}}{{mony 2}}{{/with}}', {}, 1],
-        ['{{> row entity}}', {}, 1],
-        ['{{> row mony=entity.mony}}', {}, 1],
-        ['{{mony 1}}', { context: () => ({ mony }) }, 1],
-        ['{{mony 1}}', { spread: true }, 1],
-        ['{{mony 1}}', { engines: { hbs: engine } }, 1],
-        ['{{mony 1}}', { context: { mony } }, 0],
-        ['{{entity.mony 1}}', {}, 0],
-        ['{{#with entity.list}}{{#each this}}{{this 1}}{{/each}}{{/with}}', {}, 0]
-    ];
+    const startWith = (source, options, entity) => {
+        const files = { 'page.hbs': source, 'parts/row.hbs': '{{mony 1}}' };
+        return start(files, { partialsPath: 'parts', ...options }, entity);
+    };
 
-    for (const [source, options, warnings] of cases) {
-        const server = await start(
-            { 'page.hbs': source, 'parts/row.hbs': '{{mony 1}}' },
-            { partialsPath: 'parts', ...options },
-            { mony, list: [mony] }
-        );
-        expect((await get(server, '/')).payload, source).to.startWith('ok');
-        expect(
-            server.app.warnings.map((warning) => /calls mony/.test(warning)),
-            source
-        ).to.equal(Array(warnings).fill(true));
+    const CANNOT_EXIST = {
+        'at the top': '{{mony 1}}',
+        'as a block inside #if': '{{#if entity}}{{#mony 1}}{{/mony}}{{/if}}',
+        'in a subexpression': '{{lookup (mony 1) "a"}}',
+        "in a partial that once has the page's context": '{{#each entity}}{{> row}}{{/each}}{{> row}}{{> row entity}}'
+    };
+
+    for (const [where, source] of Object.entries(CANNOT_EXIST)) {
+        it(`stops start-up ${where}`, async () => {
+            await expectCode(() => startWith(source), 'TEMPLATE_MISSING', /\.hbs calls mony, which is not a helper/);
+        });
+    }
+
+    // Here the context could have a function of that name.
+    const MAY_EXIST = {
+        'inside #with': { source: '{{#with entity}}{{mony 1}}{{mony 2}}{{/with}}' },
+        'in a partial with a context': { source: '{{> row entity}}' },
+        'in a partial with parameters': { source: '{{> row mony=entity.mony}}' },
+        'with a context function': { source: '{{mony 1}}', options: { context: () => ({ mony }) } },
+        'with spread': { source: '{{mony 1}}', options: { spread: true } },
+        'with helperMissing': { source: '{{mony 1}}', options: { engines: { hbs: withHelperMissing } } }
+    };
+
+    for (const [where, { source, options }] of Object.entries(MAY_EXIST)) {
+        it(`only warns ${where}`, async () => {
+            const server = await startWith(source, options, { mony, list: [mony] });
+
+            const res = await get(server, '/bound');
+
+            expect(res.payload).to.startWith('ok');
+            expect(server.app.warnings).to.have.length(1);
+            expect(server.app.warnings[0]).to.match(/calls mony/);
+        });
+    }
+
+    const NO_HELPER = {
+        'a function of the global context': { source: '{{mony 1}}', options: { context: { mony } } },
+        'a path': { source: '{{entity.mony 1}}' },
+        '"this"': { source: '{{#with entity.list}}{{#each this}}{{this 1}}{{/each}}{{/with}}' }
+    };
+
+    for (const [callee, { source, options }] of Object.entries(NO_HELPER)) {
+        it(`is not suspected in a call to ${callee}`, async () => {
+            const server = await startWith(source, options, { mony, list: [mony] });
+
+            const res = await get(server, '/bound');
+
+            expect(res.payload).to.startWith('ok');
+            expect(server.app.warnings).to.equal([]);
+        });
     }
 });
 
-it('names an empty layout', async () => {
-    await expectCode(
-        () => start({ 'page.hbs': 'page', 'layout.hbs': ' \n' }, { layout: true }),
-        'TEMPLATE_INVALID',
-        /the layout .*layout.hbs is empty/
-    );
+describe('h.view', () => {
+    it('leaves a page its own value named fragment', async () => {
+        const source = '{{fragment}}|{{#fragment}}{{this}}!{{/fragment}}|{{#if fragment}}set{{/if}}';
+        const { server } = await startWithManager({ 'page.hbs': '', 'own.hbs': source });
+        route(server, '/own', {}, (request, h) => h.view('own', request.query));
 
-    const server = await start({ 'page.hbs': 'page', 'blank.hbs': '' });
-    route(server, '/late', {}, (_, h) => h.response({}).template('page', { layout: 'blank' }));
-    await get(server, '/late', HTML);
-    expect(lastError(server)).to.be.an.error(/the layout .*blank.hbs is empty/);
+        const withValue = await get(server, '/own?fragment=<top>');
+        const withoutValue = await get(server, '/own');
+
+        expect(withValue.payload).to.equal('&lt;top&gt;|&lt;top&gt;!|set');
+        expect(withoutValue.payload).to.equal('||');
+    });
+
+    it('leaves a page its own function named fragment', async () => {
+        const { server } = await startWithManager({ 'page.hbs': '', 'call.hbs': '{{fragment 1}}' });
+        route(server, '/call', {}, (_, h) => h.view('call', { fragment: (n) => n + 1 }));
+
+        const res = await get(server, '/call');
+
+        expect(res.payload).to.equal('2');
+    });
+
+    it("leaves a page its engine's own helper named fragment", async () => {
+        const hbs = Handlebars.create();
+        hbs.registerHelper('fragment', () => 'helper');
+        const { server } = await startWithManager(
+            { 'page.hbs': '', 'call.hbs': '{{fragment 1}}' },
+            { engines: { hbs } }
+        );
+        route(server, '/call', {}, (_, h) => h.view('call', { fragment: (n) => n + 1 }));
+
+        const res = await get(server, '/call');
+
+        expect(res.payload).to.equal('helper');
+    });
+
+    it('works on a root route when the plugin is registered inside another', async () => {
+        const server = await createServer({
+            name: 'pages',
+            register: (plugin) => plugin.register(viewPlugin({ 'page.hbs': 'found' }))
+        });
+        addRoutes(server);
+
+        const pages = await renderBothWays(server);
+
+        expect(pages).to.equal({ bound: 'found', view: 'found' });
+    });
+
+    for (const isCached of [true, false]) {
+        it(`reads its template ${isCached ? 'once' : 'each time'} with isCached: ${isCached}`, async () => {
+            const { server, path } = await startWithManager({ 'page.hbs': 'first' }, { isCached });
+            await renderBothWays(server);
+
+            Fs.rmSync(Path.join(path, 'page.hbs'));
+            const res = await get(server, '/view');
+
+            expect(res.statusCode).to.equal(isCached ? 200 : 500);
+        });
+    }
+});
+
+describe("the application's own manager", () => {
+    it("has settings that win over the plugin's", async () => {
+        class Person {
+            get name() {
+                return 'Ada';
+            }
+
+            greet() {
+                return 'Hi';
+            }
+        }
+
+        const files = { 'page.hbs': Buffer.from('é {{entity.name}}{{entity.greet}} {{> row}}{{mark 1}}', 'latin1') };
+        const options = {
+            contentType: 'text/html; charset=iso-8859-1',
+            encoding: 'latin1',
+            runtimeOptions: {
+                allowProtoPropertiesByDefault: false,
+                allowProtoMethodsByDefault: true,
+                partials: { row: 'row' },
+                helpers: { mark: () => '!' }
+            }
+        };
+        const { server } = await startWithManager(files, options, new Person());
+
+        for (const url of ['/bound', '/view']) {
+            const res = await get(server, url);
+
+            expect(res.rawPayload.toString('latin1'), url).to.equal('é Hi row!');
+            expect(res.headers['content-type'], url).to.equal('text/html; charset=iso-8859-1');
+        }
+    });
+
+    it('renews a page and its ETag on clearCache()', async () => {
+        const { server, manager, path } = await startWithManager({ 'page.hbs': 'old' });
+        route(server, '/tagged', { template: 'page', cacheable: { etag: () => 1 } });
+        const old = await get(server, '/tagged');
+        await renderBothWays(server);
+
+        Fs.writeFileSync(Path.join(path, 'page.hbs'), 'new');
+        manager.clearCache('page');
+        const pages = await renderBothWays(server);
+        const revalidated = await get(server, '/tagged', { 'if-none-match': old.headers.etag });
+
+        expect(pages).to.equal({ bound: 'new', view: 'new' });
+        expect(revalidated.payload).to.equal('new');
+    });
+
+    it('gets a new ETag at each start when its folder cannot be read whole', async () => {
+        const etagAfterStart = async () => {
+            const path = writeFolder({ 'page.hbs': 'page' });
+            Fs.symlinkSync('loop', Path.join(path, 'loop'));
+            const { server } = await startWithManager({}, { path });
+            route(server, '/tagged', { template: 'page', cacheable: { etag: () => 1 } });
+            const res = await get(server, '/tagged');
+            return res.headers.etag;
+        };
+
+        const first = await etagAfterStart();
+        const second = await etagAfterStart();
+
+        expect(first).to.be.a.string();
+        expect(second).to.not.equal(first);
+    });
+});
+
+describe("vision's other options", () => {
+    /** `/named` shows the template that its query names. */
+    const setUp = async () => {
+        const files = {
+            'views/page.hbs': Buffer.from('é{{entity.name}}{{own 1}}', 'latin1'),
+            'views/layout.hbs': '[{{{main}}}]',
+            'near.hbs': 'near'
+        };
+        const options = {
+            path: 'views',
+            layout: true,
+            layoutKeyword: 'main',
+            encoding: 'latin1',
+            compileMode: 'sync',
+            allowAbsolutePaths: true,
+            allowInsecureAccess: true,
+            compileOptions: { noEscape: true },
+            runtimeOptions: { helpers: { own: () => '!' } }
+        };
+        const server = await start(files, options, { name: '<b>' });
+        route(server, '/named', { template: { name: (request) => request.query.name } });
+        return server;
+    };
+
+    it('shape a bound page', async () => {
+        const server = await setUp();
+
+        const res = await get(server, '/bound');
+
+        expect(res.payload).to.equal('[é<b>!]');
+    });
+
+    it('allow a template above the path', async () => {
+        const server = await setUp();
+
+        const res = await get(server, '/named?name=../near');
+
+        expect(res.payload).to.equal('[near]');
+    });
+
+    it('allow a template at an absolute path', async () => {
+        const server = await setUp();
+        const outside = writeFolder({ 'far.hbs': 'far' });
+
+        const res = await get(server, `/named?name=${Path.join(outside, 'far')}`);
+
+        expect(res.payload).to.equal('[far]');
+    });
+
+    it('do not allow a null byte in a name', async () => {
+        const server = await setUp();
+
+        await get(server, '/named?name=a%00');
+
+        expect(lastError(server)).to.be.an.error(/is not below/);
+    });
+
+    it('reach an engine whose prepare() keeps them on this', async () => {
+        const txt = {
+            prepare(config, next) {
+                this.greeting = config.compileOptions.greeting;
+                next();
+            },
+            compile(source) {
+                return () => this.greeting + source;
+            }
+        };
+        const options = { engines: { txt }, compileOptions: { greeting: 'Hi' }, helpersPath: '.' };
+        const server = await start({ 'page.txt': '!' }, options);
+
+        const pages = await renderBothWays(server);
+
+        expect(pages).to.equal({ bound: 'Hi!', view: 'Hi!' });
+    });
+});
+
+describe('an empty layout', () => {
+    it('stops start-up', async () => {
+        const startEmpty = () => start({ 'page.hbs': 'page', 'layout.hbs': ' \n' }, { layout: true });
+
+        await expectCode(startEmpty, 'TEMPLATE_INVALID', /the layout .*layout.hbs is empty/);
+    });
+
+    it('is named in the error when a response chooses it', async () => {
+        const server = await start({ 'page.hbs': 'page', 'blank.hbs': '' });
+        route(server, '/late', {}, (_, h) => h.response({}).template('page', { layout: 'blank' }));
+
+        await get(server, '/late', HTML);
+
+        expect(lastError(server)).to.be.an.error(/the layout .*blank.hbs is empty/);
+    });
 });

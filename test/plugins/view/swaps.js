@@ -11,7 +11,7 @@ const { showForm } = require('../../../index');
 const { Browser } = require('../../support/caches');
 const { expectCode, fullServer, get, HTML, JSON_ONLY, route, script, varyOf } = require('../../support/server');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
 const FILES = {
     'layout.hbs': '<{{{content}}}>',
@@ -35,8 +35,14 @@ const RESTORE = { ...FETCH, 'hx-history-restore-request': 'true' };
 const TURBO = { ...FETCH, accept: 'text/html, application/xhtml+xml' };
 const FRAME = { ...TURBO, 'turbo-frame': 'list' };
 
-const SWAPS = [HTMX_2, HTMX_4, FRAME];
-const WHOLE = [NAVIGATION, BOOSTED, RESTORE, TURBO, { ...HTMX_4, 'hx-request-type': 'full' }];
+const SWAPS = { 'htmx 2': HTMX_2, 'htmx 4': HTMX_4, 'a Turbo frame': FRAME };
+const WHOLE_PAGE_LOADS = {
+    'a navigation': NAVIGATION,
+    'a boosted link': BOOSTED,
+    'a history restore': RESTORE,
+    'a Turbo visit': TURBO,
+    'an htmx 4 swap of the body': { ...HTMX_4, 'hx-request-type': 'full' }
+};
 const SWAP_VARY = [
     'accept',
     'hx-boosted',
@@ -48,253 +54,409 @@ const SWAP_VARY = [
 const STORED = { privacy: 'public', maxAge: '1m', store: true };
 
 const validate = { query: Joi.object({ q: Joi.required() }), failAction: showForm('form') };
-const isHit = (res) => res.headers['cache-status'].includes('hit');
 
+/** `visit` keeps cookies as one browser does. A visit to `/flash` leaves the message "!" waiting. */
 async function setUp(viewOptions, strategyOptions) {
     const server = await fullServer(FILES, { layout: true, errors: 'error', ...viewOptions }, strategyOptions);
-    const browser = new Browser();
-    const visit = async (url, headers) => browser.accept(await get(server, url, { ...browser.headers, ...headers }));
-
     route(server, '/', { template: 'page' });
-    route(server, '/flash', {}, (request) =>
-        request
-            .session()
-            .flash('!')
-            .then(() => 'done')
-    );
-    return {
-        server,
-        visit,
-        flash: () => visit('/flash'),
-        show: async (url, headers) => (await visit(url, headers)).payload
+    route(server, '/flash', {}, async (request) => {
+        await request.session().flash('!');
+        return 'done';
+    });
+
+    const browser = new Browser();
+    const visit = async (url, headers) => {
+        const res = await get(server, url, { ...browser.headers, ...headers });
+        return browser.accept(res);
     };
+
+    return { server, visit };
 }
 
 for (const asView of [false, true]) {
-    const mode = `${asView ? 'with' : 'without'} asView`;
+    describe(`an error page or a failed form, with asView: ${asView}`, () => {
+        const TEMPLATE_SHOWN = {
+            '/unknown': 'error',
+            '/forbidden': 'error',
+            '/broken': 'error',
+            '/broken-view': 'error',
+            '/form': 'form',
+            '/bound-form': 'form',
+            '/part-form': 'form',
+            '/own-form': 'form'
+        };
 
-    it(`gives a swap an error page or a failed form without the layout, and other requests the whole, ${mode}`, async () => {
-        const { server, visit } = await setUp({ asView });
-        route(server, '/forbidden', { template: 'page' }, () => Boom.forbidden());
-        route(server, '/broken', { template: 'broken' });
-        route(server, '/broken-view', {}, (_, h) => h.view('broken'));
-        route(server, '/form', {}, undefined, { validate });
-        route(server, '/bound-form', { template: { name: 'page', prefer: 'json' } }, undefined, { validate });
-        route(server, '/part-form', { template: { name: 'page', partial: 'page' } }, undefined, { validate });
-        route(server, '/own-form', { template: 'page' }, (_, h) => h.response({}).template('form').code(409));
+        const addFailingRoutes = (server) => {
+            route(server, '/forbidden', { template: 'page' }, () => Boom.forbidden());
+            route(server, '/broken', { template: 'broken' });
+            route(server, '/broken-view', {}, (_, h) => h.view('broken'));
+            route(server, '/form', {}, undefined, { validate });
+            route(server, '/bound-form', { template: { name: 'page', prefer: 'json' } }, undefined, { validate });
+            route(server, '/part-form', { template: { name: 'page', partial: 'page' } }, undefined, { validate });
+            route(server, '/own-form', { template: 'page' }, (_, h) => h.response({}).template('form').code(409));
+        };
 
-        for (const url of [
-            '/unknown',
-            '/forbidden',
-            '/broken',
-            '/broken-view',
-            '/form',
-            '/bound-form',
-            '/part-form',
-            '/own-form'
-        ]) {
-            const part = url.endsWith('form') ? 'form' : 'error';
-            for (const headers of [...SWAPS, ...WHOLE]) {
-                const res = await visit(url, headers);
-                expect([res.payload, varyOf(res)], url + JSON.stringify(headers)).to.equal([
-                    SWAPS.includes(headers) ? part : `<${part}>`,
-                    SWAP_VARY
-                ]);
+        for (const [client, headers] of Object.entries(SWAPS)) {
+            it(`has no layout for ${client}`, async () => {
+                const { server, visit } = await setUp({ asView });
+                addFailingRoutes(server);
+
+                for (const [url, template] of Object.entries(TEMPLATE_SHOWN)) {
+                    const res = await visit(url, headers);
+
+                    expect(res.payload, url).to.equal(template);
+                    expect(varyOf(res), url).to.equal(SWAP_VARY);
+                }
+            });
+        }
+
+        for (const [client, headers] of Object.entries(WHOLE_PAGE_LOADS)) {
+            it(`has the layout for ${client}`, async () => {
+                const { server, visit } = await setUp({ asView });
+                addFailingRoutes(server);
+
+                for (const [url, template] of Object.entries(TEMPLATE_SHOWN)) {
+                    const res = await visit(url, headers);
+
+                    expect(res.payload, url).to.equal(`<${template}>`);
+                    expect(varyOf(res), url).to.equal(SWAP_VARY);
+                }
+            });
+        }
+    });
+
+    describe(`a flash message beside a header for htmx, with asView: ${asView}`, () => {
+        const addSaveRoute = (server, respond) => {
+            route(server, '/save', { template: 'page' }, async (request, h) => {
+                await request.session().flash('!');
+                return respond(request, h);
+            });
+        };
+
+        const SENDS_AWAY = {
+            'HX-Redirect': (_, h) => h.response({}).header('HX-Redirect', '/'),
+            'HX-Location': (_, h) => h.response({}).header('HX-Location', '/'),
+            'HX-Refresh: true': (_, h) => h.response({}).header('HX-Refresh', 'true'),
+            'HX-Redirect on the raw response': (request) => {
+                request.raw.res.setHeader('HX-Redirect', '/');
+                return {};
+            }
+        };
+
+        for (const [header, respond] of Object.entries(SENDS_AWAY)) {
+            it(`waits for the next page after ${header}`, async () => {
+                const { server, visit } = await setUp({ asView });
+                addSaveRoute(server, respond);
+
+                const saved = await visit('/save', BOOSTED);
+                const next = await visit('/');
+                const later = await visit('/');
+
+                expect(saved.payload).to.equal('<page>');
+                expect(next.payload).to.equal('<page!>');
+                expect(later.payload).to.equal('<page>');
+            });
+        }
+
+        it('shows at once after HX-Refresh: false', async () => {
+            const { server, visit } = await setUp({ asView });
+            addSaveRoute(server, (_, h) => h.response({}).header('HX-Refresh', 'false'));
+
+            const res = await visit('/save', BOOSTED);
+
+            expect(res.payload).to.equal('<page!>');
+        });
+
+        it('shows at once to a navigation, which ignores HX-Redirect', async () => {
+            const { server, visit } = await setUp({ asView });
+            addSaveRoute(server, SENDS_AWAY['HX-Redirect']);
+
+            const res = await visit('/save', NAVIGATION);
+
+            expect(res.payload).to.equal('<page!>');
+        });
+    });
+}
+
+describe('a swap', () => {
+    it('keeps the layout of a failed form or an error page under partial: false', async () => {
+        const { server, visit } = await setUp();
+        route(server, '/whole', { template: { name: 'page', partial: false } }, () => Boom.forbidden(), { validate });
+
+        const form = await visit('/whole', HTMX_2);
+        const error = await visit('/whole?q=1', HTMX_2);
+
+        expect(form.payload).to.equal('<form>');
+        expect(error.payload).to.equal('<error>');
+    });
+
+    it('keeps the layout of a success without partial', async () => {
+        const { server, visit } = await setUp();
+        route(server, '/other', {}, (_, h) => h.response({}).template('form'));
+
+        const res = await visit('/other', HTMX_2);
+
+        expect(res.payload).to.equal('<form>');
+    });
+});
+
+describe('prefer: json on a stored route', () => {
+    const CLIENTS = {
+        'a script': { headers: FETCH, payload: '{"ok":true}' },
+        'a boosted link': { headers: BOOSTED, payload: '<page>' },
+        'a swap': { headers: HTMX_2, payload: '<page>' },
+        'a history restore': { headers: RESTORE, payload: '<page>' },
+        'a swap that asks for JSON': { headers: { ...HTMX_2, ...JSON_ONLY }, payload: '{"ok":true}' }
+    };
+
+    const setUpApi = async () => {
+        const { server, visit } = await setUp();
+        route(server, '/api', { template: { name: 'page', prefer: 'json' }, cacheable: { ...STORED, etag: () => 1 } });
+        await server.initialize();
+        return visit;
+    };
+
+    const visitAsEachClient = async (visit) => {
+        for (const { headers } of Object.values(CLIENTS)) {
+            await visit('/api', headers);
+        }
+    };
+
+    it('gives htmx HTML unless it asks for JSON', async () => {
+        const visit = await setUpApi();
+
+        for (const round of ['first', 'second']) {
+            for (const [client, { headers, payload }] of Object.entries(CLIENTS)) {
+                const res = await visit('/api', headers);
+
+                expect(res.payload, `${client}, ${round} visit`).to.equal(payload);
             }
         }
     });
 
-    it(`leaves a message waiting when htmx is sent to another page, ${mode}`, async () => {
-        const { server, show } = await setUp({ asView });
-        route(server, '/save', { template: 'page' }, async (request, h) => {
-            const { name, value, raw } = request.query;
-            await request.session().flash('!');
-            return raw ? request.raw.res.setHeader(name, value) && {} : h.response({}).header(name, value);
-        });
+    it("varies a stored JSON response by htmx's headers", async () => {
+        const visit = await setUpApi();
+        await visitAsEachClient(visit);
 
-        for (const query of [
-            'HX-Redirect&value=/',
-            'HX-Location&value=/',
-            'HX-Refresh&value=true',
-            'HX-Redirect&value=/&raw=1'
-        ]) {
-            expect([await show(`/save?name=${query}`, BOOSTED), await show('/'), await show('/')], query).to.equal([
-                '<page>',
-                '<page!>',
-                '<page>'
-            ]);
-        }
+        const res = await visit('/api', FETCH);
 
-        // These readers stay on the page.
-        expect(await show('/save?name=HX-Refresh&value=false', BOOSTED)).to.equal('<page!>');
-        expect(await show('/save?name=HX-Redirect&value=/', NAVIGATION)).to.equal('<page!>');
+        expect(res.headers['cache-status']).to.contain('hit');
+        expect(varyOf(res).join()).to.match(/^accept,.*hx-history-restore-request,hx-request$/);
     });
-}
 
-it('leaves a message for the login page that a boosted link is sent to', async () => {
-    const { server, flash, visit, show } = await setUp({}, { redirectTo: '/' });
-    route(server, '/wrong-password', { template: 'page' }, (_, h) => h.response({}).code(401), {
-        auth: { strategy: 'session', mode: 'try' }
+    it("answers 200 to htmx that has the JSON's ETag", async () => {
+        const visit = await setUpApi();
+        await visitAsEachClient(visit);
+        const json = await visit('/api', FETCH);
+
+        const res = await visit('/api', { ...HTMX_2, 'if-none-match': json.headers.etag });
+
+        expect(res.statusCode).to.equal(200);
     });
-    await flash();
 
-    const res = await visit('/me', BOOSTED);
-    expect([res.statusCode, res.headers['hx-redirect'], res.payload]).to.equal([401, '/?next=%2Fme', '<error>']);
-    expect(await show('/wrong-password', BOOSTED)).to.equal('<page!>');
+    it('answers 406 to htmx that takes neither format', async () => {
+        const visit = await setUpApi();
+        await visitAsEachClient(visit);
+
+        const res = await visit('/api', { ...HTMX_2, accept: 'image/png' });
+
+        expect(res.statusCode).to.equal(406);
+    });
 });
 
-it('keeps the layout for a swap under partial: false, and for a success without partial', async () => {
-    const { server, show } = await setUp();
-    route(server, '/whole', { template: { name: 'page', partial: false } }, () => Boom.forbidden(), { validate });
-    route(server, '/other', {}, (_, h) => h.response({}).template('form'));
+describe('a 404 on a stored route', () => {
+    const CLIENTS = { navigation: NAVIGATION, swap: HTMX_2, script: FETCH, boosted: BOOSTED, frame: FRAME };
+    const FORMS = { navigation: '<form>', swap: 'form', script: '<form>', boosted: '<form>', frame: 'form' };
 
-    expect([await show('/whole', HTMX_2), await show('/whole?q=1', HTMX_2), await show('/other', HTMX_2)]).to.equal([
-        '<form>',
-        '<error>',
-        '<form>'
-    ]);
-});
-
-it('gives htmx HTML under prefer: json unless it asks for JSON, also from the store and with a tag of its own', async () => {
-    const { server, visit } = await setUp();
-    route(server, '/api', { template: { name: 'page', prefer: 'json' }, cacheable: { ...STORED, etag: () => 1 } });
-    await server.initialize();
-
-    const clients = [
-        [FETCH, '{"ok":true}'],
-        [BOOSTED, '<page>'],
-        [HTMX_2, '<page>'],
-        [RESTORE, '<page>'],
-        [{ ...HTMX_2, ...JSON_ONLY }, '{"ok":true}']
-    ];
-    for (const [headers, body] of [...clients, ...clients]) {
-        expect((await visit('/api', headers)).payload).to.equal(body);
-    }
-
-    const json = await visit('/api', FETCH);
-    expect([isHit(json), varyOf(json)]).to.match(/^true,accept,.*hx-history-restore-request,hx-request$/);
-    expect((await visit('/api', { ...HTMX_2, 'if-none-match': json.headers.etag })).statusCode).to.equal(200);
-    expect((await visit('/api', { ...HTMX_2, accept: 'image/png' })).statusCode).to.equal(406);
-});
-
-it('never lets the store give one client the error that was made for another', async () => {
-    const { server, visit } = await setUp();
     const cacheable = { ...STORED, statuses: [200, 404] };
-    route(server, '/own', { cacheable }, (_, h) => h.response({}).template('form').code(404));
-    route(server, '/bound', { cacheable, template: 'page' }, (_, h) => h.response({}).template('form').code(404));
-    route(server, '/boom', { cacheable }, () => Boom.notFound());
-    await server.initialize();
+    const notFoundForm = (_, h) => h.response({}).template('form').code(404);
 
-    const json = JSON.stringify(Boom.notFound().output.payload);
-    const clients = [NAVIGATION, HTMX_2, FETCH, BOOSTED, FRAME];
-    const forms = ['<form>', 'form', '<form>', '<form>', 'form'];
-
-    for (const [url, bodies] of [
-        ['/own', forms],
-        ['/bound', forms],
-        ['/boom', ['<error>', 'error', json, '<error>', 'error']]
-    ]) {
-        for (const [index, headers] of [...clients.entries(), ...clients.entries()]) {
-            expect((await visit(url, headers)).payload, `${url} ${index}`).to.equal(bodies[index]);
-        }
-    }
-
-    expect([isHit(await visit('/own', HTMX_2)), isHit(await visit('/bound', NAVIGATION))]).to.equal([true, true]);
-});
-
-it("leaves a message waiting through a script's fetch, and shows it to whatever loads a whole page", async () => {
-    const { flash, show } = await setUp();
-    const others = [
-        { ...FETCH, 'x-turbo-request-id': '1' },
-
-        // A navigation that a service worker passes on, Node's fetch(), and a script on plain HTTP.
-        { ...FETCH, 'sec-fetch-mode': 'navigate' },
-        { accept: '*/*', 'sec-fetch-mode': 'cors' },
-        { accept: '*/*' }
-    ];
-
-    for (const headers of [...WHOLE, ...others]) {
-        await flash();
-        for (const fetching of [
-            FETCH,
-            { ...FETCH, ...HTML, 'sec-fetch-mode': 'same-origin' },
-            { 'sec-fetch-dest': 'empty' }
-        ]) {
-            expect(await show('/', fetching)).to.equal('<page>');
+    const payloadsByClient = async (visit) => {
+        const payloads = {};
+        for (const [client, headers] of Object.entries(CLIENTS)) {
+            const res = await visit('/missing', headers);
+            payloads[client] = res.payload;
         }
 
-        expect(await show('/', headers), JSON.stringify(headers)).to.equal('<page!>');
-    }
-});
+        return payloads;
+    };
 
-it('gives a part the messages under flash: true, past the store and a matching tag', async () => {
-    const { server, flash, visit, show } = await setUp();
-    route(server, '/part', {
-        template: { name: 'page', partial: true, flash: true },
-        cacheable: { ...STORED, etag: () => 1 }
+    it('is stored for each kind of client apart on an unbound route', async () => {
+        const { server, visit } = await setUp();
+        route(server, '/missing', { cacheable }, notFoundForm);
+        await server.initialize();
+
+        const first = await payloadsByClient(visit);
+        const second = await payloadsByClient(visit);
+        const swap = await visit('/missing', HTMX_2);
+
+        expect(first).to.equal(FORMS);
+        expect(second).to.equal(FORMS);
+        expect(swap.headers['cache-status']).to.contain('hit');
     });
-    await server.initialize();
 
-    for (const headers of [...SWAPS, FETCH]) {
-        const { etag } = (await visit('/part', headers)).headers;
-        await flash();
+    it('is stored for each kind of client apart on a bound route', async () => {
+        const { server, visit } = await setUp();
+        route(server, '/missing', { cacheable, template: 'page' }, notFoundForm);
+        await server.initialize();
 
-        const res = await visit('/part', { ...headers, 'if-none-match': etag });
-        expect([res.payload.includes('page!'), res.headers['cache-control']]).to.equal([true, 'no-store']);
-        expect(await show('/part', headers)).to.not.contain('!');
+        const first = await payloadsByClient(visit);
+        const second = await payloadsByClient(visit);
+        const navigation = await visit('/missing', NAVIGATION);
+
+        expect(first).to.equal(FORMS);
+        expect(second).to.equal(FORMS);
+        expect(navigation.headers['cache-status']).to.contain('hit');
+    });
+
+    it("never reaches a client in another's form when it is a Boom error", async () => {
+        const { server, visit } = await setUp();
+        route(server, '/missing', { cacheable }, () => Boom.notFound());
+        await server.initialize();
+
+        const first = await payloadsByClient(visit);
+        const second = await payloadsByClient(visit);
+
+        const json = JSON.stringify(Boom.notFound().output.payload);
+        const errors = { navigation: '<error>', swap: 'error', script: json, boosted: '<error>', frame: 'error' };
+        expect(first).to.equal(errors);
+        expect(second).to.equal(errors);
+    });
+});
+
+describe('a flash message', () => {
+    const SCRIPTS = {
+        'a fetch': FETCH,
+        'a fetch of HTML': { ...FETCH, ...HTML, 'sec-fetch-mode': 'same-origin' },
+        'a request with only Sec-Fetch-Dest': { 'sec-fetch-dest': 'empty' }
+    };
+    const READERS = {
+        ...WHOLE_PAGE_LOADS,
+        "a fetch with Turbo's request id": { ...FETCH, 'x-turbo-request-id': '1' },
+        'a navigation that a service worker passes on': { ...FETCH, 'sec-fetch-mode': 'navigate' },
+        "Node's fetch()": { accept: '*/*', 'sec-fetch-mode': 'cors' },
+        'a script on plain HTTP': { accept: '*/*' }
+    };
+
+    for (const [reader, readerHeaders] of Object.entries(READERS)) {
+        it(`waits through a script's fetches for ${reader}`, async () => {
+            const { visit } = await setUp();
+            await visit('/flash');
+
+            for (const [name, headers] of Object.entries(SCRIPTS)) {
+                const fetched = await visit('/', headers);
+
+                expect(fetched.payload, name).to.equal('<page>');
+            }
+
+            const res = await visit('/', readerHeaders);
+
+            expect(res.payload).to.equal('<page!>');
+        });
     }
+
+    it('waits for the login page that a boosted link is sent to', async () => {
+        const { server, visit } = await setUp({}, { redirectTo: '/' });
+        const auth = { strategy: 'session', mode: 'try' };
+        route(server, '/wrong-password', { template: 'page' }, (_, h) => h.response({}).code(401), { auth });
+        await visit('/flash');
+
+        const refused = await visit('/me', BOOSTED);
+        const loginPage = await visit('/wrong-password', BOOSTED);
+
+        expect(refused.statusCode).to.equal(401);
+        expect(refused.headers['hx-redirect']).to.equal('/?next=%2Fme');
+        expect(refused.payload).to.equal('<error>');
+        expect(loginPage.payload).to.equal('<page!>');
+    });
 });
 
-it('gives them to a failed form under flash: true, but not to JSON, a prefetch or a swapped error page', async () => {
-    const { server, flash, show } = await setUp();
-    route(
-        server,
-        '/part',
-        { template: { name: 'page', partial: true, flash: true } },
-        ({ query }) => (query.q === 'fail' ? Boom.forbidden() : {}),
-        { validate }
-    );
-    await flash();
+describe("a binding's flash option", () => {
+    it('must be a boolean', async () => {
+        const { server } = await setUp();
 
-    expect(await show('/part?q=1', JSON_ONLY)).to.equal('{}');
-    expect(await show('/part?q=1', { ...HTMX_2, 'hx-preloaded': 'true' })).to.equal('page');
-    expect(await show('/part?q=fail', HTMX_2)).to.equal('error');
-    expect(await show('/part', HTMX_2)).to.equal('form!');
-});
-
-it('leaves them for another page under flash: false, and answers from the store or with 304 meanwhile', async () => {
-    const { server, flash, visit, show } = await setUp();
-    const template = { name: 'page', flash: false };
-    route(server, '/print', { template, cacheable: { ...STORED, etag: () => 1 } });
-    route(server, '/form', { template }, () => Boom.forbidden(), { validate });
-    route(server, '/guarded', { template }, undefined, { auth: 'session' });
-    await server.initialize();
-
-    const { etag } = (await visit('/print', NAVIGATION)).headers;
-    await flash();
-
-    const res = await visit('/print', NAVIGATION);
-    expect([
-        res.payload,
-        isHit(res),
-        (await visit('/print', { ...NAVIGATION, 'if-none-match': etag })).statusCode
-    ]).to.equal(['<page>', true, 304]);
-    expect([await show('/form', HTML), await show('/form?q=1', HTML), await show('/guarded', HTML)]).to.equal([
-        '<form>',
-        '<error>',
-        '<error>'
-    ]);
-    expect(await show('/')).to.equal('<page!>');
-});
-
-it('checks the flash option at start-up', async () => {
-    const { server } = await setUp();
-    await expectCode(
-        async () => {
+        const start = async () => {
             route(server, '/bad', { template: { name: 'page', flash: 'yes' } });
             await server.initialize();
-        },
-        'INVALID_OPTION',
-        /"flash" must be a boolean/
-    );
+        };
+
+        await expectCode(start, 'INVALID_OPTION', /"flash" must be a boolean/);
+    });
+
+    describe('true', () => {
+        const template = { name: 'page', partial: true, flash: true };
+
+        for (const [client, headers] of Object.entries({ ...SWAPS, 'a script': FETCH })) {
+            it(`gives ${client} the message once, past the store and a matching ETag`, async () => {
+                const { server, visit } = await setUp();
+                route(server, '/part', { template, cacheable: { ...STORED, etag: () => 1 } });
+                await server.initialize();
+                const before = await visit('/part', headers);
+                await visit('/flash');
+
+                const res = await visit('/part', { ...headers, 'if-none-match': before.headers.etag });
+                const after = await visit('/part', headers);
+
+                expect(res.payload).to.contain('page!');
+                expect(res.headers['cache-control']).to.equal('no-store');
+                expect(after.payload).to.not.contain('!');
+            });
+        }
+
+        it('gives the message to a failed form, but not to JSON, a prefetch or a swapped error page', async () => {
+            const { server, visit } = await setUp();
+            const handler = (request) => (request.query.q === 'fail' ? Boom.forbidden() : {});
+            route(server, '/part', { template }, handler, { validate });
+            await visit('/flash');
+
+            const json = await visit('/part?q=1', JSON_ONLY);
+            const prefetch = await visit('/part?q=1', { ...HTMX_2, 'hx-preloaded': 'true' });
+            const error = await visit('/part?q=fail', HTMX_2);
+            const form = await visit('/part', HTMX_2);
+
+            expect(json.payload).to.equal('{}');
+            expect(prefetch.payload).to.equal('page');
+            expect(error.payload).to.equal('error');
+            expect(form.payload).to.equal('form!');
+        });
+    });
+
+    describe('false', () => {
+        const template = { name: 'page', flash: false };
+
+        it('answers from the store or with 304 while the message waits', async () => {
+            const { server, visit } = await setUp();
+            route(server, '/print', { template, cacheable: { ...STORED, etag: () => 1 } });
+            await server.initialize();
+            const before = await visit('/print', NAVIGATION);
+            await visit('/flash');
+
+            const stored = await visit('/print', NAVIGATION);
+            const revalidated = await visit('/print', { ...NAVIGATION, 'if-none-match': before.headers.etag });
+            const otherPage = await visit('/');
+
+            expect(stored.payload).to.equal('<page>');
+            expect(stored.headers['cache-status']).to.contain('hit');
+            expect(revalidated.statusCode).to.equal(304);
+            expect(otherPage.payload).to.equal('<page!>');
+        });
+
+        it("keeps the message off the route's failed form and error pages", async () => {
+            const { server, visit } = await setUp();
+            route(server, '/form', { template }, () => Boom.forbidden(), { validate });
+            route(server, '/guarded', { template }, undefined, { auth: 'session' });
+            await server.initialize();
+            await visit('/flash');
+
+            const form = await visit('/form', HTML);
+            const forbidden = await visit('/form?q=1', HTML);
+            const unauthorized = await visit('/guarded', HTML);
+            const otherPage = await visit('/');
+
+            expect(form.payload).to.equal('<form>');
+            expect(forbidden.payload).to.equal('<error>');
+            expect(unauthorized.payload).to.equal('<error>');
+            expect(otherPage.payload).to.equal('<page!>');
+        });
+    });
 });
