@@ -20,70 +20,93 @@ const {
     travel
 } = require('../../support/server');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
-/** By name: what the handler does, and the cookies that it leads to. */
-const STORIES = {
-    nothing: [() => undefined, []],
-    'a renewal': [(session) => session.read(), ['sid=;', 'sid=F']],
-    'a renewal that a logout has overtaken': [(session, logOut) => session.read().then(logOut), []],
-    'an update': [(session) => session.update({}), ['sid=;', 'sid=F']],
-    'a login': [(session) => session.login({}), ['sid=;', 'sid=F', 'old=;']],
-    'a logout': [(session) => session.logout(), ['sid=;', 'sid=;', 'old=;', 'sid.flash=;']],
-    'a new message': [(session) => session.flash('new'), ['sid.flash=F']],
-    'a message that was taken': [(session) => session.takeFlash(), ['sid.flash=;']]
-};
-
-for (const [name, [work, expected]] of Object.entries(STORIES)) {
-    it(`lists the very Set-Cookie lines that the response has after ${name}`, async () => {
-        const legacy = { name: 'old', password: PASSWORD, until: new Date(Date.now() + DAY) };
-        const [earlier, server] = [
-            await sessionServer({ cookie: { path: '/app' } }),
-            await sessionServer({ idleTimeout: '1h', legacy })
-        ];
-        const sid = await login(earlier);
-        route(
-            server,
-            '/flash',
-            {},
-            (request) =>
-                request
-                    .session()
-                    .flash('waiting')
-                    .then(() => 'done'),
-            { method: 'POST' }
-        );
-        route(
-            server,
-            '/',
-            {},
-            async (request) => {
-                await work(request.session(), () => post(server, '/logout', { cookie: sid }));
-                return authFactsOf(request).pendingCookies();
+describe('pendingCookies()', () => {
+    /** What the handler does, and how the Set-Cookie lines begin that it leads to. */
+    const stories = {
+        nothing: { work: () => undefined, starts: [] },
+        'a renewal': { work: (session) => session.read(), starts: ['sid=;', 'sid=F'] },
+        'a renewal that a logout has overtaken': {
+            work: async (session, logOutElsewhere) => {
+                await session.read();
+                await logOutElsewhere();
             },
-            { method: 'POST' }
-        );
+            starts: []
+        },
+        'an update': { work: (session) => session.update({}), starts: ['sid=;', 'sid=F'] },
+        'a login': { work: (session) => session.login({}), starts: ['sid=;', 'sid=F', 'old=;'] },
+        'a logout': { work: (session) => session.logout(), starts: ['sid=;', 'sid=;', 'old=;', 'sid.flash=;'] },
+        'a new message': { work: (session) => session.flash('new'), starts: ['sid.flash=F'] },
+        'a message that was taken': { work: (session) => session.takeFlash(), starts: ['sid.flash=;'] }
+    };
 
-        travel(30 * MINUTE);
-        const res = await post(server, '/', {
-            cookie: `${sid}; old=x; ${cookieOf(await post(server, '/flash', { cookie: sid }))}`
+    /** A browser with a session that was set for another path and is due for renewal, a legacy cookie and a message. */
+    async function setUp() {
+        const legacy = { name: 'old', password: PASSWORD, until: new Date(Date.now() + DAY) };
+        const earlier = await sessionServer({ cookie: { path: '/app' } });
+        const server = await sessionServer({ idleTimeout: '1h', legacy });
+        server.route({
+            method: 'POST',
+            path: '/flash',
+            handler: async (request) => {
+                await request.session().flash('waiting');
+                return 'done';
+            }
         });
-        expect(res.result).to.equal(res.headers['set-cookie'] ?? []);
-        expect(res.result.map((line) => line.slice(0, line.indexOf('=') + 2))).to.equal(expected);
+
+        const sid = await login(earlier);
+        travel(30 * MINUTE);
+        const flashed = await post(server, '/flash', { cookie: sid });
+        return { server, sid, cookie: `${sid}; old=x; ${cookieOf(flashed)}` };
+    }
+
+    for (const [name, { work, starts }] of Object.entries(stories)) {
+        it(`lists the very Set-Cookie lines that the response has after ${name}`, async () => {
+            const { server, sid, cookie } = await setUp();
+            server.route({
+                method: 'POST',
+                path: '/',
+                handler: async (request) => {
+                    await work(request.session(), () => post(server, '/logout', { cookie: sid }));
+                    return authFactsOf(request).pendingCookies();
+                }
+            });
+
+            const res = await post(server, '/', { cookie });
+
+            const pending = res.result;
+            expect(pending).to.equal(res.headers['set-cookie'] ?? []);
+            expect(pending.map((line) => line.slice(0, line.indexOf('=') + 2))).to.equal(starts);
+        });
+    }
+});
+
+describe('injected credentials', () => {
+    it('count as a session on a route of this scheme', async () => {
+        const server = await sessionServer();
+
+        const { request } = await server.inject({ url: '/me', auth: { strategy: 'session', credentials: {} } });
+
+        expect(authFactsOf(request).identity).to.equal('');
     });
-}
 
-it('counts injected credentials as a session only if they are for this scheme, on a route that takes them', async () => {
-    const server = await sessionServer();
-    addBearer(server);
-    route(server, '/open', {});
-    route(server, '/api', {}, undefined, { auth: 'bearer' });
+    it('do not count as a session on a route without auth', async () => {
+        const server = await sessionServer();
+        route(server, '/open', {});
 
-    const identityAt = async (url, strategy) =>
-        authFactsOf((await server.inject({ url, auth: { strategy, credentials: {} } })).request).identity;
-    expect([
-        await identityAt('/me', 'session'),
-        await identityAt('/open', 'session'),
-        await identityAt('/api', 'bearer')
-    ]).to.equal(['', undefined, undefined]);
+        const { request } = await server.inject({ url: '/open', auth: { strategy: 'session', credentials: {} } });
+
+        expect(authFactsOf(request).identity).to.be.undefined();
+    });
+
+    it('do not count as a session when they are for another scheme', async () => {
+        const server = await sessionServer();
+        addBearer(server);
+        route(server, '/api', {}, undefined, { auth: 'bearer' });
+
+        const { request } = await server.inject({ url: '/api', auth: { strategy: 'bearer', credentials: {} } });
+
+        expect(authFactsOf(request).identity).to.be.undefined();
+    });
 });

@@ -24,250 +24,392 @@ const {
     travel
 } = require('../../support/server');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
 const TRY = { strategy: 'session', mode: 'try' };
 
-/** `act(work)` makes a request whose handler calls `work` with the session. Every route has the given `auth`. */
+/**
+ * A server whose routes have the given `auth`, and a browser. `act(work)` makes a request whose handler calls `work`
+ * with the session. `page()` gives the body of a page, which has the messages in brackets.
+ */
 async function setUp(auth, options) {
-    const server = await fullServer(
-        { 'page.hbs': '[{{flash}}]' },
-        {},
-        { revocation: { subject: (data) => data.login }, ...options }
-    );
+    const revocation = { subject: (data) => data.login };
+    const server = await fullServer({ 'page.hbs': '[{{flash}}]' }, {}, { revocation, ...options });
     const browser = new Browser();
+
     route(server, '/', { template: 'page' }, undefined, { auth });
-    route(server, '/act', {}, (request) => request.app.work(request.session()).then(() => 'done'), { auth });
+    server.route({
+        method: 'GET',
+        path: '/act',
+        options: { auth },
+        handler: async (request) => {
+            await request.app.work(request.session());
+            return 'done';
+        }
+    });
     await server.initialize();
 
-    const act = async (work) =>
-        browser.accept(await server.inject({ url: '/act', headers: browser.headers, app: { work } }));
+    async function act(work) {
+        const res = await server.inject({ url: '/act', headers: browser.headers, app: { work } });
+        return browser.accept(res);
+    }
+
+    async function page(headers) {
+        const res = await get(server, '/', { ...browser.headers, ...headers });
+        return browser.accept(res).payload;
+    }
+
     const signIn = (name, loginOptions) => act((session) => session.login({ login: name }, loginOptions));
-    const page = async (headers) => browser.accept(await get(server, '/', { ...browser.headers, ...headers })).payload;
     return { server, browser, act, signIn, page };
 }
 
-/** Two servers on one cache, and the cookies of a session that has left a message a minute after its login. */
-async function leaveMessage(options) {
-    const engine = new CatboxMemory.Engine();
-    const [server, other] = await Promise.all(
-        [0, 1].map(() => sessionServer(options, { cache: { name: 'shared', engine } }))
-    );
-    route(
-        server,
-        '/flash',
-        {},
-        (request) =>
-            request
-                .session()
-                .flash('Saved')
-                .then(() => 'left'),
-        { auth: 'session' }
-    );
-    route(server, '/take', {}, (request) => request.session().takeFlash());
+const BECOMING_BOB = {
+    'a login': (session) => session.login({ login: 'bob' }),
+    'an update': (session) => session.update({ login: 'bob' })
+};
 
-    const cookie = await login(server);
-    travel(MINUTE);
-    const lines = (await get(server, '/flash', { cookie })).headers['set-cookie'];
-    return { engine, server, other, cookie, flash: lines.at(-1).split(';')[0] };
-}
+const CHANGES_OF_USER = {
+    ...BECOMING_BOB,
+    'a logout': (session) => session.logout(),
+    'a logout and a login': async (session) => {
+        await session.logout();
+        await session.login({ login: 'bob' });
+    }
+};
 
-for (const [where, auth] of [
-    ['without auth', false],
-    ['with auth', TRY]
-]) {
-    it(`shows a session's message to that session once, on routes ${where}`, async () => {
-        const { act, signIn, page } = await setUp(auth);
-        await signIn('ada');
-        await act((session) => session.flash('For Ada'));
-
-        expect(await page({ 'hx-request': 'true', 'hx-boosted': 'true', 'hx-preloaded': 'true' })).to.equal('[]');
-        expect([await page(), await page()]).to.equal(['[For Ada]', '[]']);
-    });
-
-    it(`shows nobody what a slow request flashes after its user's logout, on routes ${where}`, async () => {
-        for (const next of [undefined, 'bob']) {
-            const { browser, act, signIn, page } = await setUp(auth);
+for (const [where, auth] of Object.entries({ 'without auth': false, 'with auth': TRY })) {
+    describe(`a flash message on routes ${where}`, () => {
+        it('is shown to its session once', async () => {
+            const { act, signIn, page } = await setUp(auth);
             await signIn('ada');
-            await act((slow) => act((session) => session.logout()).then(() => slow.flash('For Ada')));
-            await (next && signIn(next));
-            expect([await page(), browser.cookie('sid.flash')]).to.equal(['[]', undefined]);
-        }
-    });
 
-    it(`shows no waiting message to the next session, however that began, on routes ${where}`, async () => {
-        const changes = [(session) => session.login({ login: 'bob' }), (session) => session.update({ login: 'bob' })];
+            await act((session) => session.flash('For Ada'));
 
-        for (const change of changes) {
+            expect(await page()).to.equal('[For Ada]');
+            expect(await page()).to.equal('[]');
+        });
+
+        it('waits through a page that htmx preloads', async () => {
             const { act, signIn, page } = await setUp(auth);
             await signIn('ada');
             await act((session) => session.flash('For Ada'));
-            await act(change);
+
+            const preloaded = await page({ 'hx-request': 'true', 'hx-boosted': 'true', 'hx-preloaded': 'true' });
+
+            expect(preloaded).to.equal('[]');
+            expect(await page()).to.equal('[For Ada]');
+        });
+
+        it("is shown to no visitor when a slow request leaves it after its user's logout", async () => {
+            const { browser, act, signIn, page } = await setUp(auth);
+            await signIn('ada');
+
+            await act(async (slow) => {
+                await act((session) => session.logout());
+                await slow.flash('For Ada');
+            });
+
             expect(await page()).to.equal('[]');
+            expect(browser.cookie('sid.flash')).to.be.undefined();
+        });
+
+        it("is not shown to the next user when a slow request leaves it after its user's logout", async () => {
+            const { browser, act, signIn, page } = await setUp(auth);
+            await signIn('ada');
+
+            await act(async (slow) => {
+                await act((session) => session.logout());
+                await slow.flash('For Ada');
+            });
+            await signIn('bob');
+
+            expect(await page()).to.equal('[]');
+            expect(browser.cookie('sid.flash')).to.be.undefined();
+        });
+
+        for (const [name, becomeBob] of Object.entries(BECOMING_BOB)) {
+            it(`is not shown to the next user, who came by ${name}`, async () => {
+                const { act, signIn, page } = await setUp(auth);
+                await signIn('ada');
+                await act((session) => session.flash('For Ada'));
+
+                await act(becomeBob);
+
+                expect(await page()).to.equal('[]');
+            });
         }
-    });
 
-    it(`shows no waiting message once its session has expired, but shows a new one, on routes ${where}`, async () => {
-        const { act, signIn, page } = await setUp(auth);
-        await signIn('ada', { maxAge: '1m' });
-        await act((session) => session.flash('For Ada'));
-        travel(MINUTE);
-        await act((session) => session.flash('Please sign in'));
-        expect(await page()).to.equal('[Please sign in]');
-    });
+        it('gives way to a new one once its session has expired', async () => {
+            const { act, signIn, page } = await setUp(auth);
+            await signIn('ada', { maxAge: '1m' });
+            await act((session) => session.flash('For Ada'));
 
-    it(`shows what the request that changes the user leaves, before or after the change, on routes ${where}`, async () => {
-        const changes = [
-            (session) => session.login({ login: 'bob' }),
-            (session) => session.update({ login: 'bob' }),
-            (session) => session.logout(),
-            (session) => session.logout().then(() => session.login({ login: 'bob' }))
-        ];
+            travel(MINUTE);
+            await act((session) => session.flash('Please sign in'));
 
-        for (const change of changes) {
+            expect(await page()).to.equal('[Please sign in]');
+        });
+
+        for (const [name, change] of Object.entries(CHANGES_OF_USER)) {
+            it(`is shown when one request leaves it before or after ${name}`, async () => {
+                const { act, signIn, page } = await setUp(auth);
+                await signIn('ada');
+                await act((session) => session.flash('Earlier'));
+
+                await act(async (session) => {
+                    await session.flash('Before');
+                    await change(session);
+                    await session.flash('After');
+                });
+
+                expect(await page()).to.equal('[Before,After]');
+            });
+
+            it(`is shown when its request ends with ${name}`, async () => {
+                const { act, signIn, page } = await setUp(auth);
+                await signIn('ada');
+
+                await act(async (session) => {
+                    await session.flash('Only before');
+                    await change(session);
+                });
+
+                expect(await page()).to.equal('[Only before]');
+            });
+        }
+
+        it('is kept through a login when it was left for a visitor', async () => {
+            const { act, signIn, page } = await setUp(auth);
+            await act((session) => session.flash('Account created'));
+
+            await signIn('ada');
+
+            expect(await page()).to.equal('[Account created]');
+        });
+
+        it('is not kept through a login when a logout left it', async () => {
             const { act, signIn, page } = await setUp(auth);
             await signIn('ada');
-            await act((session) => session.flash('Earlier'));
-            await act((session) =>
-                session
-                    .flash('Before')
-                    .then(() => change(session))
-                    .then(() => session.flash('After'))
-            );
-            expect(await page()).to.equal('[Before,After]');
+            await act(async (session) => {
+                await session.logout();
+                await session.flash('Goodbye, Ada');
+            });
 
+            await signIn('bob');
+
+            expect(await page()).to.equal('[]');
+        });
+
+        it('tells a revoked session why it has ended', async () => {
+            const { server, act, signIn, page } = await setUp(auth);
             await signIn('ada');
-            await act((session) => session.flash('Only before').then(() => change(session)));
-            expect(await page()).to.equal('[Only before]');
-        }
-    });
 
-    it(`keeps a visitor's message through a login, but not a logout's, on routes ${where}`, async () => {
-        const { act, signIn, page } = await setUp(auth);
-        await act((session) => session.flash('Account created'));
-        await signIn('ada');
-        expect(await page()).to.equal('[Account created]');
+            await act(async (session) => {
+                await server.auth.api.session.revokeAll('ada');
+                await session.flash('Password changed');
+            });
 
-        await act((session) => session.logout().then(() => session.flash('Goodbye, Ada')));
-        await signIn('bob');
-        expect(await page()).to.equal('[]');
-    });
-
-    it(`tells a revoked session why it has ended, on routes ${where}`, async () => {
-        const { server, act, signIn, page } = await setUp(auth);
-        await signIn('ada');
-        await act((session) => server.auth.api.session.revokeAll('ada').then(() => session.flash('Password changed')));
-        expect(await page()).to.equal('[Password changed]');
+            expect(await page()).to.equal('[Password changed]');
+        });
     });
 }
 
-it("gives a session's message to the flash cookie alone, unless the session may have left the browser", async () => {
-    const clearAsIdle = (server, cookie) => travel(MINUTE) ?? get(server, '/maybe', { cookie });
+describe("a session's flash cookie that arrives without the session's own", () => {
+    /** Two servers on one cache, and the cookies of a session that has left a message a minute after its login. */
+    async function leaveMessage(options) {
+        const engine = new CatboxMemory.Engine();
+        const server = await sessionServer(options, { cache: { name: 'shared', engine } });
+        const other = await sessionServer(options, { cache: { name: 'shared', engine } });
+
+        route(server, '/take', {}, (request) => request.session().takeFlash());
+        server.route({
+            method: 'GET',
+            path: '/flash',
+            options: { auth: 'session' },
+            handler: async (request) => {
+                await request.session().flash('Saved');
+                return 'left';
+            }
+        });
+
+        const cookie = await login(server);
+        travel(MINUTE);
+        const res = await get(server, '/flash', { cookie });
+        const [flashCookie] = res.headers['set-cookie'].at(-1).split(';');
+        return { engine, server, other, cookie, flashCookie };
+    }
+
+    // The message is withheld wherever the session may have left the browser.
     const stories = {
-        nothing: [{}, () => undefined, ['Saved']],
-        'an update': [{}, (server, cookie) => post(server, '/update', { cookie }, { data: {} }), ['Saved']],
-        'a logout': [{}, (server, cookie) => post(server, '/logout', { cookie }), []],
-        'a login': [{}, (server, cookie) => post(server, '/auth/login', { cookie }, { data: {} }), []],
-        'a clearing': [{ idleTimeout: '2m' }, clearAsIdle, []],
-        'its deadline': [{ maxAge: '2m' }, () => travel(MINUTE), []],
-        'closing the browser': [{ persistent: false }, () => undefined, []]
+        'gives its message while the session lives': { shown: ['Saved'] },
+        'gives its message after an update': {
+            meanwhile: (server, cookie) => post(server, '/update', { cookie }, { data: {} }),
+            shown: ['Saved']
+        },
+        'gives nothing after a logout': {
+            meanwhile: (server, cookie) => post(server, '/logout', { cookie }),
+            shown: []
+        },
+        'gives nothing after a login': {
+            meanwhile: (server, cookie) => post(server, '/auth/login', { cookie }, { data: {} }),
+            shown: []
+        },
+        'gives nothing after the session was cleared as idle': {
+            options: { idleTimeout: '2m' },
+            meanwhile: async (server, cookie) => {
+                travel(MINUTE);
+                await get(server, '/maybe', { cookie });
+            },
+            shown: []
+        },
+        "gives nothing after the session's deadline": {
+            options: { maxAge: '2m' },
+            meanwhile: () => travel(MINUTE),
+            shown: []
+        },
+        'gives nothing if closing the browser ends the session': { options: { persistent: false }, shown: [] }
     };
 
-    for (const revocation of [undefined, { cache: 'shared' }]) {
-        for (const [name, [options, meanwhile, shown]] of Object.entries(stories)) {
-            const { server, other, cookie, flash } = await leaveMessage({ revocation, ...options });
-            await meanwhile(revocation ? other : server, cookie);
-            expect((await get(server, '/take', { cookie: flash })).result, name).to.equal(shown);
+    for (const [title, { options, meanwhile, shown }] of Object.entries(stories)) {
+        it(`${title}, on one server`, async () => {
+            const { server, cookie, flashCookie } = await leaveMessage(options);
+            await meanwhile?.(server, cookie);
+
+            const res = await get(server, '/take', { cookie: flashCookie });
+
+            expect(res.result).to.equal(shown);
+        });
+
+        it(`${title}, on two servers with revocation`, async () => {
+            const revocation = { cache: 'shared' };
+            const { server, other, cookie, flashCookie } = await leaveMessage({ revocation, ...options });
+            await meanwhile?.(other, cookie);
+
+            const res = await get(server, '/take', { cookie: flashCookie });
+
+            expect(res.result).to.equal(shown);
+        });
+    }
+
+    it('gives nothing while the cache is down', async () => {
+        const { engine, server, flashCookie } = await leaveMessage({ revocation: { cache: 'shared' } });
+        engine.isReady = () => false;
+
+        const res = await get(server, '/take', { cookie: flashCookie });
+
+        expect(res.result).to.equal([]);
+    });
+});
+
+describe('a flash message left as a session begins or ends', () => {
+    it('is shown after a logout beside the dead cookie, but not beside a live one', async () => {
+        const { server, browser, act, signIn } = await setUp(TRY);
+        await signIn('ada');
+        const dead = browser.headers.cookie;
+        await act(async (session) => {
+            await session.logout();
+            await session.flash('Goodbye');
+        });
+        const flashCookie = browser.headers.cookie;
+        const live = await login(server);
+
+        const besideLive = await get(server, '/', { cookie: `${live}; ${flashCookie}` });
+        const besideDead = await get(server, '/', { cookie: `${dead}; ${flashCookie}` });
+
+        expect(besideLive.payload).to.equal('[]');
+        expect(besideDead.payload).to.equal('[Goodbye]');
+    });
+
+    it('is shown when validate leaves it as it refuses the session', async () => {
+        const validate = async (request) => {
+            await request.session().flash('Locked');
+            return { isValid: false };
+        };
+
+        const { server, browser, signIn, page } = await setUp(false, { validate });
+        await signIn('ada');
+
+        const refusal = await get(server, '/me', browser.headers);
+        browser.accept(refusal);
+
+        expect(browser.cookie('sid')).to.be.undefined();
+        expect(await page()).to.equal('[Locked]');
+    });
+
+    it('does not fail a login when it only just fitted without a session', async () => {
+        const { server, act, page } = await setUp(false);
+        let message;
+
+        const res = await act(async (session) => {
+            message = await flashLongestMessage(session);
+            await session.login({ login: 'ada' });
+        });
+
+        expect(res.statusCode).to.equal(200);
+        expect(server.app.logs.at(-1).error.code).to.equal('IRONBOUND_COOKIE_TOO_LARGE');
+        expect(await page()).to.equal(`[${message}]`);
+    });
+
+    async function flashLongestMessage(session, message = 'x'.repeat(2900)) {
+        try {
+            await session.flash(message);
+            return message;
+        } catch {
+            return flashLongestMessage(session, message.slice(8));
         }
     }
 });
 
-it("gives the flash cookie alone no session's message while the cache is down", async () => {
-    const { engine, server, flash } = await leaveMessage({ revocation: { cache: 'shared' } });
-    engine.isReady = () => false;
-    expect((await get(server, '/take', { cookie: flash })).result).to.equal([]);
-});
+describe("the flash cookie's format", () => {
+    it('is one that an earlier release reads', async () => {
+        const { browser, act, signIn } = await setUp(false);
+        const keys = { default: { encryption: PASSWORD, integrity: `${PASSWORD}.flash` } };
+        await signIn('ada');
 
-it("shows a logout's message to a browser that still has the dead cookie, but not beside a live one", async () => {
-    const { server, browser, act, signIn } = await setUp(TRY);
-    await signIn('ada');
-    const dead = browser.headers.cookie;
-    await act((session) => session.logout().then(() => session.flash('Goodbye')));
+        await act((session) => session.flash('Saved'));
 
-    const visit = async (cookie) =>
-        (await get(server, '/', { cookie: `${cookie}; ${browser.headers.cookie}` })).payload;
-    expect([await visit(await login(server)), await visit(dead)]).to.equal(['[]', '[Goodbye]']);
-});
-
-it('shows what validate says as it refuses a session', async () => {
-    const validate = (request) =>
-        request
-            .session()
-            .flash('Locked')
-            .then(() => ({ isValid: false }));
-    const { server, browser, signIn, page } = await setUp(false, { validate });
-    await signIn('ada');
-
-    browser.accept(await get(server, '/me', browser.headers));
-    expect([browser.cookie('sid'), await page()]).to.equal([undefined, '[Locked]']);
-});
-
-it('lets a login succeed whose message only just fitted without a session', async () => {
-    const { server, act, page } = await setUp(false);
-    let length = 2900;
-
-    const res = await act(async (session) => {
-        while (
-            await session.flash('x'.repeat(length)).then(
-                () => false,
-                () => true
-            )
-        ) {
-            length -= 8;
-        }
-
-        await session.login({ login: 'ada' });
+        const content = await Iron.unseal(browser.cookie('sid.flash'), keys, Iron.defaults);
+        expect(content).to.include({ v: 1, name: 'sid.flash' });
+        expect(Object.keys(content.messages[0])).to.equal(['id', 'exp', 'value', 'to', 'ends']);
     });
-
-    expect([res.statusCode, server.app.logs.at(-1).error.code, (await page()).length]).to.equal([
-        200,
-        'IRONBOUND_COOKIE_TOO_LARGE',
-        length + 2
-    ]);
-});
-
-it('goes on writing what an earlier release reads', async () => {
-    const { browser, act, signIn } = await setUp(false);
-    await signIn('ada');
-    await act((session) => session.flash('Saved'));
-
-    const keys = { default: { encryption: PASSWORD, integrity: `${PASSWORD}.flash` } };
-    const content = await Iron.unseal(browser.cookie('sid.flash'), keys, Iron.defaults);
-    expect(content).to.include({ v: 1, name: 'sid.flash' });
-    expect(Object.keys(content.messages[0])).to.equal(['id', 'exp', 'value', 'to', 'ends']);
 });
 
 // The samples stand for what is in browsers and stores. They are never regenerated.
 
-it('shows a session the messages of a cookie that names no addressee', async () => {
-    travel(FORMAT_2.validAt - Date.now());
-    const { server, browser, signIn } = await setUp(TRY);
-    await signIn('ada');
-    expect(
-        (await get(server, '/', { cookie: `${browser.headers.cookie}; ${FORMAT_2.flashCookie}` })).payload
-    ).to.startWith('[Saved,');
-});
+describe('the samples of earlier releases', () => {
+    async function serverWithSampleRecord() {
+        travel(SAMPLES.validAt - Date.now());
+        const { server } = await setUp(TRY, { storage: {} });
+        await server.cache({ segment: SAMPLES.segment, shared: true }).set(...SAMPLES.record, DAY);
+        return server;
+    }
 
-it('opens the flash cookie with an addressee, and the data record with a write field', async () => {
-    travel(SAMPLES.validAt - Date.now());
-    const { server } = await setUp(TRY, { storage: {} });
-    await server.cache({ segment: SAMPLES.segment, shared: true }).set(...SAMPLES.record, DAY);
+    it('a flash cookie that names no addressee shows its messages to a session', async () => {
+        travel(FORMAT_2.validAt - Date.now());
+        const { server, browser, signIn } = await setUp(TRY);
+        await signIn('ada');
 
-    expect((await post(server, '/me', { cookie: SAMPLES.cookie })).result).to.equal(SAMPLES.data);
-    expect((await get(server, '/', { cookie: `${await login(server)}; ${SAMPLES.flashCookie}` })).payload).to.equal(
-        '[]'
-    );
-    expect((await get(server, '/', { cookie: `${SAMPLES.cookie}; ${SAMPLES.flashCookie}` })).payload).to.equal(
-        '[Saved]'
-    );
+        const res = await get(server, '/', { cookie: `${browser.headers.cookie}; ${FORMAT_2.flashCookie}` });
+
+        expect(res.payload).to.startWith('[Saved,');
+    });
+
+    it('a flash cookie with an addressee shows its message to that session alone', async () => {
+        const server = await serverWithSampleRecord();
+        const otherSession = await login(server);
+
+        const toOther = await get(server, '/', { cookie: `${otherSession}; ${SAMPLES.flashCookie}` });
+        const toAddressee = await get(server, '/', { cookie: `${SAMPLES.cookie}; ${SAMPLES.flashCookie}` });
+
+        expect(toOther.payload).to.equal('[]');
+        expect(toAddressee.payload).to.equal('[Saved]');
+    });
+
+    it('a data record with a write field opens', async () => {
+        const server = await serverWithSampleRecord();
+
+        const res = await post(server, '/me', { cookie: SAMPLES.cookie });
+
+        expect(res.result).to.equal(SAMPLES.data);
+    });
 });

@@ -28,7 +28,7 @@ const {
     varyOf
 } = require('../../support/server');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
 const FILES = {
     'page.hbs': '[{{flash}}]',
@@ -36,6 +36,12 @@ const FILES = {
     'broken.hbs': '{{> (lookup . "none")}}'
 };
 
+const BOOSTED = { 'hx-request': 'true', 'hx-boosted': 'true' };
+
+/**
+ * A server and a browser that keeps its cookies. `flash(...values)` leaves messages, `visit(url)` gives a response,
+ * and `page(url)` gives its body, which has the messages in brackets.
+ */
 async function setUp(viewOptions, strategyOptions) {
     const server = await fullServer(FILES, viewOptions, strategyOptions);
     const browser = new Browser();
@@ -43,276 +49,473 @@ async function setUp(viewOptions, strategyOptions) {
     route(server, '/', { template: 'page', cacheable: { privacy: 'public', maxAge: 60, tags: 'page', etag: () => 1 } });
     route(server, '/view', {}, ({ query }, h) => h.view('page', query).etag('v1'));
     route(server, '/take', { cacheable: 'public, max-age=60' }, (request) => request.session().takeFlash());
-    route(
-        server,
-        '/flash',
-        {},
-        async (request, h) => {
+    server.route({
+        method: 'POST',
+        path: '/flash',
+        handler: async (request, h) => {
             await Promise.all(request.payload.map((value) => request.session().flash(value)));
             return h.redirect('/');
-        },
-        { method: 'POST' }
-    );
-
-    return {
-        server,
-        browser,
-        flash: async (...values) => browser.accept(await post(server, '/flash', browser.headers, values)),
-        visit: async (url = '/', headers, method) =>
-            browser.accept(await server.inject({ url, method, headers: { ...browser.headers, ...headers } }))
-    };
-}
-
-for (const url of ['/', '/view']) {
-    it(`shows messages once on ${url}, without a login, and lets no cache hide or repeat them`, async () => {
-        for (const asView of [false, true]) {
-            const { browser, flash, visit } = await setUp({ asView });
-            const { etag } = (await visit(url)).headers;
-            await flash('<a>', 'b');
-            await flash('c');
-
-            const res = await visit(url, { 'if-none-match': etag });
-            expect([
-                res.payload,
-                res.headers['cache-control'],
-                res.headers.etag,
-                res.headers['surrogate-key']
-            ]).to.equal(['[&lt;a&gt;,b,c]', 'no-store', undefined, undefined]);
-            expect([browser.headers, (await visit(url, { 'if-none-match': etag })).statusCode]).to.equal([{}, 304]);
         }
     });
+
+    async function flash(...values) {
+        const res = await post(server, '/flash', browser.headers, values);
+        return browser.accept(res);
+    }
+
+    async function visit(url, headers, method) {
+        const res = await server.inject({ url, method, headers: { ...browser.headers, ...headers } });
+        return browser.accept(res);
+    }
+
+    async function page(url, headers) {
+        const res = await visit(url, headers);
+        return res.payload;
+    }
+
+    return { server, browser, flash, visit, page };
 }
 
-it('leaves them waiting through all that is not a whole page', async () => {
-    const { server, flash, visit } = await setUp({ errors: 'page' });
-    route(server, '/redirect', {}, (_, h) => h.view('page').redirect('/'));
-    route(server, '/feed', {}, (_, h) => h.view('page', {}, { contentType: 'text/plain' }));
-    route(server, '/broken', { template: 'broken' });
-    route(server, '/framed', { template: 'framed' });
-    await flash('Saved');
+describe('a page with flash messages', () => {
+    for (const url of ['/', '/view']) {
+        for (const asView of [false, true]) {
+            it(`is kept from every cache, on ${url} with asView ${asView}`, async () => {
+                const { flash, visit } = await setUp({ asView });
+                const cached = await visit(url);
+                await flash('<a>', 'b');
+                await flash('c');
 
-    const others = [
-        ['/', JSON_ONLY],
-        ['/view', JSON_ONLY],
-        ['/', { 'sec-purpose': 'prefetch' }],
-        ['/', { 'hx-request': 'true' }],
-        ['/', {}, 'HEAD'],
-        ['/redirect'],
-        ['/feed'],
-        ['/view', { 'sec-fetch-dest': 'script' }],
-        ['/view', { accept: 'image/png,*/*;q=0.8' }],
-        ['/broken', HTML]
-    ];
+                const res = await visit(url, { 'if-none-match': cached.headers.etag });
 
-    for (const request of others) {
-        const res = await visit(...request);
-        expect([res.payload.includes('Saved'), cookieOf(res)], JSON.stringify(request)).to.equal([false, undefined]);
+                expect(res.payload).to.equal('[&lt;a&gt;,b,c]');
+                expect(res.headers['cache-control']).to.equal('no-store');
+                expect(res.headers.etag).to.be.undefined();
+                expect(res.headers['surrogate-key']).to.be.undefined();
+            });
+
+            it(`is sent once, on ${url} with asView ${asView}`, async () => {
+                const { browser, flash, visit } = await setUp({ asView });
+                const cached = await visit(url);
+                const conditional = { 'if-none-match': cached.headers.etag };
+                await flash('<a>', 'b');
+                await flash('c');
+
+                await visit(url, conditional);
+                expect(browser.headers).to.equal({});
+
+                const next = await visit(url, conditional);
+                expect(next.statusCode).to.equal(304);
+            });
+        }
     }
 
-    expect((await visit('/framed', { 'hx-request': 'true', 'hx-boosted': 'true' })).payload).to.equal('[][Saved]');
-    await flash('Gone');
-    route(server, '/failed', { template: 'page' }, (_, h) => h.response({}).code(503));
-    expect((await visit('/failed')).payload).to.equal('[]');
-    expect((await visit('/unknown', HTML)).payload).to.equal('[Gone]');
-});
+    it('may be a boosted page, whose fragments show none', async () => {
+        const { server, flash, page } = await setUp({ errors: 'page' });
+        route(server, '/framed', { template: 'framed' });
 
-it('forgets a message after five minutes', async () => {
-    const { browser, flash, visit } = await setUp();
-    travel(0);
-    expect((await flash('old')).headers['set-cookie'][0]).to.match(
-        /^sid\.flash=Fe26\S+; Max-Age=300; .*; Secure; HttpOnly; SameSite=Lax; Path=\/$/
-    );
-    travel(3 * MINUTE);
-    await flash('new');
-    travel(2 * MINUTE);
-    expect((await visit()).payload).to.equal('[new]');
+        await flash('Saved');
 
-    await flash('late');
-    travel(5 * MINUTE);
-    expect([(await visit()).payload, browser.headers]).to.equal(['[]', {}]);
-});
-
-it('shows a message in only one of two tabs', async () => {
-    const { server, flash } = await setUp();
-    const cookie = cookieOf(await flash('Saved'));
-    expect(
-        (await Promise.all([1, 2].map(() => get(server, '/', { cookie })))).map((res) => res.payload).sort()
-    ).to.equal(['[Saved]', '[]']);
-});
-
-it('does not let a slow page clear a newer message', async () => {
-    const { server, flash, visit } = await setUp();
-    route(server, '/slow', { template: 'page' }, () => flash('second').then(() => ({})));
-    await flash('first');
-    expect([(await visit('/slow')).payload, (await visit()).payload]).to.equal(['[first]', '[second]']);
-});
-
-it('gives a handler any JSON value, once', async () => {
-    const { flash, visit } = await setUp({}, { password: Buffer.alloc(32, 1) });
-    const values = [{ kind: 'info', text: 'é' }, [1], 0, false, null, ''];
-    await flash(...values);
-
-    const [full, empty] = [await visit('/take', JSON_ONLY), await visit('/take', JSON_ONLY)];
-    expect([full.result, full.headers['cache-control'], empty.result, varyOf(empty)]).to.equal([
-        values,
-        'no-store',
-        [],
-        ['cookie']
-    ]);
-});
-
-it('shows a message on the page of the request that left it, and keeps none from a request that fails', async () => {
-    const { server, browser, visit } = await setUp();
-    route(server, '/now', { template: 'page' }, (request) =>
-        request
-            .session()
-            .flash('now')
-            .then(() => (request.query.fail ? Boom.badGateway() : {}))
-    );
-    route(server, '/taken', { template: 'page' }, (request) => request.session().takeFlash());
-
-    expect([(await visit('/now')).payload, (await visit('/now?fail=1')).statusCode, browser.headers]).to.equal([
-        '[now]',
-        502,
-        {}
-    ]);
-    expect((await visit('/taken', { cookie: 'sid.flash=junk' })).payload).to.equal('[]');
-});
-
-it("never replaces the application's own flash", async () => {
-    const [own, global] = [await setUp(), await setUp({ context: () => ({ flash: 'global' }) })];
-    await Promise.all([own.flash('Saved'), global.flash('Saved')]);
-
-    expect([(await own.visit('/view?flash=own')).payload, (await own.visit('/view')).payload]).to.equal([
-        '[own]',
-        '[Saved]'
-    ]);
-    expect([(await global.visit()).payload, (await global.visit('/take')).result]).to.equal(['[global]', ['Saved']]);
-});
-
-it('refuses what is too large or not JSON, and makes room for a new message', async () => {
-    const { server, flash, visit } = await setUp();
-    await flash('kept');
-    expect([(await flash('x'.repeat(3000))).statusCode, lastError(server).code]).to.equal([
-        500,
-        'IRONBOUND_COOKIE_TOO_LARGE'
-    ]);
-
-    const { request } = await visit('/take');
-    expect(request.response.source).to.equal(['kept']);
-    await expectCode(() => request.session().flash(undefined), 'INVALID_DATA', 'A flash message must be a JSON value');
-    await expectCode(() => request.session().flash(1n), 'INVALID_DATA', /^A flash message must be JSON/);
-
-    for (const letter of 'abc') {
-        await flash(letter.repeat(1000));
-    }
-
-    expect([(await visit('/take')).result.map(([letter]) => letter), reasons(server)]).to.equal([
-        ['b', 'c'],
-        ['The oldest flash message made room for a new one']
-    ]);
-});
-
-it("is sealed so that it passes for no session and no other strategy's messages", async () => {
-    const { server, flash, visit } = await setUp(
-        {},
-        { legacy: { password: PASSWORD, until: new Date(Date.now() + DAY) } }
-    );
-    server.auth.strategy('admin', 'iron-cookie', { password: PASSWORD, cookie: { name: 'admin' } });
-    const value = cookieOf(await (await setUp()).flash('Saved')).replace('sid.flash=', '');
-
-    await expect(Iron.unseal(value, PASSWORD, Iron.defaults)).to.reject('Bad hmac value');
-    expect(await statusWith(server, `sid=${value}`)).to.equal(401);
-    expect([
-        (await visit('/', { cookie: `admin.flash=${value}` })).payload,
-        (await visit('/', { cookie: `sid.flash=${value}` })).payload
-    ]).to.equal(['[]', '[Saved]']);
-    expect([(await flash('ambiguous')).statusCode, lastError(server).code]).to.equal([
-        500,
-        'IRONBOUND_UNKNOWN_STRATEGY'
-    ]);
-});
-
-it('leaves no message on a context that every request shares', async () => {
-    const { server, flash, visit } = await setUp();
-    const shared = new (class Model {})();
-    route(server, '/shared', {}, (_, h) => h.view('page', shared));
-    route(server, '/list', {}, (_, h) => h.view('page', []));
-
-    await flash('Saved');
-    expect([
-        (await visit('/list')).payload,
-        (await visit('/shared')).payload,
-        (await get(server, '/shared')).payload
-    ]).to.equal(['[]', '[Saved]', '[]']);
-});
-
-it('keeps a message that was rendered but never seen', async () => {
-    const { server, browser, flash, visit } = await setUp();
-    server.ext('onPreResponse', ({ query, raw }, h) =>
-        query.abort
-            ? new Promise((resolve) => raw.res.once('close', () => resolve(h.continue)).destroy())
-            : query.redirect
-              ? h.redirect('/')
-              : h.continue
-    );
-    route(server, '/stream', {}, (_, h) => h.view('page').type('text/vnd.turbo-stream.html'));
-    await flash('Saved');
-
-    await visit('/?redirect=1');
-    await visit('/stream');
-    await server.inject({ url: '/?abort=1', headers: browser.headers }).catch(() => undefined);
-
-    await server.start();
-    const show = async () => (await send(server.info, '/', browser.headers)).body;
-    expect([await show(), await show()]).to.equal(['[Saved]', '[]']);
-});
-
-it('does not let a slow page clear what came after another tab showed its message', async () => {
-    const { server, flash, visit } = await setUp();
-    route(server, '/slow', { template: 'page' }, () =>
-        visit()
-            .then(() => flash('second'))
-            .then(() => ({}))
-    );
-    await flash('first');
-    expect([(await visit('/slow')).payload, (await visit()).payload]).to.equal(['[]', '[second]']);
-});
-
-it("drops earlier messages at logout, and keeps the logout's own", async () => {
-    const { server, browser, flash, visit } = await setUp();
-    route(server, '/out', {}, async (request) => {
-        await (request.query.say && request.session().flash(request.query.say));
-        return request
-            .session()
-            .logout()
-            .then(() => 'out');
+        expect(await page('/framed', BOOSTED)).to.equal('[][Saved]');
     });
 
-    for (const [url, shown] of [
-        ['/out', '[]'],
-        ['/out?say=Bye', '[Bye]']
-    ]) {
-        await flash('For Ada');
-        await visit(url);
-        expect((await (await setUp()).visit('/', browser.headers)).payload).to.equal(shown);
+    it('may be the error page of a 404, but not a page with a 503', async () => {
+        const { server, flash, page } = await setUp({ errors: 'page' });
+        route(server, '/failed', { template: 'page' }, (_, h) => h.response({}).code(503));
+
+        await flash('Gone');
+
+        expect(await page('/failed')).to.equal('[]');
+        expect(await page('/unknown', HTML)).to.equal('[Gone]');
+    });
+
+    it('may be the answer to the request that left them', async () => {
+        const { server, browser, page } = await setUp();
+        route(server, '/now', { template: 'page' }, async (request) => {
+            await request.session().flash('now');
+            return {};
+        });
+
+        const body = await page('/now');
+
+        expect(body).to.equal('[now]');
+        expect(browser.headers).to.equal({});
+    });
+
+    it('leaves none on a context that every request shares', async () => {
+        const { server, flash, page } = await setUp();
+        class Model {}
+        const shared = new Model();
+        route(server, '/shared', {}, (_, h) => h.view('page', shared));
+        await flash('Saved');
+
+        const own = await page('/shared');
+        const strangers = await get(server, '/shared');
+
+        expect(own).to.equal('[Saved]');
+        expect(strangers.payload).to.equal('[]');
+    });
+});
+
+describe('a flash message goes on waiting', () => {
+    const others = {
+        "a template route's JSON": { url: '/', headers: JSON_ONLY },
+        'a view for a client that asks for JSON': { url: '/view', headers: JSON_ONLY },
+        'a prefetch': { url: '/', headers: { 'sec-purpose': 'prefetch' } },
+        'an htmx request for part of a page': { url: '/', headers: { 'hx-request': 'true' } },
+        'a HEAD request': { url: '/', method: 'HEAD' },
+        'a view that redirects': { url: '/redirect' },
+        'a view that is not HTML': { url: '/feed' },
+        'a request for a script': { url: '/view', headers: { 'sec-fetch-dest': 'script' } },
+        'a request for an image': { url: '/view', headers: { accept: 'image/png,*/*;q=0.8' } },
+        'a page that fails to render': { url: '/broken', headers: HTML }
+    };
+
+    for (const [name, { url, headers, method }] of Object.entries(others)) {
+        it(`through ${name}`, async () => {
+            const { server, flash, visit, page } = await setUp({ errors: 'page' });
+            route(server, '/redirect', {}, (_, h) => h.view('page').redirect('/'));
+            route(server, '/feed', {}, (_, h) => h.view('page', {}, { contentType: 'text/plain' }));
+            route(server, '/broken', { template: 'broken' });
+            await flash('Saved');
+
+            const res = await visit(url, headers, method);
+
+            expect(res.payload).to.not.contain('Saved');
+            expect(cookieOf(res)).to.be.undefined();
+            expect(await page('/')).to.equal('[Saved]');
+        });
     }
+
+    it('through a view whose context is an array', async () => {
+        const { server, flash, page } = await setUp();
+        route(server, '/list', {}, (_, h) => h.view('page', []));
+
+        await flash('Saved');
+
+        expect(await page('/list')).to.equal('[]');
+        expect(await page('/')).to.equal('[Saved]');
+    });
+
+    it('through a Turbo stream', async () => {
+        const { server, flash, visit, page } = await setUp();
+        route(server, '/stream', {}, (_, h) => h.view('page').type('text/vnd.turbo-stream.html'));
+        await flash('Saved');
+
+        await visit('/stream');
+
+        expect(await page('/')).to.equal('[Saved]');
+    });
+
+    it('when an extension replaces its page with a redirect', async () => {
+        const { server, flash, visit, page } = await setUp();
+        server.ext('onPreResponse', ({ query }, h) => (query.redirect ? h.redirect('/') : h.continue));
+        await flash('Saved');
+
+        await visit('/?redirect=1');
+
+        expect(await page('/')).to.equal('[Saved]');
+    });
+
+    it('when an extension adds HX-Redirect to its page', async () => {
+        const { server, flash, visit, page } = await setUp();
+        server.ext('onPreResponse', ({ query, response }, h) => {
+            return query.leave ? response.header('hx-redirect', '/') : h.continue;
+        });
+        await flash('Saved');
+
+        await visit('/?leave=1', BOOSTED);
+
+        expect(await page('/')).to.equal('[Saved]');
+    });
+
+    it('when the connection closes before its page is sent', async () => {
+        const { server, browser, flash } = await setUp();
+        server.ext('onPreResponse', async ({ query, raw }, h) => {
+            if (query.abort) {
+                const closed = new Promise((resolve) => raw.res.once('close', resolve));
+                raw.res.destroy();
+                await closed;
+            }
+
+            return h.continue;
+        });
+        await flash('Saved');
+
+        await get(server, '/?abort=1', browser.headers).catch(() => undefined);
+
+        await server.start();
+        const first = await send(server.info, '/', browser.headers);
+        const second = await send(server.info, '/', browser.headers);
+        expect(first.body).to.equal('[Saved]');
+        expect(second.body).to.equal('[]');
+    });
+
+    it("when a view's context has a flash of its own", async () => {
+        const { flash, page } = await setUp();
+
+        await flash('Saved');
+
+        expect(await page('/view?flash=own')).to.equal('[own]');
+        expect(await page('/view')).to.equal('[Saved]');
+    });
+
+    it('when the global context has a flash of its own', async () => {
+        const { flash, visit, page } = await setUp({ context: () => ({ flash: 'global' }) });
+        await flash('Saved');
+
+        const body = await page('/');
+        const taken = await visit('/take');
+
+        expect(body).to.equal('[global]');
+        expect(taken.result).to.equal(['Saved']);
+    });
 });
 
-// The sample stands for what is in browsers. It is never regenerated.
+describe('a flash message is dropped', () => {
+    it('after five minutes, while a younger one stays', async () => {
+        const { flash, page } = await setUp();
+        travel(0);
+        await flash('old');
+        travel(3 * MINUTE);
+        await flash('new');
 
-it('opens the format 1 flash cookie', async () => {
-    travel(FORMAT_2.validAt - Date.now());
-    expect((await (await setUp()).visit('/take', { cookie: FORMAT_2.flashCookie })).result).to.equal(FORMAT_2.flash);
+        travel(2 * MINUTE);
+
+        expect(await page('/')).to.equal('[new]');
+    });
+
+    it('after five minutes, together with its cookie', async () => {
+        const { browser, flash, page } = await setUp();
+        await flash('late');
+
+        travel(5 * MINUTE);
+
+        expect(await page('/')).to.equal('[]');
+        expect(browser.headers).to.equal({});
+    });
+
+    it('when the request that left it fails', async () => {
+        const { server, browser, visit } = await setUp();
+        route(server, '/fail', { template: 'page' }, async (request) => {
+            await request.session().flash('now');
+            return Boom.badGateway();
+        });
+
+        const res = await visit('/fail');
+
+        expect(res.statusCode).to.equal(502);
+        expect(browser.headers).to.equal({});
+    });
+
+    it('when it is the oldest, to make room for a new one', async () => {
+        const { server, flash, visit } = await setUp();
+
+        await flash('a'.repeat(1000));
+        await flash('b'.repeat(1000));
+        await flash('c'.repeat(1000));
+
+        const taken = await visit('/take');
+        expect(taken.result.map((message) => message[0])).to.equal(['b', 'c']);
+        expect(reasons(server)).to.equal(['The oldest flash message made room for a new one']);
+    });
+
+    // The next page comes from another server, so that only the browser's cookies decide what it shows.
+
+    it('at logout', async () => {
+        const { server, browser, flash, visit } = await setUp();
+        const other = await setUp();
+        route(server, '/out', {}, async (request) => {
+            await request.session().logout();
+            return 'out';
+        });
+        await flash('For Ada');
+
+        await visit('/out');
+
+        expect(await other.page('/', browser.headers)).to.equal('[]');
+    });
+
+    it("at logout, unless it is the logout's own", async () => {
+        const { server, browser, flash, visit } = await setUp();
+        const other = await setUp();
+        route(server, '/out', {}, async (request) => {
+            await request.session().flash('Bye');
+            await request.session().logout();
+            return 'out';
+        });
+        await flash('For Ada');
+
+        await visit('/out');
+
+        expect(await other.page('/', browser.headers)).to.equal('[Bye]');
+    });
 });
 
-it('keeps a message whose page an extension answers with HX-Redirect', async () => {
-    const { server, flash, visit } = await setUp();
-    server.ext('onPreResponse', ({ query, response }, h) =>
-        query.leave ? response.header('hx-redirect', '/') : h.continue
-    );
-    await flash('Saved');
+describe('flash messages in several tabs', () => {
+    it('are shown in only one', async () => {
+        const { server, flash } = await setUp();
+        const cookie = cookieOf(await flash('Saved'));
 
-    await visit('/?leave=1', { 'hx-request': 'true', 'hx-boosted': 'true' });
-    expect((await visit()).payload).to.equal('[Saved]');
+        const tabs = await Promise.all([get(server, '/', { cookie }), get(server, '/', { cookie })]);
+
+        expect(tabs.map((res) => res.payload).sort()).to.equal(['[Saved]', '[]']);
+    });
+
+    it('are not cleared by a slow page that began before them', async () => {
+        const { server, flash, page } = await setUp();
+        route(server, '/slow', { template: 'page' }, async () => {
+            await flash('second');
+            return {};
+        });
+
+        await flash('first');
+
+        expect(await page('/slow')).to.equal('[first]');
+        expect(await page('/')).to.equal('[second]');
+    });
+
+    it('are not cleared by a slow page whose own message another tab has shown', async () => {
+        const { server, flash, visit, page } = await setUp();
+        route(server, '/slow', { template: 'page' }, async () => {
+            await visit('/');
+            await flash('second');
+            return {};
+        });
+
+        await flash('first');
+
+        expect(await page('/slow')).to.equal('[]');
+        expect(await page('/')).to.equal('[second]');
+    });
+});
+
+describe('flash()', () => {
+    it('refuses a message that is too large, without losing an earlier one', async () => {
+        const { server, flash, visit } = await setUp();
+        await flash('kept');
+
+        const res = await flash('x'.repeat(3000));
+
+        expect(res.statusCode).to.equal(500);
+        expect(lastError(server).code).to.equal('IRONBOUND_COOKIE_TOO_LARGE');
+
+        const taken = await visit('/take');
+        expect(taken.result).to.equal(['kept']);
+    });
+
+    it('refuses undefined', async () => {
+        const { visit } = await setUp();
+        const { request } = await visit('/take');
+        const session = request.session();
+
+        await expectCode(() => session.flash(undefined), 'INVALID_DATA', 'A flash message must be a JSON value');
+    });
+
+    it('refuses a value that JSON cannot hold', async () => {
+        const { visit } = await setUp();
+        const { request } = await visit('/take');
+        const session = request.session();
+
+        await expectCode(() => session.flash(1n), 'INVALID_DATA', /^A flash message must be JSON/);
+    });
+
+    it("needs a strategy's name on a server that has two", async () => {
+        const { server, flash } = await setUp();
+        server.auth.strategy('admin', 'iron-cookie', { password: PASSWORD, cookie: { name: 'admin' } });
+
+        const res = await flash('ambiguous');
+
+        expect(res.statusCode).to.equal(500);
+        expect(lastError(server).code).to.equal('IRONBOUND_UNKNOWN_STRATEGY');
+    });
+});
+
+describe('takeFlash()', () => {
+    const values = [{ kind: 'info', text: 'é' }, [1], 0, false, null, ''];
+
+    it('gives a handler any JSON value, in a response that nobody stores', async () => {
+        const { flash, visit } = await setUp({}, { password: Buffer.alloc(32, 1) });
+        await flash(...values);
+
+        const res = await visit('/take', JSON_ONLY);
+
+        expect(res.result).to.equal(values);
+        expect(res.headers['cache-control']).to.equal('no-store');
+    });
+
+    it('gives nothing the second time, in a response that varies by cookie', async () => {
+        const { flash, visit } = await setUp({}, { password: Buffer.alloc(32, 1) });
+        await flash(...values);
+        await visit('/take', JSON_ONLY);
+
+        const res = await visit('/take', JSON_ONLY);
+
+        expect(res.result).to.equal([]);
+        expect(varyOf(res)).to.equal(['cookie']);
+    });
+
+    it('finds nothing in a cookie that is junk', async () => {
+        const { server, page } = await setUp();
+        route(server, '/taken', { template: 'page' }, (request) => request.session().takeFlash());
+
+        const body = await page('/taken', { cookie: 'sid.flash=junk' });
+
+        expect(body).to.equal('[]');
+    });
+});
+
+describe('the flash cookie', () => {
+    /** The value of a flash cookie from a server of its own. */
+    async function sealedMessage() {
+        const { flash } = await setUp();
+        const res = await flash('Saved');
+        return cookieOf(res).replace('sid.flash=', '');
+    }
+
+    it('lasts five minutes, with safe attributes', async () => {
+        const { flash } = await setUp();
+        travel(0);
+
+        const res = await flash('Saved');
+
+        expect(res.headers['set-cookie'][0]).to.match(
+            /^sid\.flash=Fe26\S+; Max-Age=300; .*; Secure; HttpOnly; SameSite=Lax; Path=\/$/
+        );
+    });
+
+    it('does not open with the bare password', async () => {
+        const value = await sealedMessage();
+
+        await expect(Iron.unseal(value, PASSWORD, Iron.defaults)).to.reject('Bad hmac value');
+    });
+
+    it('passes for no session, not even a legacy one', async () => {
+        const legacy = { password: PASSWORD, until: new Date(Date.now() + DAY) };
+        const { server } = await setUp({}, { legacy });
+
+        const value = await sealedMessage();
+
+        expect(await statusWith(server, `sid=${value}`)).to.equal(401);
+    });
+
+    it("passes for no other strategy's flash cookie", async () => {
+        const { server, page } = await setUp();
+        server.auth.strategy('admin', 'iron-cookie', { password: PASSWORD, cookie: { name: 'admin' } });
+
+        const value = await sealedMessage();
+
+        expect(await page('/', { cookie: `admin.flash=${value}` })).to.equal('[]');
+        expect(await page('/', { cookie: `sid.flash=${value}` })).to.equal('[Saved]');
+    });
+
+    // The sample stands for what is in browsers. It is never regenerated.
+
+    it('opens in format 1', async () => {
+        travel(FORMAT_2.validAt - Date.now());
+        const { visit } = await setUp();
+
+        const res = await visit('/take', { cookie: FORMAT_2.flashCookie });
+
+        expect(res.result).to.equal(FORMAT_2.flash);
+    });
 });

@@ -1,5 +1,7 @@
 'use strict';
 
+// The option `legacy`: cookies that another library has sealed.
+
 const { expect } = require('@hapi/code');
 const Cookie = require('@hapi/cookie');
 const Iron = require('@hapi/iron');
@@ -24,146 +26,149 @@ const {
     travel
 } = require('../../support/server');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
 const CURRENT = 'the-current-password-of-32-characters';
 const DEMO = { login: 'demo', name: 'Démo Üser' };
 const HAPI_COOKIE = `sid=${VECTORS[3].token}`;
 
-function parseFields(text) {
-    const [id, seconds, name] = text.split('|');
-    return { data: { login: id, name }, expiresAt: new Date(seconds * 1000) };
+/** A server that seals with CURRENT, and for 30 days opens what another library sealed with PASSWORD. */
+function migrating(legacy, options) {
+    const until = new Date(Date.now() + 30 * DAY);
+    return sessionServer({ password: CURRENT, legacy: { password: PASSWORD, until, ...legacy }, ...options });
 }
 
-const migrating = (legacy, options) =>
-    sessionServer({
-        password: CURRENT,
-        legacy: { password: PASSWORD, until: new Date(Date.now() + 30 * DAY), ...legacy },
-        ...options
+/** The cookie that iron makes of the data, however short the password. */
+async function legacyCookie(data, password = PASSWORD) {
+    const token = await Iron.seal(data, password, {
+        ...Iron.defaults,
+        encryption: { ...Iron.defaults.encryption, minPasswordlength: 1 },
+        integrity: { ...Iron.defaults.integrity, minPasswordlength: 1 }
     });
+    return `sid=${token}`;
+}
 
-for (const { sealedBy, passwordId, password, payload, token } of VECTORS) {
-    it(`opens and reissues a cookie of ${sealedBy}${passwordId ? ', with an id' : ''}`, async () => {
-        for (const form of [password, { [passwordId ?? 'default']: password, other: 'x' }]) {
-            const server = await migrating({
-                password: form,
-                parse: payload.startsWith('{') ? undefined : parseFields
+/** A handler that logs in through @hapi/cookie. */
+function oldLogin(request) {
+    request.cookieAuth.set(DEMO);
+    return 'in';
+}
+
+describe('a legacy cookie is opened', () => {
+    function parseFields(text) {
+        const [id, seconds, name] = text.split('|');
+        return { data: { login: id, name }, expiresAt: new Date(seconds * 1000) };
+    }
+
+    for (const { sealedBy, passwordId, password, payload, token } of VECTORS) {
+        const parse = payload.startsWith('{') ? undefined : parseFields;
+        const forms = {
+            'one password': password,
+            'a map of passwords': { [passwordId ?? 'default']: password, other: 'x' }
+        };
+
+        for (const [name, form] of Object.entries(forms)) {
+            it(`and reissued when it is of ${sealedBy}${passwordId ? ', with an id' : ''}, given ${name}`, async () => {
+                const server = await migrating({ password: form, parse });
+                const migrated = await sessionServer({ password: CURRENT });
+
+                const opened = await get(server, '/me', { cookie: `sid=${token}` });
+                const reissued = await get(migrated, '/me', { cookie: cookieOf(opened) });
+
+                expect(opened.result).to.equal(DEMO);
+                expect(reissued.result).to.equal(DEMO);
             });
-            const res = await get(server, '/me', { cookie: `sid=${token}` });
-
-            expect(res.result).to.equal(DEMO);
-            expect(
-                (await get(await sessionServer({ password: CURRENT }), '/me', { cookie: cookieOf(res) })).result
-            ).to.equal(DEMO);
         }
+    }
+
+    it('when @hapi/cookie has just sealed it under the same password', async () => {
+        const old = await createServer(Cookie);
+        old.auth.strategy('session', 'cookie', { cookie: { password: PASSWORD } });
+        route(old, '/login', {}, oldLogin);
+        const cookie = cookieOf(await get(old, '/login'));
+        const server = await migrating({}, { password: PASSWORD });
+
+        const res = await get(server, '/me', { cookie });
+
+        expect(res.result).to.equal(DEMO);
     });
-}
 
-it('moves a live @hapi/cookie session over under the same password', async () => {
-    const old = await createServer(Cookie);
-    old.auth.strategy('session', 'cookie', { cookie: { password: PASSWORD } });
-    route(old, '/login', {}, (request) => request.cookieAuth.set(DEMO) ?? 'in');
+    it("when legacy.name is the strategy's own cookie name", async () => {
+        const server = await migrating({ name: 'sid' });
 
-    const server = await migrating({}, { password: PASSWORD });
-    expect((await get(server, '/me', { cookie: cookieOf(await get(old, '/login')) })).result).to.equal(DEMO);
+        expect(await statusWith(server, HAPI_COOKIE)).to.equal(200);
+    });
+
+    for (const data of [{ id: 0 }, { username: 'ada', isLoggedIn: true, isAdmin: false }]) {
+        it(`when it holds the login ${JSON.stringify(data)}`, async () => {
+            const server = await migrating();
+
+            const cookie = await legacyCookie(data);
+
+            expect(await statusWith(server, cookie)).to.equal(200);
+        });
+    }
 });
 
-it('stops at legacy.until', async () => {
-    const server = await migrating();
-    expect(await statusWith(server, HAPI_COOKIE)).to.equal(200);
-    travel(30 * DAY);
-    expect(await statusWith(server, HAPI_COOKIE)).to.equal(401);
-});
+describe('a legacy cookie lasts', () => {
+    it('until legacy.until', async () => {
+        const server = await migrating();
+        expect(await statusWith(server, HAPI_COOKIE)).to.equal(200);
 
-it("keeps the old cookie's own deadline, from the token or from parse", async () => {
-    travel(0);
-    const cookie = `sid=${await Iron.seal(DEMO, PASSWORD, { ...Iron.defaults, ttl: HOUR })}`;
-    const expiresAt = new Date(Date.now() + HOUR);
-    const [sealed, parsed] = [await migrating(), await migrating({ parse: () => ({ data: DEMO, expiresAt }) })];
+        travel(30 * DAY);
 
-    expect((await get(sealed, '/me', { cookie })).headers['set-cookie'][0]).to.contain('Max-Age=3600;');
-    expect((await get(parsed, '/me', { cookie: HAPI_COOKIE })).headers['set-cookie'][0]).to.contain('Max-Age=3600;');
+        expect(await statusWith(server, HAPI_COOKIE)).to.equal(401);
+    });
 
-    travel(HOUR);
-    expect([await statusWith(sealed, cookie), await statusWith(parsed, HAPI_COOKIE)]).to.equal([401, 401]);
-});
+    it('until the deadline in its token', async () => {
+        travel(0);
+        const server = await migrating();
+        const token = await Iron.seal(DEMO, PASSWORD, { ...Iron.defaults, ttl: HOUR });
+        const cookie = `sid=${token}`;
 
-it('refuses what it cannot open or read', async () => {
-    const cases = [
-        [{ password: 'wrong' }, HAPI_COOKIE],
-        [{ password: { k1: PASSWORD } }, HAPI_COOKIE],
-        [{}, 'sid=junk'],
-        [{}, HAPI_COOKIE.replace('Fe26.2', 'Fe26.1')],
-        [{}, `sid=${VECTORS[5].token}`],
-        [{ parse: () => null }, HAPI_COOKIE],
-        [{ parse: () => ({ data: DEMO, expiresAt: new Date(NaN) }) }, HAPI_COOKIE],
-        [{ parse: (text) => JSON.parse(`(${text}`) }, HAPI_COOKIE]
-    ];
+        const res = await get(server, '/me', { cookie });
+        expect(res.headers['set-cookie'][0]).to.contain('Max-Age=3600;');
 
-    for (const [legacy, cookie] of cases) {
-        const server = await migrating(legacy);
+        travel(HOUR);
         expect(await statusWith(server, cookie)).to.equal(401);
-        expect(reasons(server)).to.have.length(1);
-    }
+    });
+
+    it('until the deadline that parse gives', async () => {
+        travel(0);
+        const expiresAt = new Date(Date.now() + HOUR);
+        const server = await migrating({ parse: () => ({ data: DEMO, expiresAt }) });
+
+        const res = await get(server, '/me', { cookie: HAPI_COOKIE });
+        expect(res.headers['set-cookie'][0]).to.contain('Max-Age=3600;');
+
+        travel(HOUR);
+        expect(await statusWith(server, HAPI_COOKIE)).to.equal(401);
+    });
 });
 
-it("gives no second life to an expired, retired or other strategy's cookie", async () => {
-    const parse = (text) => ({ data: { text } });
-    const cookie = await login(await sessionServer({ maxAge: '1h' }));
-    const foreign = (await login(await sessionServer({ cookie: { name: 'admin' } }))).replace('admin=', 'sid=');
-    const [samePassword, retired] = [await migrating({ parse }, { password: PASSWORD }), await migrating({ parse })];
+describe('a legacy cookie is refused', () => {
+    const unreadable = {
+        'the password is wrong': { legacy: { password: 'wrong' } },
+        'the map of passwords has no default': { legacy: { password: { k1: PASSWORD } } },
+        'it is junk': { cookie: 'sid=junk' },
+        'its prefix was changed': { cookie: HAPI_COOKIE.replace('Fe26.2', 'Fe26.1') },
+        'it is not JSON and there is no parse': { cookie: `sid=${VECTORS[5].token}` },
+        'parse gives null': { legacy: { parse: () => null } },
+        'parse gives an invalid date': { legacy: { parse: () => ({ data: DEMO, expiresAt: new Date(NaN) }) } },
+        'parse throws': { legacy: { parse: (text) => JSON.parse(`(${text}`) } }
+    };
 
-    expect([
-        await statusWith(samePassword, foreign),
-        await statusWith(retired, foreign),
-        await statusWith(retired, cookie)
-    ]).to.equal([401, 401, 401]);
-    travel(HOUR);
-    expect(await statusWith(samePassword, cookie)).to.equal(401);
-});
+    for (const [name, { legacy, cookie = HAPI_COOKIE }] of Object.entries(unreadable)) {
+        it(`with a logged reason when ${name}`, async () => {
+            const server = await migrating(legacy);
 
-it('does not bring a session back by replaying the old cookie', async () => {
-    const server = await migrating(
-        { until: new Date(Date.now() + 900 * DAY) },
-        { revocation: { subject: (data) => data.login } }
-    );
-    const another = `sid=${VECTORS[4].token}`;
+            const status = await statusWith(server, cookie);
 
-    await post(server, '/logout', { cookie: cookieOf(await get(server, '/me', { cookie: HAPI_COOKIE })) });
-    expect([await statusWith(server, `${HAPI_COOKIE}~2`), await statusWith(server, another)]).to.equal([401, 200]);
-
-    travel(899 * DAY);
-    expect(await statusWith(server, HAPI_COOKIE)).to.equal(401);
-    await server.auth.api.session.revokeAll('demo');
-    expect(await statusWith(server, another)).to.equal(401);
-});
-
-const sealedAs = async (data, password = PASSWORD) =>
-    `sid=${await Iron.seal(data, password, { ...Iron.defaults, encryption: { ...Iron.defaults.encryption, minPasswordlength: 1 }, integrity: { ...Iron.defaults.integrity, minPasswordlength: 1 } })}`;
-
-it('reads a password with an id as one key, never as a map in which the id is a password', async () => {
-    for (const password of [
-        { id: 'v1', secret: PASSWORD },
-        { id: 'v1', encryption: PASSWORD, integrity: PASSWORD }
-    ]) {
-        const server = await migrating({ password });
-        const statusFor = async (key) => statusWith(server, await sealedAs(DEMO, key));
-
-        expect(await statusFor({ id: 'id', secret: 'v1' })).to.equal(401);
-        expect([
-            await statusFor(password),
-            await statusFor(PASSWORD),
-            await statusFor({ id: 'v2', secret: PASSWORD })
-        ]).to.equal([200, 200, 401]);
+            expect(status).to.equal(401);
+            expect(reasons(server)).to.have.length(1);
+        });
     }
 
-    for (const password of [{ id: 'v1' }, { id: 'v1', secrt: PASSWORD }, { id: 'v1', secret: undefined }]) {
-        await expectCode(() => migrating({ password }), 'INVALID_OPTION', /"legacy.password/);
-    }
-});
-
-it('signs nobody in with an old cookie that holds no login', async () => {
-    const server = await migrating();
     const visitors = [
         {},
         [],
@@ -176,68 +181,240 @@ it('signs nobody in with an old cookie that holds no login', async () => {
     ];
 
     for (const data of visitors) {
-        expect(await statusWith(server, `${await sealedAs(data)}~2`), JSON.stringify(data)).to.equal(401);
-    }
+        it(`when it holds no login, but ${JSON.stringify(data)}`, async () => {
+            const server = await migrating();
 
-    for (const data of [{ id: 0 }, { username: 'ada', isLoggedIn: true, isAdmin: false }]) {
-        expect(await statusWith(server, await sealedAs(data))).to.equal(200);
+            const cookie = await legacyCookie(data);
+
+            expect(await statusWith(server, `${cookie}~2`)).to.equal(401);
+        });
     }
 });
 
-it('shares its users with @hapi/cookie under legacy.name, and logs out of both', async () => {
-    const server = await migrating({ name: 'old' }, { revocation: {} });
-    await server.register(Cookie);
-    server.auth.strategy('old', 'cookie', {
-        cookie: { name: 'old', password: PASSWORD, path: '/', domain: 'example.com' }
+describe("this plugin's own cookie does not pass for a legacy one", () => {
+    const parse = (text) => ({ data: { text } });
+
+    it('once it has expired', async () => {
+        const issuer = await sessionServer({ maxAge: '1h' });
+        const server = await migrating({ parse }, { password: PASSWORD });
+        const cookie = await login(issuer);
+
+        travel(HOUR);
+
+        expect(await statusWith(server, cookie)).to.equal(401);
     });
-    route(server, '/old/login', {}, (request) => request.cookieAuth.set(DEMO) ?? 'in');
-    route(server, '/old/me', {}, (request) => request.auth.credentials, { auth: 'old' });
-    route(
-        server,
-        '/both/login',
-        {},
-        (request) =>
-            request.cookieAuth.set(DEMO) ??
-            request
-                .session()
-                .login(DEMO)
-                .then(() => 'in')
-    );
 
-    const old = cookieOf(await get(server, '/old/login'));
-    const moved = await get(server, '/me', { cookie: old });
-    const cookie = `${old}; ${cookieOf(moved)}`;
-    const sent = (res) =>
-        res.headers['set-cookie']?.map((line) =>
-            line.replace(/=Fe26[^;]*/, '=new').replace(/; (Max-Age|Expires|Secure|HttpOnly|SameSite)[^;]*/g, '')
-        );
+    it('once its password is retired', async () => {
+        const issuer = await sessionServer({ maxAge: '1h' });
+        const server = await migrating({ parse });
 
-    expect([moved.result, sent(moved), (await get(server, '/old/me', { cookie })).result]).to.equal([
-        DEMO,
-        ['sid=new; Path=/'],
-        DEMO
-    ]);
-    expect([
-        sent(await get(server, '/me', { cookie })),
-        sent(await get(server, '/me', { cookie: 'old=junk' }))
-    ]).to.equal([undefined, undefined]);
-    expect(await statusWith(server, old.replace('old=', 'sid='))).to.equal(401);
+        const cookie = await login(issuer);
 
-    expect(sent(await get(server, '/both/login', { cookie }))).to.equal([
-        'old=new; Domain=example.com; Path=/',
-        'sid=new; Path=/'
-    ]);
-    expect(sent(await post(server, '/logout', { cookie }))).to.equal([
-        'sid=; Path=/',
-        'old=; Domain=example.com; Path=/'
-    ]);
-    expect([await statusWith(server, old), sent(await post(server, '/logout'))]).to.equal([401, ['sid=; Path=/']]);
+        expect(await statusWith(server, cookie)).to.equal(401);
+    });
+
+    it("when it is another strategy's", async () => {
+        const issuer = await sessionServer({ cookie: { name: 'admin' } });
+        const samePassword = await migrating({ parse }, { password: PASSWORD });
+        const newPassword = await migrating({ parse });
+        const cookie = await login(issuer);
+
+        const renamed = cookie.replace('admin=', 'sid=');
+
+        expect(await statusWith(samePassword, renamed)).to.equal(401);
+        expect(await statusWith(newPassword, renamed)).to.equal(401);
+    });
 });
 
-it('clears an old cookie that nothing defines any more, at login too', async () => {
-    const server = await migrating({ name: 'old' });
-    expect((await post(server, '/auth/login', { cookie: 'old=any' }, { data: {} })).headers['set-cookie'][1]).to.match(
-        /^old=; Max-Age=0; .*Path=\/$/
-    );
-    expect(await statusWith(await migrating({ name: 'sid' }), HAPI_COOKIE)).to.equal(200);
+describe('a legacy cookie under revocation', () => {
+    const sameUsersOther = `sid=${VECTORS[4].token}`;
+
+    /** A server that has moved HAPI_COOKIE's session over, and then logged it out. */
+    async function afterLogout() {
+        const until = new Date(Date.now() + 900 * DAY);
+        const server = await migrating({ until }, { revocation: { subject: (data) => data.login } });
+        const moved = await get(server, '/me', { cookie: HAPI_COOKIE });
+        await post(server, '/logout', { cookie: cookieOf(moved) });
+        return server;
+    }
+
+    it('cannot be replayed with a version suffix after its logout', async () => {
+        const server = await afterLogout();
+
+        expect(await statusWith(server, `${HAPI_COOKIE}~2`)).to.equal(401);
+    });
+
+    it('cannot be replayed for as long as legacy cookies are opened', async () => {
+        const server = await afterLogout();
+
+        travel(899 * DAY);
+
+        expect(await statusWith(server, HAPI_COOKIE)).to.equal(401);
+    });
+
+    it("outlives the logout of the same user's other cookie", async () => {
+        const server = await afterLogout();
+
+        expect(await statusWith(server, sameUsersOther)).to.equal(200);
+    });
+
+    it('is ended by revokeAll()', async () => {
+        const server = await afterLogout();
+        travel(899 * DAY);
+
+        await server.auth.api.session.revokeAll('demo');
+
+        expect(await statusWith(server, sameUsersOther)).to.equal(401);
+    });
+});
+
+describe('legacy.password with an id', () => {
+    const passwords = {
+        'a secret': { id: 'v1', secret: PASSWORD },
+        'two secrets': { id: 'v1', encryption: PASSWORD, integrity: PASSWORD }
+    };
+
+    for (const [name, password] of Object.entries(passwords)) {
+        it(`and ${name} opens cookies with that id or with none`, async () => {
+            const server = await migrating({ password });
+
+            const sameId = await legacyCookie(DEMO, password);
+            const noId = await legacyCookie(DEMO, PASSWORD);
+            const otherId = await legacyCookie(DEMO, { id: 'v2', secret: PASSWORD });
+
+            expect(await statusWith(server, sameId)).to.equal(200);
+            expect(await statusWith(server, noId)).to.equal(200);
+            expect(await statusWith(server, otherId)).to.equal(401);
+        });
+
+        it(`and ${name} is never read as a map in which the id is a password`, async () => {
+            const server = await migrating({ password });
+
+            const sealedWithTheId = await legacyCookie(DEMO, { id: 'id', secret: 'v1' });
+
+            expect(await statusWith(server, sealedWithTheId)).to.equal(401);
+        });
+    }
+
+    const mistakes = {
+        'no secret': { id: 'v1' },
+        'a misspelt secret': { id: 'v1', secrt: PASSWORD },
+        'an undefined secret': { id: 'v1', secret: undefined }
+    };
+
+    for (const [name, password] of Object.entries(mistakes)) {
+        it(`and ${name} stops start-up`, async () => {
+            await expectCode(() => migrating({ password }), 'INVALID_OPTION', /"legacy.password/);
+        });
+    }
+});
+
+describe('legacy.name', () => {
+    /** A server that still runs @hapi/cookie under the name `old`, and a user who has logged in through that. */
+    async function sideBySide() {
+        const server = await migrating({ name: 'old' }, { revocation: {} });
+        await server.register(Cookie);
+        server.auth.strategy('old', 'cookie', {
+            cookie: { name: 'old', password: PASSWORD, path: '/', domain: 'example.com' }
+        });
+        route(server, '/old/login', {}, oldLogin);
+        route(server, '/old/me', {}, (request) => request.auth.credentials, { auth: 'old' });
+
+        const old = cookieOf(await get(server, '/old/login'));
+        return { server, old };
+    }
+
+    /** As sideBySide(), once the user has a cookie of each library. */
+    async function withBothCookies() {
+        const { server, old } = await sideBySide();
+        const moved = await get(server, '/me', { cookie: old });
+        return { server, old, both: `${old}; ${cookieOf(moved)}` };
+    }
+
+    /** The Set-Cookie lines with only their domain and path, and with "new" for a sealed value. */
+    function cookiesSentBy(res) {
+        const otherAttributes = /; (Max-Age|Expires|Secure|HttpOnly|SameSite)[^;]*/g;
+        return res.headers['set-cookie']?.map((line) =>
+            line.replace(/=Fe26[^;]*/, '=new').replace(otherAttributes, '')
+        );
+    }
+
+    it('gives a user of @hapi/cookie a session, without touching the old cookie', async () => {
+        const { server, old } = await sideBySide();
+
+        const res = await get(server, '/me', { cookie: old });
+
+        expect(res.result).to.equal(DEMO);
+        expect(cookiesSentBy(res)).to.equal(['sid=new; Path=/']);
+    });
+
+    it('leaves the user signed in on the routes of @hapi/cookie', async () => {
+        const { server, both } = await withBothCookies();
+
+        const res = await get(server, '/old/me', { cookie: both });
+
+        expect(res.result).to.equal(DEMO);
+    });
+
+    it('sends no cookie to a user who has both', async () => {
+        const { server, both } = await withBothCookies();
+
+        const res = await get(server, '/me', { cookie: both });
+
+        expect(cookiesSentBy(res)).to.be.undefined();
+    });
+
+    it('does not clear an old cookie that it cannot open', async () => {
+        const { server } = await sideBySide();
+
+        const res = await get(server, '/me', { cookie: 'old=junk' });
+
+        expect(cookiesSentBy(res)).to.be.undefined();
+    });
+
+    it('opens the old cookie under no other name', async () => {
+        const { server, old } = await sideBySide();
+
+        const renamed = old.replace('old=', 'sid=');
+
+        expect(await statusWith(server, renamed)).to.equal(401);
+    });
+
+    it('lets one request log in through both libraries', async () => {
+        const { server, both } = await withBothCookies();
+        route(server, '/both/login', {}, async (request) => {
+            request.cookieAuth.set(DEMO);
+            await request.session().login(DEMO);
+            return 'in';
+        });
+
+        const res = await get(server, '/both/login', { cookie: both });
+
+        expect(cookiesSentBy(res)).to.equal(['old=new; Domain=example.com; Path=/', 'sid=new; Path=/']);
+    });
+
+    it('logs out of both libraries', async () => {
+        const { server, old, both } = await withBothCookies();
+
+        const res = await post(server, '/logout', { cookie: both });
+
+        expect(cookiesSentBy(res)).to.equal(['sid=; Path=/', 'old=; Domain=example.com; Path=/']);
+        expect(await statusWith(server, old)).to.equal(401);
+    });
+
+    it('clears no old cookie at the logout of a request that has none', async () => {
+        const { server } = await sideBySide();
+
+        const res = await post(server, '/logout');
+
+        expect(cookiesSentBy(res)).to.equal(['sid=; Path=/']);
+    });
+
+    it('clears at login an old cookie that nothing defines any more', async () => {
+        const server = await migrating({ name: 'old' });
+
+        const res = await post(server, '/auth/login', { cookie: 'old=any' }, { data: {} });
+
+        expect(res.headers['set-cookie'][1]).to.match(/^old=; Max-Age=0; .*Path=\/$/);
+    });
 });
