@@ -20,299 +20,506 @@ const {
     travel
 } = require('../../support/server');
 
-const { it, afterEach } = (exports.lab = script(Lab.script()));
+const { afterEach, describe, it } = (exports.lab = script(Lab.script()));
+
+/** How long one update may keep the others waiting, and how long an update waits in all. */
+const TURN_LIMIT = 10_000;
+const WAIT_LIMIT = 30_000;
+
+const realTimers = { setTimeout, clearTimeout };
+afterEach(() => Object.assign(globalThis, realTimers));
 
 const tick = () => new Promise(setImmediate);
-const increment = (data) => tick().then(() => ({ ...data, count: data.count + 1 }));
-const subject = (data) => data.login;
 
-const real = { setTimeout, clearTimeout };
-afterEach(() => Object.assign(globalThis, real));
+async function increment(data) {
+    await tick();
+    return { ...data, count: data.count + 1 };
+}
 
-/** Takes over the timers of 10 and 30 seconds. Gives a function that fires those of one length. */
+/** Keeps the timers of the two limits from firing. Gives a function that fires those of one limit. */
 function holdTimers() {
-    const timers = new Set();
-    globalThis.clearTimeout = (timer) => timers.delete(timer) || real.clearTimeout(timer);
-    globalThis.setTimeout = (fire, ms, ...args) => {
-        const timer = { fire, ms };
-        return [10_000, 30_000].includes(ms) ? timers.add(timer) && timer : real.setTimeout(fire, ms, ...args);
+    const held = new Set();
+
+    globalThis.setTimeout = (callback, ms, ...args) => {
+        if (ms !== TURN_LIMIT && ms !== WAIT_LIMIT) {
+            return realTimers.setTimeout(callback, ms, ...args);
+        }
+
+        const timer = { callback, ms };
+        held.add(timer);
+        return timer;
     };
 
-    return async (length) => {
+    globalThis.clearTimeout = (timer) => {
+        if (!held.delete(timer)) {
+            realTimers.clearTimeout(timer);
+        }
+    };
+
+    return async function expire(limit) {
         await tick();
-        [...timers].filter(({ ms }) => ms === length).forEach((timer) => timers.delete(timer) && timer.fire());
+
+        for (const timer of [...held]) {
+            // An earlier callback may have cleared this timer.
+            if (timer.ms === limit && held.delete(timer)) {
+                timer.callback();
+            }
+        }
     };
 }
 
-/** `run(work)` makes a request whose handler calls `work` with the session. */
+/**
+ * A server with storage, and a session whose count is 0. `run(work)` makes a request whose handler calls `work` with
+ * the session, and answers `{ returned }`. `currentData()` gives what the next request finds in the session.
+ */
 async function setUp(options, engine = new CatboxMemory.Engine()) {
-    const server = await sessionServer(
-        { storage: { cache: 'shared' }, ...options },
-        { cache: { name: 'shared', engine } }
-    );
+    const storage = { cache: 'shared' };
+    const server = await sessionServer({ storage, ...options }, { cache: { name: 'shared', engine } });
     const cookie = await login(server, { login: 'ada', count: 0 });
-    route(server, '/run', {}, async (request) => ({ result: await request.app.work(request.session()) }), {
-        auth: 'session'
+    server.route({
+        method: 'GET',
+        path: '/run',
+        options: { auth: 'session' },
+        handler: async (request) => ({ returned: await request.app.work(request.session()) })
     });
 
-    const run = (work, own = cookie) => server.inject({ url: '/run', headers: { cookie: own }, app: { work } });
-    const stored = async (own = cookie) => (await get(server, '/me', { cookie: own })).result;
-    return { server, engine, cookie, run, stored };
+    function run(work, withCookie = cookie) {
+        return server.inject({ url: '/run', headers: { cookie: withCookie }, app: { work } });
+    }
+
+    async function currentData(withCookie = cookie) {
+        const res = await get(server, '/me', { cookie: withCookie });
+        return res.result;
+    }
+
+    return { server, engine, cookie, run, currentData };
 }
 
-/** Starts an update whose function waits. Once it does, gives a way to let it return, which gives the response. */
-async function beginUpdate(run, change = increment) {
-    let response;
-    const release = await new Promise(
-        (begun) => (response = run((session) => session.update((data) => new Promise(begun).then(() => change(data)))))
-    );
-    return () => release() ?? response;
+/** Starts an update whose function hangs. Gives a function that lets it go on to `change`, and gives the response. */
+async function startHangingUpdate(run, change) {
+    let onCalled;
+    let release;
+    const called = new Promise((resolve) => (onCalled = resolve));
+    const released = new Promise((resolve) => (release = resolve));
+
+    async function hang(data) {
+        onCalled();
+        await released;
+        return change(data);
+    }
+
+    const response = run((session) => session.update(hang));
+    await called;
+
+    return function finish() {
+        release();
+        return response;
+    };
 }
 
-it('counts every one of many concurrent increments, and resolves to the new data', async () => {
-    const { run, stored } = await setUp();
-    const responses = await Promise.all(Array.from({ length: 30 }, () => run((session) => session.update(increment))));
+/** Starts an update, and returns once its handler has called update(). `response` is a promise. */
+async function startWaitingUpdate(run, change) {
+    let onHandler;
+    const inHandler = new Promise((resolve) => (onHandler = resolve));
 
-    expect(responses.map((res) => res.result.result.count).sort((a, b) => a - b)).to.equal(
-        Array.from({ length: 30 }, (_, index) => index + 1)
-    );
-    expect(await stored()).to.equal({ login: 'ada', count: 30 });
-});
+    const response = run((session) => {
+        onHandler();
+        return session.update(change);
+    });
+    await inHandler;
 
-it("counts one request's concurrent increments without storage, and resolves to nothing for plain data", async () => {
-    const { run, stored } = await setUp({ storage: undefined });
-    const res = await run((session) =>
-        Promise.all([session.update({ count: 10 }), session.update(increment), session.update(increment)])
-    );
-    expect([res.result.result, await stored(cookieOf(res))]).to.equal([
-        [undefined, { count: 11 }, { count: 12 }],
-        { count: 12 }
-    ]);
-});
+    return { response };
+}
 
-it('gives the function what another server has written since the request arrived', async () => {
-    const { engine, cookie, run } = await setUp();
-    const other = await setUp({}, engine);
-    const res = await run(async (session) => {
-        await other.run((theirs) => theirs.update(increment), cookie);
-        return [await session.update((data) => data), (await session.read()).data];
+describe('concurrent updates', () => {
+    it('each resolve to data that builds on the one before', async () => {
+        const { run, currentData } = await setUp();
+        const oneToThirty = Array.from({ length: 30 }, (_, index) => index + 1);
+
+        const responses = await Promise.all(oneToThirty.map(() => run((session) => session.update(increment))));
+
+        const counts = responses.map((res) => res.result.returned.count).sort((a, b) => a - b);
+        expect(counts).to.equal(oneToThirty);
+        expect(await currentData()).to.equal({ login: 'ada', count: 30 });
     });
 
-    expect(res.result.result).to.equal(Array(2).fill({ login: 'ada', count: 1 }));
+    it('of one request all count without storage', async () => {
+        const { run, currentData } = await setUp({ storage: undefined });
+
+        const res = await run((session) => {
+            return Promise.all([session.update({ count: 10 }), session.update(increment), session.update(increment)]);
+        });
+
+        const [ofPlainData, ofFirstIncrement, ofSecondIncrement] = res.result.returned;
+        expect(ofPlainData).to.be.undefined();
+        expect(ofFirstIncrement).to.equal({ count: 11 });
+        expect(ofSecondIncrement).to.equal({ count: 12 });
+        expect(await currentData(cookieOf(res))).to.equal({ count: 12 });
+    });
+
+    it('see what another server has written since their request arrived', async () => {
+        const { engine, cookie, run } = await setUp();
+        const other = await setUp({}, engine);
+
+        const res = await run(async (session) => {
+            await other.run((theirs) => theirs.update(increment), cookie);
+            const updated = await session.update((data) => data);
+            const read = await session.read();
+            return { updated, read };
+        });
+
+        const { updated, read } = res.result.returned;
+        expect(updated).to.equal({ login: 'ada', count: 1 });
+        expect(read.data).to.equal({ login: 'ada', count: 1 });
+    });
+
+    it("both answer 200 when the other server's puts the old data back", async () => {
+        const { engine, cookie, run, currentData } = await setUp();
+        const other = await setUp({}, engine);
+        let second;
+        engine.set = async (...args) => {
+            delete engine.set;
+            engine.set(...args);
+            second = await other.run((session) => session.update({ login: 'ada', count: 0 }), cookie);
+        };
+
+        const first = await run((session) => session.update(increment));
+
+        expect(first.statusCode).to.equal(200);
+        expect(second.statusCode).to.equal(200);
+        expect(await currentData()).to.include({ count: 0 });
+    });
+
+    it('give the waiting one nothing of the user whom the session has passed to', async () => {
+        const { run } = await setUp({ revocation: { cache: 'shared', subject: (data) => data.login } });
+        const finish = await startHangingUpdate(run, () => ({ login: 'bob' }));
+        const waiting = await startWaitingUpdate(run, (data) => data);
+
+        const first = await finish();
+        const second = await waiting.response;
+
+        expect(first.statusCode).to.equal(200);
+        expect(second.statusCode).to.equal(401);
+    });
 });
 
-it('writes nothing for a result whose JSON is unchanged', async () => {
-    for (const options of [{}, { storage: undefined }]) {
-        const { engine, run } = await setUp(options);
-        engine.set = () => Promise.reject(new Error('no write is expected'));
+describe('an update that changes nothing', () => {
+    const setUps = { 'with storage': {}, 'without storage': { storage: undefined } };
 
-        const res = await run((session) => session.update((data) => ({ ...data, left: undefined })));
-        expect([res.result.result, cookieOf(res)]).to.equal([{ login: 'ada', count: 0 }, undefined]);
+    for (const [name, options] of Object.entries(setUps)) {
+        it(`writes nothing when its function's result has the same JSON, ${name}`, async () => {
+            const { engine, run } = await setUp(options);
+            engine.set = () => Promise.reject(new Error('no write is expected'));
+
+            const res = await run((session) => session.update((data) => ({ ...data, left: undefined })));
+
+            expect(res.result.returned).to.equal({ login: 'ada', count: 0 });
+            expect(cookieOf(res)).to.be.undefined();
+        });
+    }
+
+    it('still issues a cookie when it is given the data outright', async () => {
+        const { run } = await setUp({ storage: undefined });
+
+        const res = await run((session) => session.update({ login: 'ada', count: 0 }));
+
+        expect(cookieOf(res)).to.startWith('sid=Fe26');
+    });
+});
+
+describe('an update whose function fails', () => {
+    const failures = {
+        throws: {
+            change: (data) => {
+                ++data.count;
+                throw new Error('failed');
+            },
+            code: undefined
+        },
+        'returns nothing': {
+            change: (data) => {
+                ++data.count;
+            },
+            code: 'IRONBOUND_INVALID_DATA'
+        },
+        'returns null': { change: () => null, code: 'IRONBOUND_INVALID_DATA' },
+        'returns too much': { change: () => ({ text: 'x'.repeat(70_000) }), code: 'IRONBOUND_SESSION_TOO_LARGE' }
+    };
+
+    for (const [name, { change, code }] of Object.entries(failures)) {
+        it(`answers 500 when it ${name}`, async () => {
+            const { server, run } = await setUp();
+
+            const res = await run((session) => session.update(change));
+
+            expect(res.statusCode).to.equal(500);
+            expect(lastError(server).code).to.equal(code);
+        });
+
+        it(`lets the next start at once from the old data when it ${name}`, async () => {
+            const { run } = await setUp();
+            holdTimers();
+            await run((session) => session.update(change));
+
+            const next = await run((session) => session.update(increment));
+
+            expect(next.result.returned.count).to.equal(1);
+        });
     }
 });
 
-it('still issues a cookie for the same data given outright', async () => {
-    const { run } = await setUp({ storage: undefined });
-    expect(cookieOf(await run((session) => session.update({ login: 'ada', count: 0 })))).to.startWith('sid=Fe26');
+describe('an update of a session that has ended', () => {
+    it('does not call its function for a visitor', async () => {
+        const { server } = await setUp();
+        const calls = [];
+        route(server, '/open', {}, (request) => request.session().update((data) => calls.push(data)));
+
+        const res = await get(server, '/open');
+
+        expect(res.statusCode).to.equal(401);
+        expect(calls).to.equal([]);
+    });
+
+    it("does not call its function after another request's logout", async () => {
+        const { server, cookie, run } = await setUp();
+        const calls = [];
+
+        const res = await run(async (session) => {
+            await post(server, '/logout', { cookie });
+            return session.update((data) => calls.push(data));
+        });
+
+        expect(res.statusCode).to.equal(401);
+        expect(calls).to.equal([]);
+    });
+
+    it('does not undo a logout that its own function makes', async () => {
+        const { run } = await setUp({ storage: undefined });
+
+        const res = await run((session) => {
+            return session.update(async (data) => {
+                await session.logout();
+                return increment(data);
+            });
+        });
+
+        expect(res.statusCode).to.equal(401);
+        expect(cookieOf(res)).to.equal('sid=');
+    });
+
+    it('writes nothing when the deadline passes while its function runs', async () => {
+        const { engine, run } = await setUp();
+
+        // A server whose clock is behind gave the record a longer life than the session has here.
+        function prolongRecords() {
+            const ids = [...engine.cache.get('ironbound').keys()];
+            const records = new Map(ids.map((id) => [id, engine.get({ segment: 'ironbound', id })]));
+            engine.get = ({ id }) => (records.has(id) ? { ...records.get(id), ttl: 2 * DAY } : null);
+        }
+
+        const res = await run((session) => {
+            return session.update((data) => {
+                prolongRecords();
+                travel(DAY);
+                return increment(data);
+            });
+        });
+
+        expect(res.result.message).to.equal('No session to update');
+    });
 });
 
-it("answers 200 to both of two updates at once, when the other server's puts the old data back", async () => {
-    const { engine, cookie, run, stored } = await setUp();
-    const other = await setUp({}, engine);
-    let second;
-
-    engine.set = async (...args) => {
-        delete engine.set;
-        engine.set(...args);
-        second = await other.run((session) => session.update({ login: 'ada', count: 0 }), cookie);
-    };
-
-    expect([
-        (await run((session) => session.update(increment))).statusCode,
-        second.statusCode,
-        (await stored()).count
-    ]).to.equal([200, 200, 0]);
-});
-
-const FAILURES = {
-    throws: [(data) => JSON.parse(`{${++data.count}`), undefined],
-    'returns nothing': [(data) => void ++data.count, 'IRONBOUND_INVALID_DATA'],
-    'returns null': [() => null, 'IRONBOUND_INVALID_DATA'],
-    'returns too much': [() => ({ text: 'x'.repeat(70_000) }), 'IRONBOUND_SESSION_TOO_LARGE']
-};
-
-for (const [name, [change, code]] of Object.entries(FAILURES)) {
-    it(`changes nothing and holds nobody up when the function ${name}`, async () => {
-        const { server, run } = await setUp();
+describe('an update whose function hangs', () => {
+    it('does not hold up a request that only reads', async () => {
+        const { run, currentData } = await setUp();
         holdTimers();
 
-        expect([(await run((session) => session.update(change))).statusCode, lastError(server).code]).to.equal([
-            500,
-            code
-        ]);
-        expect((await run((session) => session.update(increment))).result.result.count).to.equal(1);
-    });
-}
+        const finish = await startHangingUpdate(run, increment);
 
-it('does not call the function without a live session', async () => {
-    const { server, cookie, run } = await setUp();
-    const calls = [];
-    route(server, '/open', {}, (request) => request.session().update((data) => calls.push(data)));
-
-    const late = await run((session) =>
-        post(server, '/logout', { cookie }).then(() => session.update((data) => calls.push(data)))
-    );
-    expect([(await get(server, '/open')).statusCode, late.statusCode, calls]).to.equal([401, 401, []]);
-});
-
-it('does not undo a logout that the function itself makes', async () => {
-    const { run } = await setUp({ storage: undefined });
-    const res = await run((session) => session.update((data) => session.logout().then(() => increment(data))));
-    expect([res.statusCode, cookieOf(res)]).to.equal([401, 'sid=']);
-});
-
-it('lets the next update go ahead of a function that hangs, and refuses the late result', async () => {
-    const { server, run, stored } = await setUp();
-    const fire = holdTimers();
-    const finish = await beginUpdate(run, () => ({ count: 'stale' }));
-    expect((await stored()).count).to.equal(0);
-
-    const next = await new Promise((resolve) => {
-        const response = run((session) => resolve({ response }) ?? session.update(increment));
+        expect(await currentData()).to.include({ count: 0 });
+        await finish();
     });
 
-    // The waiting request's own turn is ten seconds long too, and must not make it fail.
-    await fire(10_000);
-    expect([(await next.response).statusCode, (await finish()).statusCode, (await stored()).count]).to.equal([
-        200, 500, 1
-    ]);
-    expect(lastError(server).message).to.startWith('update() took over 10 seconds and another changed the session');
-});
+    it('gives way to the next after ten seconds', async () => {
+        const { server, run, currentData } = await setUp();
+        const expire = holdTimers();
+        const finish = await startHangingUpdate(run, () => ({ count: 'stale' }));
+        const waiting = await startWaitingUpdate(run, increment);
 
-it('keeps a late result that undoes nothing, unless the session has ended', async () => {
-    const { server, cookie, run, stored } = await setUp();
-    const fire = holdTimers();
+        // The waiting request's own turn is ten seconds long too, and must not make it fail.
+        await expire(TURN_LIMIT);
+        const next = await waiting.response;
+        const late = await finish();
 
-    const first = await beginUpdate(run);
-    await fire(10_000);
-    expect([(await first()).statusCode, (await stored()).count]).to.equal([200, 1]);
-
-    const second = await beginUpdate(run);
-    await fire(10_000);
-    await post(server, '/logout', { cookie });
-    expect((await second()).statusCode).to.equal(401);
-});
-
-it('answers 503 after a long wait, and keeps the order of the others', async () => {
-    const { server, run, stored } = await setUp();
-    const fire = holdTimers();
-    const finish = await beginUpdate(run);
-    const waiting = await new Promise((resolve) => {
-        const response = run((session) => resolve({ response }) ?? session.update(increment));
+        expect(next.statusCode).to.equal(200);
+        expect(late.statusCode).to.equal(500);
+        expect(lastError(server).message).to.startWith('update() took over 10 seconds and another changed the session');
+        expect(await currentData()).to.include({ count: 1 });
     });
 
-    await fire(30_000);
-    expect([(await waiting.response).statusCode, reasons(server)]).to.equal([
-        503,
-        ["update() waited 30 seconds for the session's earlier updates"]
-    ]);
+    it('keeps a late result that undoes nothing', async () => {
+        const { run, currentData } = await setUp();
+        const expire = holdTimers();
+        const finish = await startHangingUpdate(run, increment);
+        await expire(TURN_LIMIT);
 
-    const last = run((session) => session.update(increment));
-    await tick();
-    expect([(await finish()).statusCode, (await last).statusCode, (await stored()).count]).to.equal([200, 200, 2]);
-});
+        const res = await finish();
 
-it('ends an update within an update with an error, and not with a deadlock', async () => {
-    const { server, run } = await setUp({ storage: undefined });
-    const fire = holdTimers();
-    const res = await run((session) =>
-        session.update((data) => Promise.all([session.update(increment), fire(10_000)]).then(() => data))
-    );
-    expect([res.statusCode, lastError(server).message]).to.match(/^500,.*do not call update\(\) in it$/);
-});
+        expect(res.statusCode).to.equal(200);
+        expect(await currentData()).to.include({ count: 1 });
+    });
 
-it('refreshes a token once for requests that arrive together, though validate goes on after its update', async () => {
-    let refreshes = 0;
-    const refresh = async (data) => (data.token ? data : { ...data, token: await tick().then(() => ++refreshes) });
-    const validate = async (request) => {
-        const credentials = await request.session().update(refresh);
+    it('refuses a late result once the session has ended', async () => {
+        const { server, cookie, run } = await setUp();
+        const expire = holdTimers();
+        const finish = await startHangingUpdate(run, increment);
+        await expire(TURN_LIMIT);
+        await post(server, '/logout', { cookie });
+
+        const res = await finish();
+
+        expect(res.statusCode).to.equal(401);
+    });
+
+    it('makes one that has waited 30 seconds answer 503', async () => {
+        const { server, run } = await setUp();
+        const expire = holdTimers();
+        const finish = await startHangingUpdate(run, increment);
+        const waiting = await startWaitingUpdate(run, increment);
+
+        await expire(WAIT_LIMIT);
+        const res = await waiting.response;
+
+        expect(res.statusCode).to.equal(503);
+        expect(reasons(server)).to.equal(["update() waited 30 seconds for the session's earlier updates"]);
+        await finish();
+    });
+
+    it('stays ahead of later ones when one between them has given up', async () => {
+        const { run, currentData } = await setUp();
+        const expire = holdTimers();
+        const finish = await startHangingUpdate(run, increment);
+        const givenUp = await startWaitingUpdate(run, increment);
+        await expire(WAIT_LIMIT);
+        await givenUp.response;
+        const later = await startWaitingUpdate(run, increment);
         await tick();
-        return { isValid: true, credentials };
-    };
 
-    const { stored } = await setUp({ validate });
-    holdTimers();
-    const tokens = (await Promise.all(Array.from({ length: 20 }, () => stored()))).map(({ token }) => token);
-    expect([tokens, refreshes]).to.equal([Array(20).fill(1), 1]);
+        const first = await finish();
+        const last = await later.response;
+
+        expect(first.statusCode).to.equal(200);
+        expect(last.statusCode).to.equal(200);
+        expect(await currentData()).to.include({ count: 2 });
+    });
+
+    it('ends in an error, not a deadlock, when it waits for an update of its own', async () => {
+        const { server, run } = await setUp({ storage: undefined });
+        const expire = holdTimers();
+
+        const res = await run((session) => {
+            return session.update(async (data) => {
+                await Promise.all([session.update(increment), expire(TURN_LIMIT)]);
+                return data;
+            });
+        });
+
+        expect(res.statusCode).to.equal(500);
+        expect(lastError(server).message).to.endWith('do not call update() in it');
+    });
 });
 
-it('builds on an earlier update in the same validate, and drops both if that refuses or throws', async () => {
-    const validate = async (request) => {
+describe('an update in validate', () => {
+    /** Increments twice. The query may have it refuse the session, or throw. */
+    async function incrementTwice(request) {
         await request.session().update(increment);
         const credentials = await request.session().update(increment);
-        return { isValid: JSON.parse(request.query.answer ?? 'true'), credentials };
-    };
+        if (request.query.ending === 'throw') {
+            throw new Error('failed');
+        }
 
-    const { server, cookie, stored } = await setUp({ validate });
-    holdTimers();
-    const statuses = [
-        (await get(server, '/me?answer=false', { cookie })).statusCode,
-        (await get(server, '/me?answer=junk', { cookie })).statusCode
-    ];
-    expect([statuses, (await stored()).count, (await stored()).count]).to.equal([[401, 500], 2, 4]);
-});
+        return { isValid: request.query.ending !== 'refuse', credentials };
+    }
 
-it("does not hold a session's updates for a validate whose own changed nothing", async () => {
-    const validate = async (request) => {
-        await request.session().update((data) => data);
-        await request.app.meanwhile?.();
-        return { isValid: true };
-    };
+    it('refreshes a token once for requests that arrive together, though validate goes on after it', async () => {
+        let refreshes = 0;
 
-    const { server, cookie, run, stored } = await setUp({ validate });
-    holdTimers();
-    await server.inject({
-        url: '/me',
-        headers: { cookie },
-        app: { meanwhile: () => run((session) => session.update(increment)) }
-    });
-    expect((await stored()).count).to.equal(1);
-});
+        async function refresh(data) {
+            if (data.token) {
+                return data;
+            }
 
-it('writes nothing for a session that passes its deadline during the write', async () => {
-    const { engine, run } = await setUp();
-    const res = await run((session) =>
-        session.update((data) => {
-            // A server whose clock is behind gave the record a longer life than the session has here.
-            const records = new Map(
-                [...engine.cache.get('ironbound').keys()].map((id) => [id, engine.get({ segment: 'ironbound', id })])
-            );
-            engine.get = ({ id }) => (records.has(id) ? { ...records.get(id), ttl: 2 * DAY } : null);
-            travel(DAY);
-            return increment(data);
-        })
-    );
+            await tick();
+            return { ...data, token: ++refreshes };
+        }
 
-    expect(res.result.message).to.equal('No session to update');
-});
+        async function validate(request) {
+            const credentials = await request.session().update(refresh);
+            await tick();
+            return { isValid: true, credentials };
+        }
 
-it('refuses a session in validate that is logged out between an update and its write', async () => {
-    const validate = async (request) => {
-        await request.session().update(increment);
-        await post(request.server, '/logout', request.headers);
-        return { isValid: true };
-    };
+        const { currentData } = await setUp({ validate });
+        holdTimers();
 
-    const { stored } = await setUp({ validate });
-    expect((await stored()).statusCode).to.equal(401);
-});
+        const results = await Promise.all(Array.from({ length: 20 }, () => currentData()));
 
-it("gives a guest's waiting update nothing of the user whom the guest has become", async () => {
-    const { run } = await setUp({ revocation: { cache: 'shared', subject } });
-    const finish = await beginUpdate(run, () => ({ login: 'bob' }));
-    const waiting = await new Promise((resolve) => {
-        const response = run((session) => resolve({ response }) ?? session.update((data) => data));
+        expect(results.map((data) => data.token)).to.equal(Array(20).fill(1));
+        expect(refreshes).to.equal(1);
     });
 
-    expect([(await finish()).statusCode, (await waiting.response).statusCode]).to.equal([200, 401]);
+    it('builds on an earlier one in the same validate', async () => {
+        const { currentData } = await setUp({ validate: incrementTwice });
+        holdTimers();
+
+        const first = await currentData();
+        const second = await currentData();
+
+        expect(first.count).to.equal(2);
+        expect(second.count).to.equal(4);
+    });
+
+    for (const [ending, status] of Object.entries({ refuse: 401, throw: 500 })) {
+        it(`is dropped if validate goes on to ${ending}`, async () => {
+            const { server, cookie, currentData } = await setUp({ validate: incrementTwice });
+            holdTimers();
+
+            const res = await get(server, `/me?ending=${ending}`, { cookie });
+
+            expect(res.statusCode).to.equal(status);
+
+            // Only the next request's own two increments show.
+            expect(await currentData()).to.include({ count: 2 });
+        });
+    }
+
+    it("does not hold up the session's other updates when it changed nothing", async () => {
+        async function validate(request) {
+            await request.session().update((data) => data);
+            await request.app.meanwhile?.();
+            return { isValid: true };
+        }
+
+        const { server, cookie, run, currentData } = await setUp({ validate });
+        const meanwhile = () => run((session) => session.update(increment));
+        holdTimers();
+
+        await server.inject({ url: '/me', headers: { cookie }, app: { meanwhile } });
+
+        expect(await currentData()).to.include({ count: 1 });
+    });
+
+    it('refuses a session that is logged out before the update is written', async () => {
+        async function validate(request) {
+            await request.session().update(increment);
+            await post(request.server, '/logout', request.headers);
+            return { isValid: true };
+        }
+
+        const { server, cookie } = await setUp({ validate });
+
+        const res = await get(server, '/me', { cookie });
+
+        expect(res.statusCode).to.equal(401);
+    });
 });
