@@ -8,42 +8,51 @@ const Lab = require('@hapi/lab');
 
 const { read } = require('../support/docs');
 
-const { it } = (exports.lab = Lab.script());
+const { describe, it } = (exports.lab = Lab.script());
 
-it('lists exactly the error codes that exist', () => {
-    const codesIn = (file) =>
-        read(file)
-            .match(/IRONBOUND_\w+/g)
-            .sort();
-    expect(codesIn('docs/reference.md')).to.equal(codesIn('lib/errors.ts'));
-});
+const ROOT = Path.resolve(__dirname, '../..');
 
-it('links only to files and headings that exist', () => {
-    const root = Path.resolve(__dirname, '../..');
-    const anchorsOf = (file) =>
-        read(file)
-            .match(/^#+ .*/gm)
-            .map((line) =>
-                line
-                    .replace(/^#+ /, '')
-                    .toLowerCase()
-                    .replace(/[^\w -]/g, '')
-                    .replaceAll(' ', '-')
-            );
+/** A Markdown link that stays in the project. Its groups are the path and the anchor. */
+const LOCAL_LINK = /\]\((?!https?:)([^#)]*)#?([^)]*)\)/g;
 
-    for (const page of [
-        'README.md',
-        'CONTRIBUTING.md',
-        ...Fs.readdirSync(Path.join(root, 'docs'))
-            .filter((name) => name.endsWith('.md'))
-            .map((name) => `docs/${name}`)
-    ]) {
-        for (const [link, path, anchor] of read(page).matchAll(/\]\((?!https?:)([^#)]*)#?([^)]*)\)/g)) {
-            const target = path ? Path.join(Path.dirname(page), path) : page;
-            expect(
-                Fs.existsSync(Path.join(root, target)) && (!anchor || anchorsOf(target).includes(anchor)),
-                `${page} ${link}`
-            ).to.be.true();
+function codesIn(file) {
+    const codes = read(file).match(/IRONBOUND_\w+/g);
+    return codes.sort();
+}
+
+/** The anchors that GitHub gives to a page's headings. */
+function anchorsOf(file) {
+    const headings = read(file).matchAll(/^#+ (.*)/gm);
+
+    return Array.from(headings, ([, title]) => {
+        const words = title.toLowerCase().replace(/[^\w -]/g, '');
+        return words.replaceAll(' ', '-');
+    });
+}
+
+function listPages() {
+    const manual = Fs.readdirSync(Path.join(ROOT, 'docs')).filter((name) => name.endsWith('.md'));
+    return ['README.md', 'CONTRIBUTING.md', ...manual.map((name) => `docs/${name}`)];
+}
+
+describe('the docs', () => {
+    it('lists exactly the error codes that exist', () => {
+        const listed = codesIn('docs/reference.md');
+        const defined = codesIn('lib/errors.ts');
+
+        expect(listed).to.equal(defined);
+    });
+
+    it('links only to files and headings that exist', () => {
+        for (const page of listPages()) {
+            for (const [link, path, anchor] of read(page).matchAll(LOCAL_LINK)) {
+                const target = path ? Path.join(Path.dirname(page), path) : page;
+
+                expect(Fs.existsSync(Path.join(ROOT, target)), `the file of ${link} in ${page}`).to.be.true();
+                if (anchor) {
+                    expect(anchorsOf(target), `the heading of ${link} in ${page}`).to.include(anchor);
+                }
+            }
         }
-    }
+    });
 });
