@@ -2,6 +2,8 @@
 
 // An application of h.view pages, run with and without the suite. It must not notice the difference.
 
+const Zlib = require('node:zlib');
+
 const Boom = require('@hapi/boom');
 const { expect } = require('@hapi/code');
 const Crumb = require('@hapi/crumb');
@@ -11,13 +13,16 @@ const Vision = require('@hapi/vision');
 const Yar = require('@hapi/yar');
 const Blankie = require('blankie');
 const fc = require('fast-check');
+const Handlebars = require('handlebars');
 const Nunjucks = require('nunjucks');
 
 const { auth, cache, view } = require('../../index');
 const { Browser } = require('../support/caches');
+const { checkCases } = require('../support/generated');
+const { inOrder } = require('../support/orders');
 const { createServer, get, HTML, PASSWORD, route, script, SEEDED, varyOf, writeFolder } = require('../support/server');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
 const FILES = {
     'base.njk':
@@ -29,50 +34,61 @@ const FILES = {
     'feed.njk': '<feed>{{ title }}</feed>'
 };
 
-class Model {
-    #title = 'from a getter';
-
-    get title() {
-        return this.#title;
-    }
-
-    shout() {
-        return this.#title.toUpperCase();
-    }
-}
-
-async function createApplication(position, viewOptions) {
+function createVision() {
     const path = writeFolder(FILES);
     const environment = Nunjucks.configure(path, { autoescape: true });
-    const engine = {
-        compile: (source) =>
-            (
-                (template) => (context) =>
-                    template.render(context)
-            )(Nunjucks.compile(source, environment))
+    const compile = (source) => {
+        const template = Nunjucks.compile(source, environment);
+        return (context) => template.render(context);
     };
-    const suite = [auth, cache, { plugin: view, options: viewOptions }];
 
-    const server = await createServer([
-        ...(position === 'first' ? suite : []),
-        {
-            plugin: Vision,
-            options: { engines: { njk: engine }, path, context: (request) => ({ site: `Site ${request.path}` }) }
-        },
-        {
-            name: 'catch-all',
-            register: (own) =>
-                own.ext('onPreResponse', ({ response }, h) => {
-                    return response.isBoom
-                        ? h.view('error', { status: response.output.statusCode }).code(response.output.statusCode)
-                        : h.continue;
-                })
-        },
-        Scooter,
-        Blankie,
-        Crumb,
-        { plugin: Yar, options: { storeBlank: false, cookieOptions: { password: PASSWORD } } }
-    ]);
+    const context = (request) => ({ site: `Site ${request.path}` });
+    return { plugin: Vision, options: { engines: { njk: { compile } }, path, context } };
+}
+
+const catchAll = {
+    name: 'catch-all',
+    register: (server) => {
+        server.ext('onPreResponse', ({ response }, h) => {
+            if (!response.isBoom) {
+                return h.continue;
+            }
+
+            const status = response.output.statusCode;
+            return h.view('error', { status }).code(status);
+        });
+    }
+};
+
+function addRoutes(server) {
+    route(server, '/', {}, (request, h) => h.view('home', { title: 'Home <b>', notice: request.yar.flash('notice') }));
+
+    route(server, '/save', {}, (request, h) => {
+        request.yar.flash('notice', 'Saved');
+        return h.redirect('/');
+    });
+
+    route(server, '/feed', {}, (_, h) => {
+        const feed = h.view('feed', { title: 'é' }, { contentType: 'application/xml', encoding: 'latin1' });
+        return feed.code(201).header('x-own', '1');
+    });
+
+    const expiring = { cache: { expiresIn: 5000, privacy: 'private' } };
+    route(server, '/options', {}, (_, h) => h.view('feed.njk', undefined, { runtimeOptions: {} }), expiring);
+    route(server, '/handler', {}, { view: { template: 'home', context: { title: 'By handler' } } });
+    route(server, '/json', {}, () => ({ a: 1 }));
+    route(server, '/forbidden', {}, () => Boom.forbidden());
+    route(server, '/missing', {}, (_, h) => h.view('absent'));
+    route(server, '/no-engine', {}, (_, h) => h.view('home.txt'));
+    route(server, '/broken', {}, (_, h) => h.view('broken'));
+}
+
+/** `position` says whether the suite is registered first or last. Without one, the application runs alone. */
+async function createApplication(position, viewOptions) {
+    const suite = [auth, cache, { plugin: view, options: viewOptions }];
+    const yar = { plugin: Yar, options: { storeBlank: false, cookieOptions: { password: PASSWORD } } };
+    const own = [createVision(), catchAll, Scooter, Blankie, Crumb, yar];
+    const server = await createServer(position === 'first' ? [...suite, ...own] : own);
 
     server.ext('onPreResponse', ({ response }, h) => {
         if (response.variety === 'view') {
@@ -82,85 +98,74 @@ async function createApplication(position, viewOptions) {
         return h.continue;
     });
 
-    await server.register(position === 'last' ? suite : []);
+    if (position === 'last') {
+        await server.register(suite);
+    }
 
-    route(server, '/', {}, (request, h) => h.view('home', { title: 'Home <b>', notice: request.yar.flash('notice') }));
-    route(server, '/save', {}, (request, h) => request.yar.flash('notice', 'Saved') && h.redirect('/'));
-    route(server, '/handler', {}, { view: { template: 'home', context: { title: 'By handler' } } });
-    route(server, '/feed', {}, (_, h) =>
-        h
-            .view('feed', { title: 'é' }, { contentType: 'application/xml', encoding: 'latin1' })
-            .code(201)
-            .header('x-own', '1')
-    );
-    route(server, '/options', {}, (_, h) => h.view('feed.njk', undefined, { runtimeOptions: {} }), {
-        cache: { expiresIn: 5000, privacy: 'private' }
-    });
-    route(server, '/json', {}, () => ({ a: 1 }));
-    route(server, '/forbidden', {}, () => Boom.forbidden());
-    route(server, '/missing', {}, (_, h) => h.view('absent'));
-    route(server, '/no-engine', {}, (_, h) => h.view('home.txt'));
-    route(server, '/broken', {}, (_, h) => h.view('broken'));
-
+    addRoutes(server);
     await server.initialize();
     return server;
 }
 
-/** All that a client or the application's own tests could see, with the random parts and the safety rules taken out. */
+const URLS = [
+    '/',
+    '/save',
+    '/',
+    '/',
+    '/handler?q=<i>',
+    '/feed',
+    '/options',
+    '/json',
+    '/forbidden',
+    '/unknown',
+    '/missing',
+    '/no-engine',
+    '/broken'
+];
+
+const REQUESTS = [
+    { method: 'GET' },
+    { method: 'HEAD' },
+    { method: 'GET', headers: { 'accept-encoding': 'gzip', cookie: 'crumb=fixed' } }
+];
+
+/** All that a client or the application's own tests could see of a response, without its random parts. */
+function summarize(res) {
+    const { variety, source } = res.request.response;
+    const body = res.headers['content-encoding'] ? Zlib.gunzipSync(res.rawPayload) : res.rawPayload;
+
+    // The suite's safety rules may add Cookie to Vary, and make a response private.
+    const headers = {
+        ...res.headers,
+        date: 0,
+        vary: varyOf(res).filter((name) => name !== 'cookie'),
+        'cache-control': res.headers['cache-control'].replace(/^private, /, '')
+    };
+
+    const summary = {
+        variety,
+        status: res.statusCode,
+        headers: Object.entries(headers).sort(),
+        body: body.toString('latin1'),
+        source: variety === 'view' ? [Object.keys(source), source.template, source.context, source.options] : source
+    };
+
+    return JSON.stringify(summary).replace(/\b[\da-f]{32}\b|Fe26[^;]+/g, 'random');
+}
+
+/** Visits the URLs in one browser, and returns a line for each response. */
 async function observe(server) {
     const browser = new Browser();
     const seen = [];
 
-    for (const url of [
-        '/',
-        '/save',
-        '/',
-        '/',
-        '/handler?q=<i>',
-        '/feed',
-        '/options',
-        '/json',
-        '/forbidden',
-        '/unknown',
-        '/missing',
-        '/no-engine',
-        '/broken'
-    ]) {
-        for (const [method, extra] of [
-            ['GET', {}],
-            ['HEAD', {}],
-            ['GET', { 'accept-encoding': 'gzip', cookie: 'crumb=fixed' }]
-        ]) {
-            const res = await server.inject({
-                method,
-                url,
-                headers: { ...HTML, cookie: 'crumb=fixed', ...browser.headers, ...extra }
-            });
-            const { variety, source } = res.request.response;
-            const body = res.headers['content-encoding']
-                ? require('node:zlib').gunzipSync(res.rawPayload)
-                : res.rawPayload;
+    for (const url of URLS) {
+        for (const { method, headers } of REQUESTS) {
+            const sent = { ...HTML, cookie: 'crumb=fixed', ...browser.headers, ...headers };
+            const res = await server.inject({ method, url, headers: sent });
 
-            browser.accept({ headers: { 'set-cookie': ['crumb=fixed', ...(res.headers['set-cookie'] ?? [])] } });
-            seen.push(
-                JSON.stringify({
-                    url,
-                    method,
-                    variety,
-                    status: res.statusCode,
-                    headers: Object.entries({
-                        ...res.headers,
-                        date: 0,
-                        vary: varyOf(res).filter((name) => name !== 'cookie'),
-                        'cache-control': res.headers['cache-control'].replace(/^private, /, '')
-                    }).sort(),
-                    body: body.toString('latin1'),
-                    source:
-                        variety === 'view'
-                            ? [Object.keys(source), source.template, source.context, source.options]
-                            : source
-                }).replace(/\b[\da-f]{32}\b|Fe26[^;]+/g, 'random')
-            );
+            const cookies = res.headers['set-cookie'] ?? [];
+            browser.accept({ headers: { 'set-cookie': ['crumb=fixed', ...cookies] } });
+            seen.push(`${method} ${url} ${summarize(res)}`);
         }
     }
 
@@ -168,75 +173,116 @@ async function observe(server) {
 }
 
 for (const position of ['first', 'last']) {
-    it(`keeps every byte, header and source of an h.view application with the suite registered ${position}`, async () => {
-        const alone = await observe(await createApplication());
-        expect(await observe(await createApplication(position))).to.equal(alone);
-        expect(alone.join()).to.contain(['[Saved]', 'nonce-random', 'value=\\"fixed\\"', 'Sorry: 404', 'Forms']);
-    });
+    describe(`an h.view application with the suite registered ${position}`, () => {
+        it('keeps every byte, header and source', async () => {
+            const alone = await observe(await createApplication());
 
-    it(`gives that application an error page for a failed render, with its policy and nonce, when registered ${position}`, async () => {
-        const server = await createApplication(position, { errors: 'error' });
-        const res = await get(server, '/broken', HTML);
-        const [, nonce] = /nonce="(\w+)"/.exec(res.payload);
+            const withSuite = await observe(await createApplication(position));
 
-        expect([res.statusCode, res.headers['content-type']]).to.equal([500, 'text/html; charset=utf-8']);
+            expect(withSuite).to.equal(alone);
+
+            // The application's own plugins were really at work.
+            expect(alone.join()).to.contain(['[Saved]', 'nonce-random', 'value=\\"fixed\\"', 'Sorry: 404', 'Forms']);
+        });
+
+        it('gets an error page with its policy and nonce for a failed render', async () => {
+            const server = await createApplication(position, { errors: 'error' });
+
+            const res = await get(server, '/broken', HTML);
+
+            const [, nonce] = /nonce="(\w+)"/.exec(res.payload);
+            expect(res.statusCode).to.equal(500);
+            expect(res.headers['content-type']).to.equal('text/html; charset=utf-8');
+            expect(res.payload).to.endWith('Site /broken Forms []Sorry: 500');
+            expect(res.headers['content-security-policy']).to.contain(`'nonce-${nonce}'`);
+        });
 
         // Whether a 500 sets cookies depends on hapi's version.
-        expect(res.headers['set-cookie']?.length).to.equal(
-            (await get(await createApplication(), '/broken', HTML)).headers['set-cookie']?.length
-        );
-        expect(res.payload).to.endWith('Site /broken Forms []Sorry: 500');
-        expect(res.headers['content-security-policy']).to.contain(`'nonce-${nonce}'`);
-        expect(server.app.logs.filter(({ channel }) => channel === 'error').map(({ error }) => error.message)).to.match(
-            /Unable to call `missing`/
-        );
-        expect((await get(server, '/broken', { accept: 'application/json' })).result.statusCode).to.equal(500);
+        it('sets as many cookies on that error page as hapi does on its 500', async () => {
+            const alone = await get(await createApplication(), '/broken', HTML);
+            const server = await createApplication(position, { errors: 'error' });
+
+            const res = await get(server, '/broken', HTML);
+
+            expect(res.headers['set-cookie']?.length).to.equal(alone.headers['set-cookie']?.length);
+        });
+
+        it("logs a failed render's error", async () => {
+            const server = await createApplication(position, { errors: 'error' });
+
+            await get(server, '/broken', HTML);
+
+            const errors = server.app.logs.filter(({ channel }) => channel === 'error');
+            const messages = errors.map(({ error }) => error.message);
+            expect(messages.join()).to.match(/Unable to call `missing`/);
+        });
+
+        it("answers a JSON client's failed render in JSON", async () => {
+            const server = await createApplication(position, { errors: 'error' });
+
+            const res = await get(server, '/broken', { accept: 'application/json' });
+
+            expect(res.result.statusCode).to.equal(500);
+        });
     });
 }
 
-/** An application with the given extensions, in that order. Gives the order in which they ran for each kind of response. */
-async function extensionOrder(extensions, suite, position) {
-    const ran = [];
-    const note = (label) => (_, h) => ran.push(label) && h.continue;
-    const server = await createServer(position === 'first' ? suite : []);
-    const ofRoute = {};
+describe("the order of an application's extensions", () => {
+    /** Only an earlier plugin without a constraint of its own is named, so that the constraints cannot form a circle. */
+    function constraintOf(extensions, index) {
+        const { relation, target } = extensions[index];
+        const isFree = target < index && extensions[target].owner === 'plugin' && !extensions[target].relation;
+        return relation && isFree ? { [relation]: `plugin-${target}` } : {};
+    }
 
-    for (const [index, { owner, event, relation, target }] of extensions.entries()) {
-        const name = `plugin-${index}`;
-        const method = note(`${event} of ${owner} ${index}`);
+    /** Adds the extensions, which report to `ran`. Returns those that belong in a route's `ext` option. */
+    async function addExtensions(server, extensions, ran) {
+        const ofRoute = {};
 
-        // Only an earlier plugin is named, and each by one relation, so that the constraints cannot form a circle.
-        const isFree = extensions[target]?.owner === 'plugin' && !extensions[target].relation && target < index;
-        const options = relation && isFree && owner === 'plugin' ? { [relation]: `plugin-${target}` } : {};
+        for (const [index, { owner, event }] of extensions.entries()) {
+            const name = `plugin-${index}`;
+            const method = (_, h) => {
+                ran.push(`${event} of ${owner} ${index}`);
+                return h.continue;
+            };
 
-        if (owner === 'root') {
-            server.ext(event, method);
-        } else if (owner === 'route') {
-            (ofRoute[event] ??= []).push({ method });
-        } else if (owner === 'late plugin') {
-            await server.register({ name, register: (own) => own.dependency([], () => own.ext(event, method)) });
-        } else {
-            await server.register({ name, register: (own) => own.ext(event, method, options) });
+            if (owner === 'root') {
+                server.ext(event, method);
+            } else if (owner === 'route') {
+                ofRoute[event] ??= [];
+                ofRoute[event].push({ method });
+            } else if (owner === 'late plugin') {
+                await server.register({ name, register: (own) => own.dependency([], () => own.ext(event, method)) });
+            } else {
+                const options = constraintOf(extensions, index);
+                await server.register({ name, register: (own) => own.ext(event, method, options) });
+            }
         }
+
+        return ofRoute;
     }
 
-    route(server, '/early', {}, undefined, { ext: ofRoute });
-    await server.register(position === 'last' ? suite : []);
-    route(server, '/late', {}, undefined, { ext: ofRoute });
-    route(server, '/forbidden', {}, () => Boom.forbidden(), { ext: ofRoute });
-    await server.initialize();
+    /** By URL, the order in which the extensions ran. The plugins `first` are registered before them, and `last` after. */
+    async function orderOf(extensions, { first = [], last = [] } = {}) {
+        const ran = [];
+        const server = await createServer(first);
+        const ext = await addExtensions(server, extensions, ran);
 
-    const orders = [];
-    for (const url of ['/early', '/late', '/forbidden', '/unknown']) {
-        await get(server, url, HTML);
-        orders.push(ran.splice(0));
+        route(server, '/early', {}, undefined, { ext });
+        await server.register(last);
+        route(server, '/late', {}, undefined, { ext });
+        route(server, '/forbidden', {}, () => Boom.forbidden(), { ext });
+        await server.initialize();
+
+        const orders = {};
+        for (const url of ['/early', '/late', '/forbidden', '/unknown']) {
+            await get(server, url, HTML);
+            orders[url] = ran.splice(0);
+        }
+
+        return orders;
     }
 
-    return orders;
-}
-
-it('keeps the order of root, plugin and route extensions, whenever the suite is registered and with any options', async () => {
-    const path = writeFolder({ 'error.hbs': 'Sorry' });
     const extension = fc.record({
         owner: fc.constantFrom('root', 'plugin', 'plugin', 'late plugin', 'route'),
         event: fc.constantFrom('onPreResponse', 'onPreResponse', 'onPreResponse', 'onPreHandler', 'onPostHandler'),
@@ -244,117 +290,168 @@ it('keeps the order of root, plugin and route extensions, whenever the suite is 
         target: fc.nat(3)
     });
 
-    const flag = fc.boolean();
     const viewOptions = fc.record({
-        asView: flag,
-        spread: flag,
-        json: flag,
-        esi: flag,
+        asView: fc.boolean(),
+        spread: fc.boolean(),
+        json: fc.boolean(),
+        esi: fc.boolean(),
         errors: fc.constantFrom(undefined, 'error')
     });
-    const names = fc.shuffledSubarray(['auth', 'cache', 'view'], { minLength: 1 });
 
-    await fc.assert(
-        fc.asyncProperty(
-            fc.array(extension, { minLength: 3, maxLength: 8 }),
-            names,
-            viewOptions,
-            async (extensions, chosen, options) => {
-                const suite = chosen.map(
-                    (name) => ({ auth, cache, view: { plugin: view, options: { path, ...options } } })[name]
-                );
-                const alone = await extensionOrder(extensions, []);
-                expect(alone[1]).to.have.length(extensions.length);
+    const applications = fc.tuple(
+        fc.array(extension, { minLength: 3, maxLength: 8 }),
+        fc.shuffledSubarray(['auth', 'cache', 'view'], { minLength: 1 }),
+        viewOptions
+    );
 
-                for (const position of ['first', 'last']) {
-                    expect(await extensionOrder(extensions, suite, position), position).to.equal(alone);
-                }
+    it('stays the same whenever the suite is registered, with any options', async () => {
+        const path = writeFolder({ 'error.hbs': 'Sorry' });
+
+        await checkCases(applications, { ...SEEDED, numRuns: 40 }, async ([extensions, names, options], note) => {
+            note(`plugins: ${names.join(', ')}; view options: ${JSON.stringify(options)}`);
+            for (const [index, added] of extensions.entries()) {
+                note(`extension ${index}: ${JSON.stringify(added)}`);
             }
-        ),
-        { ...SEEDED, numRuns: 40 }
-    );
+
+            const suite = inOrder(names, { plugin: view, options: { path, ...options } });
+
+            const alone = await orderOf(extensions);
+            const suiteFirst = await orderOf(extensions, { first: suite });
+            const suiteLast = await orderOf(extensions, { last: suite });
+
+            expect(alone['/late']).to.have.length(extensions.length);
+            expect(suiteFirst, 'with the suite first').to.equal(alone);
+            expect(suiteLast, 'with the suite last').to.equal(alone);
+        });
+    });
+
+    it("lets a root extension add its header to an earlier plugin's error page, with asView registered last", async () => {
+        const showError = ({ response }, h) => (response.isBoom ? h.response('Sorry').code(404) : h.continue);
+        const server = await createServer({
+            name: 'error-pages',
+            register: (own) => own.ext('onPreResponse', showError)
+        });
+        server.ext('onPreResponse', ({ response }, h) => {
+            response.header?.('x-frame-options', 'DENY');
+            return h.continue;
+        });
+        await server.register([auth, cache, { plugin: view, options: { asView: true } }]);
+
+        const res = await get(server, '/unknown', HTML);
+
+        expect(res.statusCode).to.equal(404);
+        expect(res.payload).to.equal('Sorry');
+        expect(res.headers['x-frame-options']).to.equal('DENY');
+    });
 });
 
-it('lets a root extension add its header to the error page that an earlier plugin made, with asView registered last', async () => {
-    const server = await createServer({
-        name: 'error-pages',
-        register: (own) =>
-            own.ext('onPreResponse', ({ response }, h) =>
-                response.isBoom ? h.response('Sorry').code(404) : h.continue
-            )
-    });
+describe('a context that is merged with no other', () => {
+    class Model {
+        #title = 'from a getter';
 
-    server.ext('onPreResponse', ({ response }, h) => {
-        response.header?.('x-frame-options', 'DENY');
-        return h.continue;
-    });
-
-    await server.register([auth, cache, { plugin: view, options: { asView: true } }]);
-
-    const res = await get(server, '/unknown', HTML);
-    expect([res.statusCode, res.payload, res.headers['x-frame-options']]).to.equal([404, 'Sorry', 'DENY']);
-});
-
-it('leaves a lone context its getters and methods, and gives it helpers all the same', async () => {
-    const server = await createServer({
-        plugin: view,
-        options: { helpers: { mark: () => '!', title: () => 'helper' } }
-    });
-    server.views({
-        engines: { js: { compile: (source) => new Function('context', `return ${source};`) } },
-        path: writeFolder({
-            'page.js': 'context.title + context.shout() + context.mark()',
-            'whole.js': 'String(context)'
-        })
-    });
-
-    const lazy = Object.freeze({
-        title: 'own ',
-        shout: () => 'OWN',
-        get never() {
-            throw new TypeError('called');
+        get title() {
+            return this.#title;
         }
+
+        shout() {
+            return this.#title.toUpperCase();
+        }
+    }
+
+    /** Renders a template that is a JavaScript expression. The plugin has the helpers `mark` and `title`. */
+    async function render(expression, context) {
+        const helpers = { mark: () => '!', title: () => 'helper' };
+        const server = await createServer({ plugin: view, options: { helpers } });
+        server.views({
+            engines: { js: { compile: (source) => new Function('context', `return ${source};`) } },
+            path: writeFolder({ 'page.js': expression })
+        });
+        route(server, '/', {}, (_, h) => h.view('page', context));
+
+        const res = await get(server, '/');
+        return res.payload;
+    }
+
+    const MEMBERS = 'context.title + context.shout() + context.mark()';
+
+    it('keeps its inherited getters and methods beside the helpers', async () => {
+        class Article extends Model {}
+
+        const page = await render(MEMBERS, new Article());
+
+        expect(page).to.equal('from a getterFROM A GETTER!');
     });
 
-    const contexts = {
-        model: new (class extends Model {})(),
-        lazy,
-        bare: Object.assign(Object.create(null), { title: '', shout: () => 'bare' }),
-        list: [1, 2],
-        text: 'text'
-    };
-    route(server, '/{page}/{name}', {}, ({ params }, h) => h.view(params.page, contexts[params.name]));
+    it('gets helpers while frozen, without a call of its unused getter', async () => {
+        const context = Object.freeze({
+            title: 'own ',
+            shout: () => 'OWN',
+            get never() {
+                throw new TypeError('called');
+            }
+        });
 
-    const pages = await Promise.all(
-        ['page/model', 'page/lazy', 'page/bare', 'whole/list', 'whole/text'].map(
-            async (path) => (await get(server, `/${path}`)).payload
-        )
-    );
-    expect(pages).to.equal(['from a getterFROM A GETTER!', 'own OWN!', 'bare!', '1,2', 'text']);
+        const page = await render(MEMBERS, context);
+
+        expect(page).to.equal('own OWN!');
+    });
+
+    it('gets helpers without having a prototype', async () => {
+        const context = Object.assign(Object.create(null), { title: '', shout: () => 'bare' });
+
+        const page = await render(MEMBERS, context);
+
+        expect(page).to.equal('bare!');
+    });
+
+    it('stays a list', async () => {
+        const page = await render('String(context)', [1, 2]);
+
+        expect(page).to.equal('1,2');
+    });
+
+    it('stays a text', async () => {
+        const page = await render('String(context)', 'text');
+
+        expect(page).to.equal('text');
+    });
+
+    it("stays a list where it is the manager's", async () => {
+        const server = await createServer(view);
+        server.views({
+            engines: { hbs: Handlebars.create() },
+            context: () => [1, 2],
+            path: writeFolder({ 'page.hbs': '{{#each this}}{{this}}{{/each}}' })
+        });
+        route(server, '/', {}, (_, h) => h.view('page'));
+
+        const res = await get(server, '/');
+
+        expect(res.payload).to.equal('12');
+    });
 });
 
-it("hands the engine a manager's lone context that is a list", async () => {
-    const server = await createServer(view);
-    server.views({
-        engines: { hbs: require('handlebars').create() },
-        context: () => [1, 2],
-        path: writeFolder({ 'page.hbs': '{{#each this}}{{this}}{{/each}}' })
-    });
-    route(server, '/', {}, (_, h) => h.view('page'));
-    expect((await get(server, '/')).payload).to.equal('12');
-});
+describe('an extension that changes how a view is rendered', () => {
+    it('changes that one view alone', async () => {
+        const server = await createServer(view);
+        server.views({
+            engines: { hbs: Handlebars.create() },
+            layout: true,
+            path: writeFolder({ 'page.hbs': 'page', 'layout.hbs': '[{{{content}}}]' })
+        });
+        server.ext('onPreResponse', ({ response, query }, h) => {
+            if (query.bare) {
+                delete response.source.compiled.layout;
+            }
 
-it('lets an extension change how one view is rendered, and no other', async () => {
-    const server = await createServer(view);
-    server.views({
-        engines: { hbs: require('handlebars').create() },
-        layout: true,
-        path: writeFolder({ 'page.hbs': 'page', 'layout.hbs': '[{{{content}}}]' })
+            return h.continue;
+        });
+        route(server, '/', {}, (_, h) => h.view('page'));
+
+        const changed = await get(server, '/?bare=1');
+        const next = await get(server, '/');
+
+        expect(changed.payload).to.equal('page');
+        expect(next.payload).to.equal('[page]');
     });
-    server.ext(
-        'onPreResponse',
-        ({ response, query }, h) => (query.bare ? delete response.source.compiled.layout : true) && h.continue
-    );
-    route(server, '/', {}, (_, h) => h.view('page'));
-    expect([(await get(server, '/?bare=1')).payload, (await get(server, '/')).payload]).to.equal(['page', '[page]']);
 });
