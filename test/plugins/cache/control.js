@@ -17,9 +17,12 @@ const {
     varyOf
 } = require('../../support/server');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
 const SHARED = { privacy: 'public', maxAge: 60, sMaxAge: 600, cdn: { maxAge: 900 }, tags: 'page' };
+const TRY = { auth: { strategies: ['session', 'bearer'], mode: 'try' } };
+
+// The caching headers that the policy SHARED can lead to.
 const PUBLIC = {
     'cache-control': 'public, max-age=60, s-maxage=600',
     'cdn-cache-control': 'max-age=900',
@@ -27,11 +30,14 @@ const PUBLIC = {
 };
 const PRIVATE = { 'cache-control': 'private, max-age=60' };
 const NO_STORE = { 'cache-control': 'no-store' };
-const TRY = { auth: { strategies: ['session', 'bearer'], mode: 'try' } };
 
-const caching = (res) => Object.fromEntries(Object.entries(res.headers).filter(([name]) => name in PUBLIC));
+function cachingHeadersOf(res) {
+    const entries = Object.entries(res.headers).filter(([name]) => name in PUBLIC);
+    return Object.fromEntries(entries);
+}
 
-async function setUp(handler, options, cacheable = SHARED) {
+/** A server with sessions and bearer tokens, whose `/page` has the policy. */
+async function setUp({ cacheable = SHARED, handler, options } = {}) {
     const server = await createServer([cache, auth]);
     addSessions(server, { redirectTo: '/login' });
     addBearer(server);
@@ -39,152 +45,313 @@ async function setUp(handler, options, cacheable = SHARED) {
     return server;
 }
 
-it('puts the policy on reads with a listed status, and no-store on the rest', async () => {
-    const server = await setUp((request, h) => h.response('x').code(Number(request.query.status ?? 200)), {
-        method: '*'
-    });
-
+describe('the policy applies', () => {
     for (const status of [200, 203, 204, 206, 301, 304, 308]) {
-        expect(caching(await get(server, `/page?status=${status}`))).to.equal(PUBLIC);
+        it(`to a ${status}`, async () => {
+            const server = await setUp({ handler: (_, h) => h.response('x').code(status) });
+
+            const res = await get(server, '/page');
+
+            expect(cachingHeadersOf(res)).to.equal(PUBLIC);
+        });
     }
 
-    for (const status of [201, 302, 404, 500]) {
-        expect(caching(await get(server, `/page?status=${status}`))).to.equal(NO_STORE);
-    }
+    it('to a HEAD request', async () => {
+        const server = await setUp({ options: { method: '*' } });
 
-    expect(caching(await server.inject({ method: 'HEAD', url: '/page' }))).to.equal(PUBLIC);
-    expect(caching(await post(server, '/page'))).to.equal(NO_STORE);
-});
+        const res = await server.inject({ method: 'HEAD', url: '/page' });
 
-it('does not store errors, however late they happen, or a login redirect', async () => {
-    expect(caching(await get(await setUp(() => Promise.reject(new Error('down'))), '/page'))).to.equal(NO_STORE);
-    expect(caching(await get(await setUp(() => ({ big: 1n })), '/page'))).to.equal(NO_STORE);
-    expect(caching(await get(await setUp(), '/page', { range: 'bytes=900-' }))).to.equal(NO_STORE);
-    expect(
-        caching(await get(await setUp(undefined, { auth: 'session' }, { ...SHARED, statuses: [303] }), '/page'))
-    ).to.equal(NO_STORE);
-});
-
-it('caches an error whose status is listed', async () => {
-    const server = await setUp(
-        (request) => (request.query.found ? 'x' : Boom.notFound()),
-        {},
-        { ...SHARED, statuses: [404] }
-    );
-    expect(caching(await get(server, '/page'))).to.equal(PUBLIC);
-    expect(caching(await get(server, '/page?found=1'))).to.equal(NO_STORE);
-});
-
-it('is public for an anonymous visitor and private for a user of any scheme', async () => {
-    const server = await setUp(undefined, TRY, { ...SHARED, vary: ['Accept-Language', 'cookie'] });
-
-    const anonymous = await get(server, '/page');
-    expect(caching(anonymous)).to.equal(PUBLIC);
-    expect(varyOf(anonymous)).to.equal(['accept-language', 'authorization', 'cookie']);
-    expect(caching(await get(server, '/page', { cookie: await login(server) }))).to.equal(PRIVATE);
-    expect(caching(await get(server, '/page', { authorization: 'Bearer t' }))).to.equal(PRIVATE);
-});
-
-it('is private when the handler resumes the session itself', async () => {
-    const server = await setUp((request) => request.server.auth.test('session', request));
-    const res = await get(server, '/page', { cookie: await login(server) });
-    expect([caching(res), varyOf(res)]).to.equal([PRIVATE, ['authorization', 'cookie']]);
-});
-
-it('adds private to no-store only where a cache may ignore no-store', async () => {
-    for (const [declared, sent] of [
-        ['no-store', 'no-store'],
-        ['private, no-store', 'private, no-store'],
-        ['no-store, must-understand', 'private, no-store, must-understand']
-    ]) {
-        expect(
-            (await get(await setUp(undefined, TRY, declared), '/page', { authorization: 'Bearer t' })).headers[
-                'cache-control'
-            ]
-        ).to.equal(sent);
-    }
-});
-
-it('shares a signed-in response with shareAuthenticated, unless it sets a cookie', async () => {
-    const server = await setUp(undefined, TRY, { ...SHARED, shareAuthenticated: true });
-
-    const res = await get(server, '/page', { cookie: await login(server) });
-    expect([caching(res), varyOf(res)]).to.equal([PUBLIC, []]);
-    expect(caching(await get(server, '/page', { cookie: 'sid=junk' }))).to.equal(PRIVATE);
-});
-
-const SETTERS = {
-    'the handler': (server) => server.ext('onPostHandler', ({ response }) => response.state('a', 'b')),
-    'an autoValue': (server) => server.state('a', { autoValue: 'b' }),
-    'the raw response': (server) =>
-        server.ext('onPreHandler', (request, h) => request.raw.res.setHeader('Set-Cookie', 'a=b') && h.continue),
-    'a later extension': (server) =>
-        server.ext('onPreResponse', (_, h) => h.response('other').state('a', 'b').takeover())
-};
-
-for (const [name, install] of Object.entries(SETTERS)) {
-    it(`is private when ${name} sets a cookie`, async () => {
-        const server = await setUp();
-        install(server);
-        expect(caching(await get(server, '/page'))).to.equal(PRIVATE);
+        expect(cachingHeadersOf(res)).to.equal(PUBLIC);
     });
-}
 
-it("holds when an earlier extension skips the plugin's", async () => {
-    const server = await createServer();
-    server.ext('onPreResponse', ({ response }) => response.state('a', 'b').takeover());
-    await server.register(cache);
-    route(server, '/page', { cacheable: SHARED });
-    route(server, '/function', { cacheable: () => SHARED });
+    it('to an error whose status is listed', async () => {
+        const server = await setUp({ cacheable: { ...SHARED, statuses: [404] }, handler: () => Boom.notFound() });
 
-    expect(caching(await get(server, '/page'))).to.equal(PRIVATE);
-    expect(caching(await get(server, '/function'))).to.equal(NO_STORE);
+        const res = await get(server, '/page');
+
+        expect(cachingHeadersOf(res)).to.equal(PUBLIC);
+    });
 });
 
-it("lets the handler's Cache-Control win, except over a cookie", async () => {
-    const handler = ({ query }, h) => {
-        const response = h
-            .response('x')
-            .header('cache-control', query.own)
-            .header('cloudflare-cdn-cache-control', 'max-age=9');
-        return query.cookie ? response.state('a', 'b') : response;
+describe('no-store replaces the policy', () => {
+    for (const status of [201, 302, 404, 500]) {
+        it(`on a ${status}`, async () => {
+            const server = await setUp({ handler: (_, h) => h.response('x').code(status) });
+
+            const res = await get(server, '/page');
+
+            expect(cachingHeadersOf(res)).to.equal(NO_STORE);
+        });
+    }
+
+    it('on a 200 that statuses leaves out', async () => {
+        const server = await setUp({ cacheable: { ...SHARED, statuses: [404] } });
+
+        const res = await get(server, '/page');
+
+        expect(cachingHeadersOf(res)).to.equal(NO_STORE);
+    });
+
+    it('on the answer to a POST', async () => {
+        const server = await setUp({ options: { method: '*' } });
+
+        const res = await post(server, '/page');
+
+        expect(cachingHeadersOf(res)).to.equal(NO_STORE);
+    });
+
+    it('when the handler fails', async () => {
+        const server = await setUp({ handler: () => Promise.reject(new Error('down')) });
+
+        const res = await get(server, '/page');
+
+        expect(cachingHeadersOf(res)).to.equal(NO_STORE);
+    });
+
+    it('when the entity cannot be serialised', async () => {
+        const server = await setUp({ handler: () => ({ big: 1n }) });
+
+        const res = await get(server, '/page');
+
+        expect(cachingHeadersOf(res)).to.equal(NO_STORE);
+    });
+
+    it('when the range lies beyond the body', async () => {
+        const server = await setUp();
+
+        const res = await get(server, '/page', { range: 'bytes=900-' });
+
+        expect(cachingHeadersOf(res)).to.equal(NO_STORE);
+    });
+
+    it('on a redirect to the login, although its status is listed', async () => {
+        const server = await setUp({ cacheable: { ...SHARED, statuses: [303] }, options: { auth: 'session' } });
+
+        const res = await get(server, '/page');
+
+        expect(cachingHeadersOf(res)).to.equal(NO_STORE);
+    });
+});
+
+describe('a public policy where users sign in', () => {
+    const cacheable = { ...SHARED, vary: ['Accept-Language', 'cookie'] };
+
+    it('stays public for a visitor, varying by credentials', async () => {
+        const server = await setUp({ cacheable, options: TRY });
+
+        const res = await get(server, '/page');
+
+        expect(cachingHeadersOf(res)).to.equal(PUBLIC);
+        expect(varyOf(res)).to.equal(['accept-language', 'authorization', 'cookie']);
+    });
+
+    it('becomes private for a session', async () => {
+        const server = await setUp({ cacheable, options: TRY });
+        const cookie = await login(server);
+
+        const res = await get(server, '/page', { cookie });
+
+        expect(cachingHeadersOf(res)).to.equal(PRIVATE);
+    });
+
+    it('becomes private for a user of another scheme', async () => {
+        const server = await setUp({ cacheable, options: TRY });
+
+        const res = await get(server, '/page', { authorization: 'Bearer t' });
+
+        expect(cachingHeadersOf(res)).to.equal(PRIVATE);
+    });
+
+    it('becomes private when the handler itself authenticates', async () => {
+        const server = await setUp({ handler: (request) => request.server.auth.test('session', request) });
+        const cookie = await login(server);
+
+        const res = await get(server, '/page', { cookie });
+
+        expect(cachingHeadersOf(res)).to.equal(PRIVATE);
+        expect(varyOf(res)).to.equal(['authorization', 'cookie']);
+    });
+
+    it('stays public for a session with shareAuthenticated', async () => {
+        const server = await setUp({ cacheable: { ...SHARED, shareAuthenticated: true }, options: TRY });
+        const cookie = await login(server);
+
+        const res = await get(server, '/page', { cookie });
+
+        expect(cachingHeadersOf(res)).to.equal(PUBLIC);
+        expect(varyOf(res)).to.equal([]);
+    });
+
+    it('becomes private despite shareAuthenticated when a bad cookie is cleared', async () => {
+        const server = await setUp({ cacheable: { ...SHARED, shareAuthenticated: true }, options: TRY });
+
+        const res = await get(server, '/page', { cookie: 'sid=junk' });
+
+        expect(cachingHeadersOf(res)).to.equal(PRIVATE);
+    });
+});
+
+describe("a user's no-store response", () => {
+    // It gains private only where a cache may ignore no-store.
+    const cases = [
+        { declared: 'no-store', sent: 'no-store' },
+        { declared: 'private, no-store', sent: 'private, no-store' },
+        { declared: 'no-store, must-understand', sent: 'private, no-store, must-understand' }
+    ];
+
+    for (const { declared, sent } of cases) {
+        it(`has "${sent}" for the policy "${declared}"`, async () => {
+            const server = await setUp({ cacheable: declared, options: TRY });
+
+            const res = await get(server, '/page', { authorization: 'Bearer t' });
+
+            expect(res.headers['cache-control']).to.equal(sent);
+        });
+    }
+});
+
+describe('a cookie makes a response private', () => {
+    const setters = {
+        onPostHandler: (server) => server.ext('onPostHandler', ({ response }) => response.state('a', 'b')),
+        'an autoValue': (server) => server.state('a', { autoValue: 'b' }),
+        'the raw response': (server) => {
+            server.ext('onPreHandler', (request, h) => {
+                request.raw.res.setHeader('Set-Cookie', 'a=b');
+                return h.continue;
+            });
+        },
+        'a later extension': (server) => {
+            server.ext('onPreResponse', (_, h) => h.response('other').state('a', 'b').takeover());
+        }
     };
 
-    const server = await setUp(handler, {}, { ...SHARED, tags: [] });
-    expect(caching(await get(server, '/page?own=no-cache'))).to.equal({ 'cache-control': 'no-cache' });
-    expect(caching(await get(server, '/page?own=max-age=5'))).to.equal({ 'cache-control': 'max-age=5' });
+    for (const [name, install] of Object.entries(setters)) {
+        it(`when ${name} sets it`, async () => {
+            const server = await setUp();
+            install(server);
 
-    const res = await get(server, '/page?cookie=1&own=Public, S-MaxAge=9, private="a,b", max-age=5');
-    expect(caching(res)).to.equal({ 'cache-control': 'private, max-age=5' });
-    expect(res.headers).to.not.include('cloudflare-cdn-cache-control');
-    expect(caching(await get(server, '/page?cookie=1&own=,'))).to.equal({ 'cache-control': 'private' });
-});
+            const res = await get(server, '/page');
 
-it("merges into the handler's Vary", async () => {
-    const server = await setUp(
-        (request, h) => h.response('x').header('vary', request.query.vary),
-        {},
-        { vary: ['X-B', 'X-C'] }
-    );
-    expect((await get(server, '/page?vary=x-a, x-b')).headers.vary).to.equal('x-a, x-b, X-C');
-    expect((await get(server, '/page?vary=*')).headers.vary).to.equal('*');
-});
-
-it('leaves a route without a policy alone', async () => {
-    const server = await setUp(undefined, { cache: { expiresIn: 5000 } }, false);
-    expect((await get(server, '/page')).headers)
-        .to.include({ 'cache-control': 'max-age=5, must-revalidate' })
-        .and.not.include('etag');
-});
-
-it('lets a no-cache from a later extension or the raw response win too', async () => {
-    const late = await setUp();
-    late.ext('onPreResponse', ({ response }) => response.header('cache-control', 'no-cache'));
-    const raw = await setUp(({ raw: { res } }) => res.setHeader('cache-control', 'no-cache') && 'x');
-
-    for (const server of [late, raw]) {
-        expect((await get(server, '/page')).headers)
-            .to.include({ 'cache-control': 'no-cache' })
-            .and.not.include('cdn-cache-control');
+            expect(cachingHeadersOf(res)).to.equal(PRIVATE);
+        });
     }
+});
+
+describe("when an earlier extension sets a cookie and skips the plugin's", () => {
+    async function skippingServer(cacheable) {
+        const server = await createServer();
+        server.ext('onPreResponse', ({ response }) => response.state('a', 'b').takeover());
+        await server.register(cache);
+        route(server, '/page', { cacheable });
+        return server;
+    }
+
+    it('a fixed policy becomes private', async () => {
+        const server = await skippingServer(SHARED);
+
+        const res = await get(server, '/page');
+
+        expect(cachingHeadersOf(res)).to.equal(PRIVATE);
+    });
+
+    it('a policy function gives way to no-store', async () => {
+        const server = await skippingServer(() => SHARED);
+
+        const res = await get(server, '/page');
+
+        expect(cachingHeadersOf(res)).to.equal(NO_STORE);
+    });
+});
+
+describe("the application's own Cache-Control", () => {
+    const untagged = { ...SHARED, tags: [] };
+
+    function responseWith(h, cacheControl) {
+        return h
+            .response('x')
+            .header('cache-control', cacheControl)
+            .header('cloudflare-cdn-cache-control', 'max-age=9');
+    }
+
+    for (const own of ['no-cache', 'max-age=5']) {
+        it(`wins when the handler sets ${own}`, async () => {
+            const server = await setUp({ cacheable: untagged, handler: (_, h) => responseWith(h, own) });
+
+            const res = await get(server, '/page');
+
+            expect(cachingHeadersOf(res)).to.equal({ 'cache-control': own });
+        });
+    }
+
+    it('wins when a later extension sets no-cache', async () => {
+        const server = await setUp();
+        server.ext('onPreResponse', ({ response }) => response.header('cache-control', 'no-cache'));
+
+        const res = await get(server, '/page');
+
+        expect(res.headers['cache-control']).to.equal('no-cache');
+        expect(res.headers).to.not.include('cdn-cache-control');
+    });
+
+    it('wins when the raw response has no-cache', async () => {
+        const handler = (request) => {
+            request.raw.res.setHeader('cache-control', 'no-cache');
+            return 'x';
+        };
+        const server = await setUp({ handler });
+
+        const res = await get(server, '/page');
+
+        expect(res.headers['cache-control']).to.equal('no-cache');
+        expect(res.headers).to.not.include('cdn-cache-control');
+    });
+
+    it('is made private beside a cookie', async () => {
+        const handler = (_, h) => responseWith(h, 'Public, S-MaxAge=9, private="a,b", max-age=5').state('a', 'b');
+        const server = await setUp({ cacheable: untagged, handler });
+
+        const res = await get(server, '/page');
+
+        expect(cachingHeadersOf(res)).to.equal({ 'cache-control': 'private, max-age=5' });
+        expect(res.headers).to.not.include('cloudflare-cdn-cache-control');
+    });
+
+    it('is made private beside a cookie when it has no directive', async () => {
+        const server = await setUp({ cacheable: untagged, handler: (_, h) => responseWith(h, ',').state('a', 'b') });
+
+        const res = await get(server, '/page');
+
+        expect(cachingHeadersOf(res)).to.equal({ 'cache-control': 'private' });
+    });
+});
+
+describe("the handler's Vary", () => {
+    const cacheable = { vary: ['X-B', 'X-C'] };
+
+    it("gains the policy's names that it lacks", async () => {
+        const server = await setUp({ cacheable, handler: (_, h) => h.response('x').header('vary', 'x-a, x-b') });
+
+        const res = await get(server, '/page');
+
+        expect(res.headers.vary).to.equal('x-a, x-b, X-C');
+    });
+
+    it('stays as it is when it is *', async () => {
+        const server = await setUp({ cacheable, handler: (_, h) => h.response('x').header('vary', '*') });
+
+        const res = await get(server, '/page');
+
+        expect(res.headers.vary).to.equal('*');
+    });
+});
+
+describe('a route without a policy', () => {
+    it('is left to hapi', async () => {
+        const server = await setUp({ cacheable: false, options: { cache: { expiresIn: 5000 } } });
+
+        const res = await get(server, '/page');
+
+        expect(res.headers['cache-control']).to.equal('max-age=5, must-revalidate');
+        expect(res.headers).to.not.include('etag');
+    });
 });

@@ -1,5 +1,7 @@
 'use strict';
 
+// Conditions that are answered before the handler, from the policy's etag and lastModified functions.
+
 const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 const Joi = require('joi');
@@ -18,200 +20,450 @@ const {
     travel
 } = require('../../support/server');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
 const SAVED = new Date('2026-12-01T10:00:00.700Z');
-const AT = 'Tue, 01 Dec 2026 10:00:00 GMT';
-const BEFORE = 'Tue, 01 Dec 2026 09:59:59 GMT';
+const AT_SAVE = 'Tue, 01 Dec 2026 10:00:00 GMT';
+const BEFORE_SAVE = 'Tue, 01 Dec 2026 09:59:59 GMT';
+const GZIP = { 'accept-encoding': 'gzip' };
 
-/** `doc.calls` counts the handler's runs. */
-async function setUp(policy, options, serverOptions) {
+/**
+ * A server whose `/doc` has `doc.version` as its version and `doc.saved` as its date. `doc.calls` counts the handler's
+ * runs. `send(method, headers)` gives a response, and `currentTag(headers)` the ETag of a GET.
+ */
+async function setUp({ policy, routeOptions, serverOptions } = {}) {
     const server = await createServer([auth, cache], serverOptions);
     const doc = { version: 1, saved: SAVED, calls: 0 };
-    const functions = { etag: async () => doc.version, lastModified: async () => doc.saved };
+    const cacheable = { noCache: true, etag: async () => doc.version, lastModified: async () => doc.saved, ...policy };
 
     addSessions(server);
-    route(
-        server,
-        '/doc',
-        { cacheable: { noCache: true, ...functions, ...policy } },
-        () => ++doc.calls && { text: 'x' },
-        { method: '*', ...options }
-    );
+    server.route({
+        method: '*',
+        path: '/doc',
+        options: { plugins: { cacheable }, ...routeOptions },
+        handler: () => {
+            ++doc.calls;
+            return { text: 'x' };
+        }
+    });
 
-    const send = (headers, method) => server.inject({ url: '/doc', headers, method });
-    return {
-        server,
-        doc,
-        send,
-        status: async (headers, method) => (await send(headers, method)).statusCode,
-        tag: async (headers) => (await send(headers)).headers.etag
-    };
+    const send = (method, headers) => server.inject({ method, url: '/doc', headers });
+
+    async function currentTag(headers) {
+        const res = await send('GET', headers);
+        return res.headers.etag;
+    }
+
+    return { server, doc, send, currentTag };
 }
 
-it('answers 304 from the version without the handler, until the version changes', async () => {
-    const { doc, status, tag } = await setUp({}, { response: { schema: Joi.object({ text: Joi.string() }) } });
-    const etag = await tag();
+describe('If-None-Match against a version', () => {
+    // The 304 has no body that could satisfy the schema.
+    const routeOptions = { response: { schema: Joi.object({ text: Joi.string() }) } };
 
-    for (const sent of [etag, `W/${etag}`, `"x", ${etag}`, '*', await tag({ 'accept-encoding': 'gzip' })]) {
-        expect(await status({ 'if-none-match': sent })).to.equal(304);
+    const matches = {
+        'the tag': ({ plain }) => plain,
+        'the tag, weakened': ({ plain }) => `W/${plain}`,
+        'a list with the tag': ({ plain }) => `"x", ${plain}`,
+        '*': () => '*',
+        'the tag of a gzip response': ({ zipped }) => zipped
+    };
+
+    for (const [name, headerFor] of Object.entries(matches)) {
+        it(`answers 304 to ${name} without the handler`, async () => {
+            const { doc, send, currentTag } = await setUp({ routeOptions });
+            const tags = { plain: await currentTag(), zipped: await currentTag(GZIP) };
+            expect(doc.calls).to.equal(2);
+
+            const res = await send('GET', { 'if-none-match': headerFor(tags) });
+
+            expect(res.statusCode).to.equal(304);
+            expect(doc.calls).to.equal(2);
+        });
     }
 
-    expect(doc.calls).to.equal(2);
-    doc.version = 2;
-    expect(await status({ 'if-none-match': etag, 'if-modified-since': AT })).to.equal(200);
+    it('answers 200 once the version has changed, whatever If-Modified-Since says', async () => {
+        const { doc, send, currentTag } = await setUp({ routeOptions });
+        const etag = await currentTag();
+        doc.version = 2;
+
+        const res = await send('GET', { 'if-none-match': etag, 'if-modified-since': AT_SAVE });
+
+        expect(res.statusCode).to.equal(200);
+    });
+
+    it('tags the 304 although an earlier extension ends the chain', async () => {
+        const server = await createServer();
+        server.ext('onPreResponse', (request) => request.response);
+        await server.register(cache);
+        route(server, '/doc', { cacheable: { etag: () => 1 } });
+        const full = await get(server, '/doc');
+
+        const res = await get(server, '/doc', { 'if-none-match': full.headers.etag });
+
+        expect(res.statusCode).to.equal(304);
+        expect(res.headers.etag).to.equal(full.headers.etag);
+    });
 });
 
-it('asks for the version after auth and validation', async () => {
-    const seen = [];
-    const etag = ({ auth: { credentials }, query }) => seen.push([credentials.login, query.n]);
-    const { server } = await setUp({ etag }, { auth: 'session', validate: { query: Joi.object({ n: Joi.number() }) } });
-    const headers = { cookie: await login(server), 'if-none-match': '*' };
+describe('the etag function', () => {
+    /** A route with auth and validation. `seen` has what each call of its etag function saw. */
+    async function guarded() {
+        const seen = [];
+        const etag = (request) => {
+            seen.push({ login: request.auth.credentials.login, n: request.query.n });
+            return 1;
+        };
 
-    expect((await get(server, '/doc', { 'if-none-match': '*' })).statusCode).to.equal(401);
-    expect((await get(server, '/doc?n=x', headers)).statusCode).to.equal(400);
-    expect((await get(server, '/doc?n=5', headers)).statusCode).to.equal(304);
-    expect(seen).to.equal([['ada', 5]]);
-});
-
-it('gives one tag in every process, and another to each user and each varied header', async () => {
-    const [a, b] = [
-        await setUp({ vary: 'Accept-Language' }, { auth: 'session' }),
-        await setUp({ vary: 'Accept-Language' }, { auth: 'session' })
-    ];
-    const [ada, bob] = [await login(a.server), await login(a.server, { login: 'bob' })];
-    const etag = await a.tag({ cookie: ada });
-
-    expect(await b.tag({ cookie: await login(b.server) })).to.equal(etag);
-    expect(await a.status({ cookie: bob, 'if-none-match': etag })).to.equal(200);
-    expect(await a.status({ cookie: ada, 'accept-language': 'fr', 'if-none-match': etag })).to.equal(200);
-    expect(await a.status({ cookie: bob, 'if-match': etag }, 'PUT')).to.equal(200);
-
-    const shared = await setUp({ shareAuthenticated: true }, { auth: 'session' });
-    expect(await shared.tag({ cookie: ada })).to.equal(await shared.tag({ cookie: bob }));
-});
-
-it('never answers 304 for credentials that it cannot tell apart', async () => {
-    for (const [credentials, expected] of [
-        [{ id: 1 }, 304],
-        [new Map([['id', 1]]), 200],
-        [{ id: 1n }, 200]
-    ]) {
-        const server = await createServer(cache);
-        addBearer(server, () => credentials);
-        route(server, '/doc', { cacheable: { etag: () => 1 } }, undefined, { auth: 'bearer' });
-
-        const { etag } = (await get(server, '/doc', { authorization: 'Bearer a' })).headers;
-        expect((await get(server, '/doc', { authorization: 'Bearer a', 'if-none-match': etag })).statusCode).to.equal(
-            expected
-        );
+        const routeOptions = { auth: 'session', validate: { query: Joi.object({ n: Joi.number() }) } };
+        const { server } = await setUp({ policy: { etag }, routeOptions });
+        return { server, seen, cookie: await login(server) };
     }
 
-    const { server, status, tag } = await setUp({}, { auth: 'session' });
-    const cookie = await login(server, {});
-    expect(await status({ cookie, 'if-none-match': await tag({ cookie }) })).to.equal(304);
-});
+    it('is not called for a request that auth refuses', async () => {
+        const { server, seen } = await guarded();
 
-it('refuses a stale write with 412 before the handler', async () => {
-    const { server, doc, send, status, tag } = await setUp();
-    const etag = await tag({ 'accept-encoding': 'gzip' });
+        const res = await get(server, '/doc', { 'if-none-match': '*' });
 
-    for (const headers of [
-        {},
-        { 'if-match': etag },
-        { 'if-match': '*' },
-        { 'if-unmodified-since': AT },
-        { 'if-match': etag, 'if-unmodified-since': BEFORE },
-        { 'if-modified-since': AT },
-        { 'if-none-match': '"x"' }
-    ]) {
-        expect(await status(headers, 'PUT')).to.equal(200);
-    }
+        expect(res.statusCode).to.equal(401);
+        expect(seen).to.equal([]);
+    });
 
-    doc.calls = 0;
-    for (const headers of [
-        { 'if-match': `W/${etag}` },
-        { 'if-match': 'junk' },
-        { 'if-unmodified-since': BEFORE },
-        { 'if-none-match': '*' },
-        { 'if-none-match': etag }
-    ]) {
-        expect(await status(headers, 'DELETE')).to.equal(412);
-    }
+    it('is not called for a request that validation refuses', async () => {
+        const { server, seen, cookie } = await guarded();
 
-    doc.version = 2;
-    expect((await send({ 'if-match': etag }, 'PUT')).headers['cache-control']).to.equal('no-store');
-    expect(await status({ 'if-match': etag })).to.equal(412);
-    expect(doc.calls).to.equal(0);
-    expect(server.app.logs.at(-1).data.code).to.equal('IRONBOUND_PRECONDITION_FAILED');
+        const res = await get(server, '/doc?n=x', { cookie, 'if-none-match': '*' });
 
-    expect(await status({ 'if-match': etag }, 'OPTIONS')).to.equal(200);
-    expect(await status({ 'if-match': await tag() })).to.equal(200);
-});
+        expect(res.statusCode).to.equal(400);
+        expect(seen).to.equal([]);
+    });
 
-it('treats a null version as no resource', async () => {
-    const { doc, status } = await setUp();
-    Object.assign(doc, { version: null, saved: null });
+    it('sees the credentials and the validated query', async () => {
+        const { server, seen, cookie } = await guarded();
 
-    expect([await status({ 'if-none-match': '*' }, 'PUT'), await status({ 'if-match': '*' }, 'PUT')]).to.equal([
-        200, 412
-    ]);
-    expect([await status({ 'if-modified-since': AT }), doc.calls]).to.equal([200, 2]);
-});
+        const res = await get(server, '/doc?n=5', { cookie, 'if-none-match': '*' });
 
-it('answers from lastModified in whole seconds, for the three date formats only', async () => {
-    const { doc, send, status, tag } = await setUp({ etag: true });
+        expect(res.statusCode).to.equal(304);
+        expect(seen).to.equal([{ login: 'ada', n: 5 }]);
+    });
 
-    for (const date of [AT, 'Tuesday, 01-Dec-26 10:00:00 GMT', 'Tue Dec  1 10:00:00 2026']) {
-        expect((await send({ 'if-modified-since': date })).headers).to.include({ 'last-modified': AT });
-    }
+    it('may return text, a number or a date', async () => {
+        const { doc, currentTag } = await setUp();
+        const tags = new Set();
 
-    expect(doc.calls).to.equal(0);
-    expect([await status({ 'if-modified-since': BEFORE }), await status({ 'if-modified-since': '2999' })]).to.equal([
-        200, 200
-    ]);
-    expect(await status({ 'if-none-match': '"other"', 'if-modified-since': AT })).to.equal(200);
-    expect(await status({ 'if-none-match': await tag() })).to.equal(304);
-    expect(await status({ 'if-match': await tag() }, 'PUT')).to.equal(412);
+        for (const version of ['', 0, 5n, SAVED, new Date(SAVED.getTime() + 1)]) {
+            doc.version = version;
+            tags.add(await currentTag());
+        }
 
-    travel(0);
-    doc.saved = new Date(Date.now() + DAY);
-    expect((await send()).headers['last-modified']).to.equal(new Date(Date.now()).toUTCString());
-});
+        expect(tags.size).to.equal(5);
+    });
 
-it('takes text, numbers and dates as versions, and refuses the rest', async () => {
-    const { server, doc, status, tag } = await setUp();
-    const tags = new Set();
-    for (doc.version of ['', 0, 5n, SAVED, new Date(SAVED.getTime() + 1)]) {
-        tags.add(await tag());
-    }
+    for (const [name, version] of Object.entries({ 'an object': {}, NaN: NaN })) {
+        it(`may not return ${name}`, async () => {
+            const { server, doc, send } = await setUp();
+            doc.version = version;
 
-    expect(tags.size).to.equal(5);
-    for (const wrong of [
-        { version: {} },
-        { version: NaN },
-        { version: 1, saved: AT },
-        { version: 1, saved: new Date(NaN) }
-    ]) {
-        Object.assign(doc, wrong);
-        expect(await status()).to.equal(500);
-        expect(lastError(server).code).to.equal('IRONBOUND_INVALID_RESULT');
+            const res = await send('GET');
+
+            expect(res.statusCode).to.equal(500);
+            expect(lastError(server).code).to.equal('IRONBOUND_INVALID_RESULT');
+        });
     }
 });
 
-it('names no coding on a server that does not compress', async () => {
-    const { send } = await setUp({}, {}, { compression: false });
-    const res = await send({ 'accept-encoding': 'gzip' });
-    expect([res.headers.etag, res.headers.vary]).to.equal([(await send()).headers.etag, undefined]);
+describe("a version's tag", () => {
+    const signedIn = { policy: { vary: 'Accept-Language' }, routeOptions: { auth: 'session' } };
+
+    it('is the same for one user on every server', async () => {
+        const first = await setUp(signedIn);
+        const second = await setUp(signedIn);
+
+        const firstTag = await first.currentTag({ cookie: await login(first.server) });
+        const secondTag = await second.currentTag({ cookie: await login(second.server) });
+
+        expect(secondTag).to.equal(firstTag);
+    });
+
+    it("does not match another user's read", async () => {
+        const { server, send, currentTag } = await setUp(signedIn);
+        const ada = await login(server);
+        const bob = await login(server, { login: 'bob' });
+        const adasTag = await currentTag({ cookie: ada });
+
+        const res = await send('GET', { cookie: bob, 'if-none-match': adasTag });
+
+        expect(res.statusCode).to.equal(200);
+    });
+
+    it("matches another user's write", async () => {
+        const { server, send, currentTag } = await setUp(signedIn);
+        const ada = await login(server);
+        const bob = await login(server, { login: 'bob' });
+        const adasTag = await currentTag({ cookie: ada });
+
+        const res = await send('PUT', { cookie: bob, 'if-match': adasTag });
+
+        expect(res.statusCode).to.equal(200);
+    });
+
+    it('does not match a read with another value of a varied header', async () => {
+        const { server, send, currentTag } = await setUp(signedIn);
+        const cookie = await login(server);
+        const etag = await currentTag({ cookie });
+
+        const res = await send('GET', { cookie, 'accept-language': 'fr', 'if-none-match': etag });
+
+        expect(res.statusCode).to.equal(200);
+    });
+
+    it('is the same for all users with shareAuthenticated', async () => {
+        const policy = { shareAuthenticated: true };
+        const { server, currentTag } = await setUp({ policy, routeOptions: { auth: 'session' } });
+        const ada = await login(server);
+        const bob = await login(server, { login: 'bob' });
+
+        const adasTag = await currentTag({ cookie: ada });
+        const bobsTag = await currentTag({ cookie: bob });
+
+        expect(bobsTag).to.equal(adasTag);
+    });
+
+    // Users can be told apart only by credentials that JSON holds in full.
+    const bearers = {
+        'matches for credentials that are a plain object': { credentials: { id: 1 }, status: 304 },
+        'never matches for credentials that are a Map': { credentials: new Map([['id', 1]]), status: 200 },
+        'never matches for credentials with a BigInt': { credentials: { id: 1n }, status: 200 }
+    };
+
+    for (const [title, { credentials, status }] of Object.entries(bearers)) {
+        it(title, async () => {
+            const server = await createServer(cache);
+            addBearer(server, () => credentials);
+            route(server, '/doc', { cacheable: { etag: () => 1 } }, undefined, { auth: 'bearer' });
+            const first = await get(server, '/doc', { authorization: 'Bearer a' });
+
+            const res = await get(server, '/doc', { authorization: 'Bearer a', 'if-none-match': first.headers.etag });
+
+            expect(res.statusCode).to.equal(status);
+        });
+    }
+
+    it('matches for a session whose data is empty', async () => {
+        const { server, send, currentTag } = await setUp({ routeOptions: { auth: 'session' } });
+        const cookie = await login(server, {});
+        const etag = await currentTag({ cookie });
+
+        const res = await send('GET', { cookie, 'if-none-match': etag });
+
+        expect(res.statusCode).to.equal(304);
+    });
+
+    it('names no coding on a server that does not compress', async () => {
+        const { send, currentTag } = await setUp({ serverOptions: { compression: false } });
+
+        const res = await send('GET', GZIP);
+
+        expect(res.headers.etag).to.equal(await currentTag());
+        expect(res.headers.vary).to.be.undefined();
+    });
 });
 
-it('tags an early 304 although an earlier extension ends the chain', async () => {
-    const server = await createServer();
-    server.ext('onPreResponse', (request) => request.response);
-    await server.register(cache);
-    route(server, '/doc', { cacheable: { etag: () => 1 } });
+describe('a conditional write', () => {
+    const allowed = {
+        'no condition': () => ({}),
+        'If-Match and the tag': (etag) => ({ 'if-match': etag }),
+        'If-Match: *': () => ({ 'if-match': '*' }),
+        'If-Unmodified-Since the last save': () => ({ 'if-unmodified-since': AT_SAVE }),
+        'If-Match and the tag, whatever If-Unmodified-Since says': (etag) => ({
+            'if-match': etag,
+            'if-unmodified-since': BEFORE_SAVE
+        }),
+        'If-Modified-Since, which is for reads': () => ({ 'if-modified-since': AT_SAVE }),
+        'If-None-Match and another tag': () => ({ 'if-none-match': '"x"' })
+    };
 
-    const { etag } = (await get(server, '/doc')).headers;
-    const res = await get(server, '/doc', { 'if-none-match': etag });
-    expect([res.statusCode, res.headers.etag]).to.equal([304, etag]);
+    for (const [name, headersFor] of Object.entries(allowed)) {
+        it(`goes ahead with ${name}`, async () => {
+            const { send, currentTag } = await setUp();
+            const etag = await currentTag(GZIP);
+
+            const res = await send('PUT', headersFor(etag));
+
+            expect(res.statusCode).to.equal(200);
+        });
+    }
+
+    const refused = {
+        'If-Match and the tag, weakened': (etag) => ({ 'if-match': `W/${etag}` }),
+        'If-Match and junk': () => ({ 'if-match': 'junk' }),
+        'If-Unmodified-Since an earlier time': () => ({ 'if-unmodified-since': BEFORE_SAVE }),
+        'If-None-Match: *': () => ({ 'if-none-match': '*' }),
+        'If-None-Match and the tag': (etag) => ({ 'if-none-match': etag })
+    };
+
+    for (const [name, headersFor] of Object.entries(refused)) {
+        it(`answers 412 before the handler with ${name}`, async () => {
+            const { doc, send, currentTag } = await setUp();
+            const etag = await currentTag(GZIP);
+            doc.calls = 0;
+
+            const res = await send('DELETE', headersFor(etag));
+
+            expect(res.statusCode).to.equal(412);
+            expect(doc.calls).to.equal(0);
+        });
+    }
+});
+
+describe('If-Match after the version has changed', () => {
+    async function afterChange() {
+        const { server, doc, send, currentTag } = await setUp();
+        const oldTag = await currentTag(GZIP);
+        doc.version = 2;
+        doc.calls = 0;
+        return { server, doc, send, currentTag, oldTag };
+    }
+
+    for (const method of ['PUT', 'GET']) {
+        it(`refuses a ${method} with the old tag before the handler`, async () => {
+            const { server, doc, send, oldTag } = await afterChange();
+
+            const res = await send(method, { 'if-match': oldTag });
+
+            expect(res.statusCode).to.equal(412);
+            expect(res.headers['cache-control']).to.equal('no-store');
+            expect(doc.calls).to.equal(0);
+            expect(server.app.logs.at(-1).data.code).to.equal('IRONBOUND_PRECONDITION_FAILED');
+        });
+    }
+
+    it('is ignored for OPTIONS', async () => {
+        const { send, oldTag } = await afterChange();
+
+        const res = await send('OPTIONS', { 'if-match': oldTag });
+
+        expect(res.statusCode).to.equal(200);
+    });
+
+    it('admits a GET with the new tag', async () => {
+        const { send, currentTag } = await afterChange();
+        const newTag = await currentTag();
+
+        const res = await send('GET', { 'if-match': newTag });
+
+        expect(res.statusCode).to.equal(200);
+    });
+});
+
+describe('a null version, which says that there is no resource,', () => {
+    const cases = {
+        'admits a write with If-None-Match: *': {
+            method: 'PUT',
+            headers: { 'if-none-match': '*' },
+            status: 200,
+            calls: 1
+        },
+        'refuses a write with If-Match: *': { method: 'PUT', headers: { 'if-match': '*' }, status: 412, calls: 0 },
+        'leaves a read with If-Modified-Since to the handler': {
+            method: 'GET',
+            headers: { 'if-modified-since': AT_SAVE },
+            status: 200,
+            calls: 1
+        }
+    };
+
+    for (const [title, { method, headers, status, calls }] of Object.entries(cases)) {
+        it(title, async () => {
+            const { doc, send } = await setUp();
+            doc.version = null;
+            doc.saved = null;
+
+            const res = await send(method, headers);
+
+            expect(res.statusCode).to.equal(status);
+            expect(doc.calls).to.equal(calls);
+        });
+    }
+});
+
+describe('the lastModified function', () => {
+    // No version: the ETag is a hash of the body.
+    const policy = { etag: true };
+
+    for (const date of [AT_SAVE, 'Tuesday, 01-Dec-26 10:00:00 GMT', 'Tue Dec  1 10:00:00 2026']) {
+        it(`answers If-Modified-Since: ${date} in whole seconds, without the handler`, async () => {
+            const { doc, send } = await setUp({ policy });
+
+            const res = await send('GET', { 'if-modified-since': date });
+
+            expect(res.statusCode).to.equal(304);
+            expect(res.headers['last-modified']).to.equal(AT_SAVE);
+            expect(doc.calls).to.equal(0);
+        });
+    }
+
+    it('answers 200 to an earlier date', async () => {
+        const { send } = await setUp({ policy });
+
+        const res = await send('GET', { 'if-modified-since': BEFORE_SAVE });
+
+        expect(res.statusCode).to.equal(200);
+    });
+
+    it("ignores a date in none of HTTP's three formats", async () => {
+        const { send } = await setUp({ policy });
+
+        const res = await send('GET', { 'if-modified-since': '2999' });
+
+        expect(res.statusCode).to.equal(200);
+    });
+
+    it('gives way to an If-None-Match that does not match', async () => {
+        const { send } = await setUp({ policy });
+
+        const res = await send('GET', { 'if-none-match': '"other"', 'if-modified-since': AT_SAVE });
+
+        expect(res.statusCode).to.equal(200);
+    });
+
+    it("leaves If-None-Match to the body's hash", async () => {
+        const { send, currentTag } = await setUp({ policy });
+        const etag = await currentTag();
+
+        const res = await send('GET', { 'if-none-match': etag });
+
+        expect(res.statusCode).to.equal(304);
+    });
+
+    it("cannot admit a write whose If-Match has the body's hash", async () => {
+        const { send, currentTag } = await setUp({ policy });
+        const etag = await currentTag();
+
+        const res = await send('PUT', { 'if-match': etag });
+
+        expect(res.statusCode).to.equal(412);
+    });
+
+    it('has a date in the future sent as the present', async () => {
+        const { doc, send } = await setUp({ policy });
+        travel(0);
+        doc.saved = new Date(Date.now() + DAY);
+
+        const res = await send('GET');
+
+        expect(res.headers['last-modified']).to.equal(new Date(Date.now()).toUTCString());
+    });
+
+    for (const [name, saved] of Object.entries({ text: AT_SAVE, 'an invalid date': new Date(NaN) })) {
+        it(`may not return ${name}`, async () => {
+            const { server, doc, send } = await setUp();
+            doc.saved = saved;
+
+            const res = await send('GET');
+
+            expect(res.statusCode).to.equal(500);
+            expect(lastError(server).code).to.equal('IRONBOUND_INVALID_RESULT');
+        });
+    }
 });
