@@ -30,7 +30,16 @@ export async function createServer({
     varnishUrl,
     isSecure = false
 }: Config): Promise<Hapi.Server> {
-    const server = Hapi.server({ host: '127.0.0.1', port, routes: { security: { hsts: false } } });
+    const server = Hapi.server({
+        host: '127.0.0.1',
+        port,
+        routes: {
+            security: { hsts: false },
+
+            // Joi spends memory on every bad item of a list, so hapi's default of 1 MB is too much for a form.
+            payload: { maxBytes: 32_768 }
+        }
+    });
     const shared = redisUrl ? 'shared' : undefined;
 
     if (redisUrl) {

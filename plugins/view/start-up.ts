@@ -3,7 +3,7 @@ import type { Server } from '@hapi/hapi';
 import { withinAsync } from '../../lib/errors';
 import { describeRoute } from '../../lib/hapi/routes';
 import { namedPages } from './bound/binding';
-import { formNameOf } from './forms/show-form';
+import { formNamesOf } from './forms/show-form';
 import type { Setup } from './setup';
 
 /** Finds and compiles every template that is known by name, so that a mistake stops start-up and not a request. */
@@ -11,7 +11,7 @@ export async function checkTemplates(server: Server, setup: Setup): Promise<void
     for (const route of server.table()) {
         await withinAsync(describeRoute(route), async () => {
             const bound = setup.routes.of(route);
-            const form = formNameOf(route.settings.validate?.failAction);
+            const { validate, payload } = route.settings;
 
             // Take the fingerprint of the application's own templates now, before their files can change under the running server.
             setup.catalogs.forView(route.realm);
@@ -20,13 +20,13 @@ export async function checkTemplates(server: Server, setup: Setup): Promise<void
                 await page.prepare();
             }
 
-            if (form) {
+            for (const form of formNamesOf([validate?.failAction, payload?.failAction])) {
                 await setup.catalogs.forBound(route.realm).page(form, bound?.layout, bound?.spread).prepare();
             }
         });
     }
 
-    for (const name of Object.values(setup.errors)) {
+    for (const name of Object.values(setup.errors).filter(Boolean)) {
         await withinAsync('Plugin template: "errors"', () =>
             setup.catalogs.forErrors().page(name, undefined).prepare()
         );

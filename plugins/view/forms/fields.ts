@@ -4,45 +4,57 @@ export type Fields<T> = Record<string, T>;
 
 type Value = string | Value[] | { [field: string]: Value };
 
-/** One entry of a Joi error's `details`. */
-export interface Problem {
-    readonly path: readonly (string | number)[];
-    readonly message: string;
-}
-
-/** The key of a message about the form as a whole. */
-const WHOLE_FORM = '_form';
-
 /** JSON can be nested deeply enough to overflow the stack. */
 const MAX_DEPTH = 32;
 
+/** Fields and list items together, at any depth. A template may loop over them, so their number bounds the page's size. */
+const MAX_VALUES = 10_000;
+
 /** What was submitted, with each value as text. A browser cannot be given a file back, so uploads are left out. */
 export function valuesOf(submitted: unknown): Fields<Value> {
+    let room = MAX_VALUES;
+
+    const textEntries = (fields: object, depth: number): [string, Value][] => {
+        const entries: [string, Value][] = [];
+        for (const name of Array.isArray(fields) ? fields.keys() : Object.keys(fields)) {
+            if (--room < 0) {
+                break;
+            }
+
+            const text = asText((fields as Fields<unknown>)[name], depth);
+            if (text !== undefined) {
+                entries.push([String(name), text]);
+            }
+        }
+
+        return entries;
+    };
+
+    const asText = (value: unknown, depth: number): Value | undefined => {
+        if (typeof value !== 'object') {
+            return (value as string | undefined)?.toString();
+        }
+
+        if (value === null || isUpload(value) || depth > MAX_DEPTH) {
+            return undefined;
+        }
+
+        const entries = textEntries(value, depth + 1);
+        if (Array.isArray(value)) {
+            return entries.map(([, item]) => item);
+        }
+
+        // A client can send an object where the template prints text, and Nunjucks then calls its `toString`.
+        return Object.defineProperty(Object.fromEntries(entries), 'toString', { value: () => '', enumerable: false });
+    };
+
     const hasFields = typeof submitted === 'object' && submitted !== null && !isUpload(submitted);
-    return toFields(hasFields ? textEntries(submitted, 0) : []);
+    return toFields(hasFields ? textEntries(submitted, 1) : []);
 }
 
 /** The shape of `values`, but each field holds its values as keys: `tags=a&tags=b` gives `{ tags: { a: true, b: true } }`. */
 export function chosenOf(values: object): Fields<unknown> {
     return toFields(Object.entries(values).map(([field, value]) => [field, choicesIn(value as Value)]));
-}
-
-/** The first message for each field. A nested field is named by its path, with dots. */
-export function errorsOf(problems: readonly Problem[]): Fields<string> {
-    const messages = new Map<string, string>();
-
-    // A group of checkboxes has one place for its message, so a list without a message of its own takes that of an item.
-    for (const { path, message } of [...problems, ...problems.flatMap(repeatForLists)]) {
-        const field = path.join('.') || WHOLE_FORM;
-        messages.set(field, messages.get(field) ?? message);
-    }
-
-    return toFields([...messages]);
-}
-
-/** The same problem for each list that its path leads through. */
-function repeatForLists({ path, message }: Problem): Problem[] {
-    return path.flatMap((step, index) => (typeof step === 'number' ? [{ path: path.slice(0, index), message }] : []));
 }
 
 function choicesIn(value: Value): Fields<unknown> {
@@ -58,30 +70,6 @@ function choicesIn(value: Value): Fields<unknown> {
     );
 }
 
-function textEntries(fields: object, depth: number): [string, Value][] {
-    return Object.entries(fields).flatMap(([field, value]): [string, Value][] => {
-        const text = asText(value, depth + 1);
-        return text === undefined ? [] : [[field, text]];
-    });
-}
-
-function asText(value: unknown, depth: number): Value | undefined {
-    if (typeof value !== 'object') {
-        return (value as string | undefined)?.toString();
-    }
-
-    if (value === null || isUpload(value) || depth > MAX_DEPTH) {
-        return undefined;
-    }
-
-    if (Array.isArray(value)) {
-        return value.map((item) => asText(item, depth + 1)).filter((item) => item !== undefined);
-    }
-
-    // A client can send an object where the template prints text.
-    return printable(Object.fromEntries(textEntries(value, depth)));
-}
-
 /** hapi gives a file as a Buffer, a stream or a description, by the route's `output`. Text fields of the same names are no file. */
 function isUpload(value: object): boolean {
     const { pipe, path, bytes, filename, headers } = value as Fields<unknown>;
@@ -90,12 +78,11 @@ function isUpload(value: object): boolean {
     return Buffer.isBuffer(value) || typeof pipe === 'function' || isSavedFile || isAnnotatedPart;
 }
 
-/** Without a prototype, so that a template which asks for the field `constructor` finds only what the user sent. */
-function toFields<T>(entries: [string, T][]): Fields<T> {
-    return printable(Object.setPrototypeOf(Object.fromEntries(entries), null) as Fields<T>);
-}
-
-/** Makes the object print as nothing. Turning it into text would otherwise throw if it has a field named `toString`. */
-function printable<T extends object>(fields: T): T {
+/**
+ * Without a prototype, so that a template which asks for the field `constructor` finds only what the user sent.
+ * It prints as nothing, where an object without a `toString` method would throw.
+ */
+export function toFields<T>(entries: [string, T][]): Fields<T> {
+    const fields = Object.setPrototypeOf(Object.fromEntries(entries), null) as Fields<T>;
     return Object.defineProperty(fields, Symbol.toPrimitive, { value: () => '' });
 }

@@ -3,21 +3,29 @@ import type { Lifecycle, Request, ResponseToolkit } from '@hapi/hapi';
 
 import { CodedError } from '../../../lib/errors';
 import { HTMX_HEADERS } from '../../../lib/http/clients';
+import type { RequestFunction } from '../../../lib/options/results';
 import { preferredFormat } from '../preference';
-import { chosenOf, errorsOf, valuesOf, type Problem } from './fields';
+import { errorsOf, keysOf, problemsOf } from './errors';
+import { chosenOf, valuesOf } from './fields';
 
 const FORM_NAME = Symbol('form');
 const FIELD_ERRORS = Symbol('field errors');
 
-type Load = (request: Request) => object | Promise<object>;
+const TOO_LARGE = 'This is too large to accept. Send less text, or a smaller file.';
 
-interface ValidationError extends Boom {
-    details?: Problem[];
+type Load = RequestFunction<object | Promise<object>>;
+
+/** What hapi adds to the payload of a validation error. */
+interface Validation {
+    source: string;
+    keys: string[];
 }
 
 /**
  * A `failAction` that shows a form again. A browser gets the template with 422 and the entity `{ values, errors, chosen }`.
  * Any other client gets Boom's 400 with the same `errors`.
+ *
+ * As a route's `payload.failAction`, it shows a browser the empty form for a payload over `maxBytes`.
  *
  * `load` gives what else the form needs, such as the options of a select. It runs only for a client that gets the form.
  * hapi validates before `onPreHandler` and `pre`, so an access check in one of those has not run by then.
@@ -34,27 +42,8 @@ export function showForm(name: string, load?: Load): Lifecycle.Method {
         throw new CodedError('IRONBOUND_INVALID_OPTION', "showForm()'s second argument must be a function");
     }
 
-    const failAction = async (request: Request, h: ResponseToolkit, err?: Error) => {
-        const error = err as ValidationError;
-        const { validation } = error.output.payload as { validation?: { source: string } };
-        if (!validation) {
-            throw error;
-        }
-
-        // Headers, cookies and path parameters are no form, and their messages could quote a secret.
-        const refused = badRequest(`Invalid request ${validation.source} input`);
-        if (validation.source !== 'payload' && validation.source !== 'query') {
-            throw refused;
-        }
-
-        const errors = errorsOf(Array.isArray(error.details) ? error.details : [{ path: [], message: error.message }]);
-        if (preferredFormat(request) !== 'html') {
-            Object.assign(refused.output.payload, { validation, errors: { ...errors } });
-            refused.output.headers.vary = ['Accept', ...HTMX_HEADERS].join(', ');
-            throw Object.assign(refused, { [FIELD_ERRORS]: true });
-        }
-
-        const values = valuesOf(request.orig[validation.source]);
+    const show = async (request: Request, h: ResponseToolkit, errors: object, submitted: unknown) => {
+        const values = valuesOf(submitted);
         const loaded = load && (await callLoad(request, load));
         return h
             .response({ ...loaded, values, errors, chosen: chosenOf(values) })
@@ -63,12 +52,47 @@ export function showForm(name: string, load?: Load): Lifecycle.Method {
             .takeover();
     };
 
+    const failAction = (request: Request, h: ResponseToolkit, err?: Error) => {
+        const error = err as Boom;
+        const { validation } = error.output.payload as { validation?: Validation };
+        const wantsForm = preferredFormat(request) === 'html';
+
+        if (!validation) {
+            // hapi reads the payload before it checks the route's scope, and `load` is only for those who pass that check.
+            if (error.output.statusCode === 413 && wantsForm && request.route.auth.access(request)) {
+                return show(request, h, errorsOf([{ path: [], message: TOO_LARGE }]), undefined);
+            }
+
+            throw error;
+        }
+
+        const { source } = validation;
+        const errors = errorsOf(problemsOf(request, error));
+        const refused = badRequest(`Invalid request ${source} input`);
+
+        // Headers, cookies and path parameters are no form, and their messages could quote a secret.
+        if (source !== 'payload' && source !== 'query') {
+            throw refused;
+        }
+
+        if (wantsForm) {
+            return show(request, h, errors, request.orig[source]);
+        }
+
+        Object.assign(refused.output.payload, {
+            validation: { source, keys: keysOf(validation) },
+            errors: { ...errors }
+        });
+        refused.output.headers.vary = ['Accept', ...HTMX_HEADERS].join(', ');
+        throw Object.assign(refused, { [FIELD_ERRORS]: true });
+    };
+
     return Object.assign(failAction, { [FORM_NAME]: name });
 }
 
-/** The template that a `failAction` shows, if `showForm` made it. */
-export function formNameOf(failAction: unknown): string | undefined {
-    return (failAction as { [FORM_NAME]?: string })[FORM_NAME];
+/** The templates of those `failAction` settings that `showForm` made. */
+export function formNamesOf(failActions: unknown[]): string[] {
+    return failActions.flatMap((failAction) => (failAction as { [FORM_NAME]?: string } | undefined)?.[FORM_NAME] ?? []);
 }
 
 /** Whether the error is the 400 that `showForm` gives a client in place of the form. An error page would lose its messages. */
@@ -77,7 +101,7 @@ export function hasFieldErrors(error: Boom): boolean {
 }
 
 async function callLoad(request: Request, load: Load): Promise<object> {
-    const loaded: unknown = await load(request);
+    const loaded: unknown = await Promise.resolve(load(request));
 
     // As with a handler, to return an error is to throw it.
     if (loaded instanceof Error) {

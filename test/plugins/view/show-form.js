@@ -6,31 +6,26 @@ const Lab = require('@hapi/lab');
 const Ejs = require('ejs');
 const fc = require('fast-check');
 const Joi = require('joi');
+const Nunjucks = require('nunjucks');
 
 const { showForm } = require('../../../index');
+const { entityOf, FORM, formServer } = require('../../support/forms');
 const {
     expectCode,
-    fullServer,
     get,
     HTML,
     JSON_ONLY,
     lastError,
     post,
-    route,
     script,
     SEEDED,
     varyOf,
     writeFolder
 } = require('../../support/server');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
-const FILES = {
-    'form.hbs': '{{{json entity}}}',
-    'field.hbs': '<input value="{{entity.values.title}}">{{entity.errors.title}}'
-};
-const FORM = { ...HTML, 'content-type': 'application/x-www-form-urlencoded' };
-const SCHEMA = Joi.object({
+const PERSON = Joi.object({
     title: Joi.string().trim().min(3).alphanum().required(),
     age: Joi.number().max(9),
     address: { city: Joi.string() },
@@ -38,337 +33,412 @@ const SCHEMA = Joi.object({
     file: Joi.any()
 });
 
-async function setUp(validate = { payload: SCHEMA }, options, name = 'form') {
-    const server = await fullServer(FILES, { helpers: { json: (value) => JSON.stringify(value) } });
-    route(server, '/', {}, () => 'saved', {
-        method: validate.payload ? 'POST' : 'GET',
-        validate: { failAction: showForm(name), options: { abortEarly: false }, ...validate },
-        ...options
-    });
-    await server.initialize();
-    return server;
-}
+const TAGS = Joi.object({
+    title: Joi.string().required(),
+    tags: Joi.array().items(Joi.valid('a', 'b')).single().max(2)
+});
 
-it('shows a browser the form again with 422, its values as submitted and a message for each field', async () => {
-    const res = await post(await setUp(), '/', FORM, 'title=+!+&age=010');
-    expect([res.statusCode, JSON.parse(res.payload)]).to.equal([
-        422,
-        {
+describe('who gets the form', () => {
+    it('shows a browser its values as submitted, with a message for each field', async () => {
+        const server = await formServer({ payload: PERSON });
+
+        const res = await post(server, '/', FORM, 'title=+!+&age=010');
+
+        expect(res.statusCode).to.equal(422);
+        expect(entityOf(res)).to.equal({
             values: { title: ' ! ', age: '010' },
             errors: {
                 title: '"title" length must be at least 3 characters long',
                 age: '"age" must be less than or equal to 9'
             },
             chosen: { title: { ' ! ': true }, age: { '010': true } }
-        }
-    ]);
-});
+        });
+    });
 
-it("keeps users' text as text", async () => {
-    const res = await post(await setUp(undefined, {}, 'field'), '/', FORM, 'title="><b>');
-    expect(res.payload).to.equal(
-        '<input value="&quot;&gt;&lt;b&gt;">&quot;title&quot; must only contain alpha-numeric characters'
-    );
-});
+    it('shows it to htmx', async () => {
+        const server = await formServer({ payload: PERSON });
 
-it("gives other clients Boom's 400 with the same errors, and htmx the form", async () => {
-    const server = await setUp();
+        const res = await post(server, '/', { 'hx-request': 'true', accept: '*/*' }, {});
+
+        expect(res.statusCode).to.equal(422);
+    });
+
     for (const headers of [JSON_ONLY, {}]) {
-        expect((await post(server, '/', headers, {})).result).to.include({
-            statusCode: 400,
-            message: 'Invalid request payload input',
-            errors: { title: '"title" is required' }
+        it(`gives Boom's 400 with the same errors for Accept: ${headers.accept}`, async () => {
+            const server = await formServer({ payload: PERSON });
+
+            const res = await post(server, '/', headers, {});
+
+            expect(res.result).to.include({
+                statusCode: 400,
+                message: 'Invalid request payload input',
+                validation: { source: 'payload', keys: ['title'] },
+                errors: { title: '"title" is required' }
+            });
         });
     }
 
-    expect((await post(server, '/', { 'hx-request': 'true', accept: '*/*' }, {})).statusCode).to.equal(422);
+    it('keeps those errors from an error page that any client would get', async () => {
+        const server = await formServer({ payload: PERSON }, { view: { json: false } });
+
+        const unknown = await get(server, '/no/such/page', { accept: '*/*' });
+        const refused = await post(server, '/', { accept: '*/*' }, {});
+
+        expect(unknown.payload).to.equal('Error 404');
+        expect(refused.result).to.include({ statusCode: 400, errors: { title: '"title" is required' } });
+    });
+
+    it('varies the 400 on the headers that would have led to the form', async () => {
+        const server = await formServer({ query: PERSON }, { view: { errors: undefined } });
+
+        const res = await get(server, '/');
+
+        expect(varyOf(res)).to.equal(['accept', 'hx-history-restore-request', 'hx-request']);
+    });
+
+    it('shows it for a failed query', async () => {
+        const server = await formServer({ query: PERSON });
+
+        const res = await get(server, '/?title=a', HTML);
+
+        expect(entityOf(res).values).to.equal({ title: 'a' });
+    });
+
+    it('shows no form for headers', async () => {
+        const headers = Joi.object({ authorization: Joi.string().pattern(/^Basic/) }).unknown();
+        const server = await formServer({ headers }, { view: { errors: undefined } });
+
+        const res = await get(server, '/', { ...HTML, authorization: 'secret' });
+
+        expect(res.result).to.equal(Boom.badRequest('Invalid request headers input').output.payload);
+    });
+
+    it('shows no form for a payload that cannot be parsed', async () => {
+        const route = { payload: { failAction: showForm('form') } };
+        const server = await formServer({ payload: PERSON }, { route, view: { errors: undefined } });
+
+        const res = await post(server, '/', HTML, '{');
+
+        expect(res.result.message).to.equal('Invalid request payload JSON format');
+    });
 });
 
-it('keeps those errors from an error page that any client would get', async () => {
-    const server = await fullServer(
-        { ...FILES, 'error.hbs': 'Sorry' },
-        { errors: 'error', json: false, helpers: { json: String } }
-    );
-    route(server, '/', {}, () => 'saved', {
-        method: 'POST',
-        validate: { payload: SCHEMA, failAction: showForm('form') }
-    });
-    await server.initialize();
+describe('values', () => {
+    it('are empty without a payload', async () => {
+        const server = await formServer({ payload: PERSON });
 
-    expect((await get(server, '/unknown', { accept: '*/*' })).payload).to.equal('Sorry');
-    expect((await post(server, '/', { accept: '*/*' }, {})).result).to.include({
-        statusCode: 400,
-        errors: { title: '"title" is required' }
-    });
-});
+        const res = await post(server, '/', HTML);
 
-it('copes with no payload, and with nested fields', async () => {
-    const server = await setUp();
-    expect(JSON.parse((await post(server, '/', HTML)).payload)).to.equal({
-        values: {},
-        errors: { _form: '"value" must be of type object' },
-        chosen: {}
+        expect(entityOf(res)).to.equal({ values: {}, errors: { _form: '"value" must be of type object' }, chosen: {} });
     });
 
-    const res = await post(server, '/', HTML, { title: 'Lease', address: { city: 5 }, tags: [true, null, 'a'] });
-    expect(JSON.parse(res.payload)).to.equal({
-        values: { title: 'Lease', address: { city: '5' }, tags: ['true', 'a'] },
-        errors: { 'address.city': '"address.city" must be a string' },
-        chosen: { title: { Lease: true }, address: { city: { 5: true } }, tags: { true: true, a: true } }
-    });
-    expect((await post(server, '/', HTML, `{"tags":${'['.repeat(2000)}${']'.repeat(2000)}}`)).statusCode).to.equal(422);
-});
+    it('keep the shape of nested fields', async () => {
+        const server = await formServer({ payload: PERSON });
 
-it('leaves uploads out of the values', async () => {
-    const body = [
-        '--b',
-        'Content-Disposition: form-data; name="title"',
-        '',
-        'a',
-        '--b',
-        'Content-Disposition: form-data; name="file"; filename="a.bin"',
-        'Content-Type: application/octet-stream',
-        '',
-        'bytes',
-        '--b--',
-        ''
+        const res = await post(server, '/', HTML, { title: 'Lease', address: { city: 5 }, tags: [true, null, 'a'] });
+
+        expect(entityOf(res)).to.equal({
+            values: { title: 'Lease', address: { city: '5' }, tags: ['true', 'a'] },
+            errors: { 'address.city': '"address.city" must be a string' },
+            chosen: { title: { Lease: true }, address: { city: { 5: true } }, tags: { true: true, a: true } }
+        });
+    });
+
+    it('survive lists that are nested 2,000 deep', async () => {
+        const server = await formServer({ payload: PERSON });
+
+        const res = await post(server, '/', HTML, `{"tags":${'['.repeat(2000)}${']'.repeat(2000)}}`);
+
+        expect(res.statusCode).to.equal(422);
+    });
+
+    // With the output `data`, hapi gives a text file as a string, like any field.
+    const UPLOADS = [
+        ['data', 'application/octet-stream'],
+        ...['stream', 'file', 'annotated'].flatMap((output) => [
+            [output, 'application/octet-stream'],
+            [output, 'text/plain']
+        ])
     ];
 
-    for (const output of ['data', 'stream', 'file', 'annotated']) {
-        const server = await setUp(undefined, { payload: { multipart: { output }, uploads: writeFolder({}) } });
-        const res = await post(
-            server,
-            '/',
-            { ...HTML, 'content-type': 'multipart/form-data; boundary=b' },
-            body.join('\r\n')
-        );
-        expect(JSON.parse(res.payload).values, output).to.equal({ title: 'a' });
-    }
-});
+    for (const [output, type] of UPLOADS) {
+        it(`leave out an upload of ${type}, with the output ${output}`, async () => {
+            const route = { payload: { multipart: { output }, uploads: writeFolder({}) } };
+            const server = await formServer({ payload: PERSON }, { route });
+            const headers = { ...HTML, 'content-type': 'multipart/form-data; boundary=b' };
+            const lines = [
+                '--b',
+                'Content-Disposition: form-data; name="title"',
+                '',
+                'a',
+                '--b',
+                'Content-Disposition: form-data; name="file"; filename="a.bin"',
+                `Content-Type: ${type}`,
+                '',
+                'bytes',
+                '--b--',
+                ''
+            ];
 
-it('has no values for a payload that is one text or one file', async () => {
-    const text = await post(await setUp(), '/', { ...HTML, 'content-type': 'text/plain' }, 'title');
-    const file = await post(
-        await setUp(undefined, { payload: { output: 'file', uploads: writeFolder({}) } }),
-        '/',
-        FORM,
-        'title=a'
-    );
-    expect([text, file].map((res) => JSON.parse(res.payload).values)).to.equal([{}, {}]);
-});
+            const res = await post(server, '/', headers, lines.join('\r\n'));
 
-it("serves a failed query, and a validation function's error", async () => {
-    expect(JSON.parse((await get(await setUp({ query: SCHEMA }), '/?title=a', HTML)).payload).values).to.equal({
-        title: 'a'
-    });
-
-    const server = await setUp({ query: () => Promise.reject(new Error('Pick a date')) });
-    expect(JSON.parse((await get(server, '/', HTML)).payload).errors).to.equal({ _form: 'Pick a date' });
-});
-
-it('shows no form for headers, or for a payload that cannot be parsed', async () => {
-    const server = await setUp({ headers: Joi.object({ authorization: Joi.string().pattern(/^Basic/) }).unknown() });
-    expect((await get(server, '/', { ...HTML, authorization: 'secret' })).result).to.equal(
-        Boom.badRequest('Invalid request headers input').output.payload
-    );
-    expect(
-        (await post(await setUp(undefined, { payload: { failAction: showForm('form') } }), '/', HTML, '{')).result
-            .message
-    ).to.equal('Invalid request payload JSON format');
-});
-
-it('checks its template at start-up', async () => {
-    await expectCode(() => setUp(undefined, {}, 'absent'), 'TEMPLATE_MISSING', /^Route POST \/: absent.hbs/);
-    await expectCode(
-        () => setUp(undefined, { plugins: { template: 'form' } }, 'absent'),
-        'TEMPLATE_MISSING',
-        /^Route POST \/: absent.hbs/
-    );
-    await expectCode(() => showForm(), 'INVALID_OPTION', "showForm() takes a template's name");
-    await expectCode(() => showForm(''), 'INVALID_OPTION', "showForm() takes a template's name");
-});
-
-const TAGS = Joi.object({
-    title: Joi.string().required(),
-    tags: Joi.array().items(Joi.valid('a', 'b')).single().max(2)
-});
-
-/** A route that refuses what `payload` does not allow, and shows `template`. */
-async function formServer(template, payload, load, viewOptions) {
-    const server = await fullServer(
-        { 'form.hbs': template, 'error.hbs': 'Error {{entity.statusCode}}' },
-        { errors: 'error', helpers: { json: (value) => JSON.stringify(value) }, ...viewOptions }
-    );
-    route(server, '/{id?}', {}, () => 'saved', {
-        method: 'POST',
-        validate: { payload, options: { abortEarly: false }, failAction: showForm('form', load) }
-    });
-    await server.initialize();
-    return server;
-}
-
-it('marks what was chosen, whether one value came or several', async () => {
-    const server = await formServer('{{#if entity.chosen.tags.a}}A{{/if}}{{#if entity.chosen.tags.b}}B{{/if}}', TAGS);
-    for (const [body, shown] of [
-        ['title=', ''],
-        ['tags=a', 'A'],
-        ['tags=b', 'B'],
-        ['tags=a&tags=b', 'AB'],
-        ['tags=ab', '']
-    ]) {
-        expect((await post(server, '/', FORM, body)).payload, body).to.equal(shown);
+            expect(entityOf(res).values).to.equal({ title: 'a' });
+        });
     }
 
-    const nested = await post(await formServer('{{{json entity.chosen}}}', TAGS), '/', HTML, {
-        rows: [{ kind: 'a' }, { kind: ['b'] }]
+    it('are empty for a payload that is one text', async () => {
+        const server = await formServer({ payload: PERSON });
+
+        const res = await post(server, '/', { ...HTML, 'content-type': 'text/plain' }, 'title');
+
+        expect(entityOf(res).values).to.equal({});
     });
-    expect(JSON.parse(nested.payload)).to.equal({ rows: { 0: { kind: { a: true } }, 1: { kind: { b: true } } } });
+
+    it('are empty for a payload that is one file', async () => {
+        const route = { payload: { output: 'file', uploads: writeFolder({}) } };
+        const server = await formServer({ payload: PERSON }, { route });
+
+        const res = await post(server, '/', FORM, 'title=a');
+
+        expect(entityOf(res).values).to.equal({});
+    });
 });
 
-it("puts an item's message under its list too, unless the list has one of its own", async () => {
-    const server = await formServer(
-        '{{{json entity.errors}}}',
-        TAGS.keys({ rows: Joi.array().items({ size: Joi.number() }) })
-    );
-    const errors = async (body) => JSON.parse((await post(server, '/', FORM, body)).payload);
+describe('chosen', () => {
+    const TICKS = { 'title=': '', 'tags=a': 'A', 'tags=b': 'B', 'tags=a&tags=b': 'AB', 'tags=ab': '' };
+
+    for (const [body, ticked] of Object.entries(TICKS)) {
+        it(`ticks "${ticked}" for ${body}`, async () => {
+            const template = '{{#if entity.chosen.tags.a}}A{{/if}}{{#if entity.chosen.tags.b}}B{{/if}}';
+            const server = await formServer({ payload: TAGS }, { template });
+
+            const res = await post(server, '/', FORM, body);
+
+            expect(res.payload).to.equal(ticked);
+        });
+    }
+
+    it('has the rows of a list by their index', async () => {
+        const server = await formServer({ payload: TAGS });
+
+        const res = await post(server, '/', HTML, { rows: [{ kind: 'a' }, { kind: ['b'] }] });
+
+        expect(entityOf(res).chosen).to.equal({ rows: { 0: { kind: { a: true } }, 1: { kind: { b: true } } } });
+    });
+});
+
+describe("a list's errors", () => {
+    const payload = TAGS.keys({ rows: Joi.array().items({ size: Joi.number() }) });
     const message = '"tags[1]" must be one of [a, b]';
 
-    expect(await errors('title=t&tags=a&tags=z')).to.equal({ 'tags.1': message, tags: message });
-    expect(await errors('title=t&tags=a&tags=z&tags=b')).to.equal({
-        'tags.1': message,
-        tags: '"tags" must contain less than or equal to 2 items'
+    async function errorsFor(body) {
+        const server = await formServer({ payload });
+        return entityOf(await post(server, '/', FORM, body)).errors;
+    }
+
+    it("puts an item's message under the list too", async () => {
+        expect(await errorsFor('title=t&tags=a&tags=z')).to.equal({ 'tags.1': message, tags: message });
     });
-    expect(Object.keys(await errors('title=t&tags=z'))).to.equal(['tags']);
-    expect(
-        Object.keys((await post(server, '/', JSON_ONLY, { title: 't', rows: [{ size: 'x' }] })).result.errors)
-    ).to.equal(['rows.0.size', 'rows']);
+
+    it("prefers the list's own message", async () => {
+        expect(await errorsFor('title=t&tags=a&tags=z&tags=b')).to.equal({
+            'tags.1': message,
+            tags: '"tags" must contain less than or equal to 2 items'
+        });
+    });
+
+    it('names only the list for a single value', async () => {
+        expect(Object.keys(await errorsFor('title=t&tags=z'))).to.equal(['tags']);
+    });
+
+    it("names a row's field by its path", async () => {
+        const server = await formServer({ payload });
+
+        const res = await post(server, '/', JSON_ONLY, { title: 't', rows: [{ size: 'x' }] });
+
+        expect(Object.keys(res.result.errors)).to.equal(['rows.0.size', 'rows']);
+    });
 });
 
-it('adds what load gives, but never in place of values, errors or chosen', async () => {
-    const load = async ({ params }) => ({ teams: [params.id], values: 'x', errors: 'x', chosen: 'x' });
-    const res = await post(await formServer('{{{json entity}}}', TAGS, load), '/7', FORM, 'tags=a');
-    expect([res.statusCode, JSON.parse(res.payload)]).to.equal([
-        422,
-        {
+describe('load', () => {
+    it('adds to the entity, but never in place of values, errors or chosen', async () => {
+        const load = async ({ params }) => ({ teams: [params.id], values: 'x', errors: 'x', chosen: 'x' });
+        const server = await formServer({ payload: TAGS }, { load });
+
+        const res = await post(server, '/7', FORM, 'tags=a');
+
+        expect(res.statusCode).to.equal(422);
+        expect(entityOf(res)).to.equal({
             teams: ['7'],
             values: { tags: 'a' },
             errors: { title: '"title" is required' },
             chosen: { tags: { a: true } }
-        }
-    ]);
-});
-
-it('calls load only for a client that gets the form', async () => {
-    let calls = 0;
-    const server = await formServer('{{entity.secret}}', TAGS, () => ({ secret: `secret ${++calls}` }));
-
-    for (const headers of [{}, JSON_ONLY, { ...JSON_ONLY, 'hx-request': 'true' }]) {
-        const res = await post(server, '/', headers, {});
-        expect([res.statusCode, res.payload.includes('secret')]).to.equal([400, false]);
-    }
-
-    expect((await post(server, '/', FORM, 'title=t')).payload).to.equal('saved');
-    expect((await post(server, '/', HTML, {})).payload).to.equal('secret 1');
-});
-
-it('treats what load throws as any other error, and refuses a result without fields', async () => {
-    const submit = async (load) =>
-        ((res) => [res.statusCode, res.payload, res.request.server])(
-            await post(await formServer('form', TAGS, load), '/', HTML, {})
-        );
-
-    for (const load of [() => Promise.reject(Boom.notFound()), () => Boom.notFound()]) {
-        expect((await submit(load)).slice(0, 2)).to.equal([404, 'Error 404']);
-    }
-
-    const [status, page, server] = await submit(() => JSON.parse('{'));
-    expect([status, page, lastError(server).name]).to.equal([500, 'Error 500', 'SyntaxError']);
-
-    for (const result of [undefined, null, 'text', []]) {
-        expect(lastError((await submit(() => result))[2]).code).to.equal('IRONBOUND_INVALID_RESULT');
-    }
-
-    await expectCode(() => showForm('form', {}), 'INVALID_OPTION', "showForm()'s second argument must be a function");
-});
-
-it('varies the 400 on the headers that would have led to the form', async () => {
-    expect(varyOf(await get(await setUp({ query: SCHEMA }), '/'))).to.equal([
-        'accept',
-        'hx-history-restore-request',
-        'hx-request'
-    ]);
-});
-
-it('prints nothing for an object that was sent in place of text', async () => {
-    const server = await formServer(
-        '[{{entity.values.a}}{{entity.chosen.a}}{{entity.errors}}]{{entity.values.a.toString}}',
-        TAGS
-    );
-    for (const [a, page] of [
-        [{ toString: 'x' }, '[]x'],
-        [{ toString: 'x', valueOf: 'y' }, '[]x'],
-        [[{ toString: 'x' }], '[]']
-    ]) {
-        const res = await post(server, '/', HTML, JSON.stringify({ a }));
-        expect([res.statusCode, res.payload]).to.equal([422, page]);
-    }
-
-    const res = await post(await formServer('[{{entity.values.a}}]{{entity.values.a.toHTML}}', TAGS), '/', HTML, {
-        a: { toHTML: '<b>' }
-    });
-    expect([res.statusCode, res.payload]).to.equal([422, '[]&lt;b&gt;']);
-});
-
-it('keeps any name and any value as data', async () => {
-    const server = await formServer('{{{json entity}}}', ({ ...fields }) => {
-        throw Object.assign(new Error('refused'), {
-            details: Object.keys(fields).map((name) => ({ path: [name], message: `bad ${name}` }))
         });
     });
 
-    const odd = fc.constantFrom(
-        '__proto__',
-        'constructor',
-        'toString',
-        'toHTML',
-        'length',
-        'a.b',
-        'tags.1',
-        '<b>',
-        'path',
-        'bytes',
-        'filename',
-        'headers',
-        'pipe'
-    );
-    const text = fc.oneof(odd, odd, fc.string({ minLength: 1 }));
-    const byName = (fields, describe) =>
-        JSON.stringify(Object.fromEntries(fields.map(([name, value]) => [name, describe(name, value)])));
+    it('runs only for a client that gets the form', async () => {
+        let calls = 0;
+        const load = () => ({ secret: `secret ${++calls}` });
+        const server = await formServer({ payload: TAGS }, { template: '{{entity.secret}}', load });
 
-    const property = fc.asyncProperty(
-        fc.uniqueArray(fc.tuple(text, text), { minLength: 1, selector: ([name]) => name }),
-        async (fields) => {
-            const values = byName(fields, (_, value) => value);
-            const errors = byName(fields, (name) => `bad ${name}`);
-            const chosen = byName(fields, (_, value) => ({ [value]: true }));
-            expect((await post(server, '/', FORM, String(new URLSearchParams(fields)))).payload).to.equal(
-                `{"values":${values},"errors":${errors},"chosen":${chosen}}`
-            );
+        for (const headers of [{}, JSON_ONLY, { ...JSON_ONLY, 'hx-request': 'true' }]) {
+            const res = await post(server, '/', headers, {});
+
+            expect(res.statusCode, JSON.stringify(headers)).to.equal(400);
+            expect(res.payload, JSON.stringify(headers)).to.not.contain('secret');
         }
-    );
 
-    const likeUploads = [
-        ['path', 'a'],
-        ['bytes', '1'],
-        ['filename', 'b'],
-        ['headers', 'c']
-    ];
-    await fc.assert(property, { ...SEEDED, examples: [[likeUploads], [[['__proto__', '__proto__']]]] });
+        const valid = await post(server, '/', FORM, 'title=t');
+        const invalid = await post(server, '/', HTML, {});
+
+        expect(valid.payload).to.equal('saved');
+        expect(invalid.payload).to.equal('secret 1');
+    });
+
+    const REFUSALS = { throws: () => Promise.reject(Boom.notFound()), returns: () => Boom.notFound() };
+
+    for (const [verb, load] of Object.entries(REFUSALS)) {
+        it(`leads to the error page when it ${verb} a Boom error`, async () => {
+            const server = await formServer({ payload: TAGS }, { load });
+
+            const res = await post(server, '/', HTML, {});
+
+            expect(res.statusCode).to.equal(404);
+            expect(res.payload).to.equal('Error 404');
+        });
+    }
+
+    it('leads to a logged 500 when it fails', async () => {
+        const server = await formServer({ payload: TAGS }, { load: () => JSON.parse('{') });
+
+        const res = await post(server, '/', HTML, {});
+
+        expect(res.statusCode).to.equal(500);
+        expect(res.payload).to.equal('Error 500');
+        expect(lastError(server).name).to.equal('SyntaxError');
+    });
+
+    for (const result of [undefined, null, 'text', []]) {
+        it(`must not return ${JSON.stringify(result)}`, async () => {
+            const server = await formServer({ payload: TAGS }, { load: () => result });
+
+            await post(server, '/', HTML, {});
+
+            expect(lastError(server).code).to.equal('IRONBOUND_INVALID_RESULT');
+        });
+    }
 });
 
-it('shows another engine no field that was not sent', async () => {
-    const template =
-        '<%= [entity.values, entity.errors, entity.chosen, entity.chosen.tags].map((fields) => typeof fields.constructor) %>';
-    const server = await formServer(template, TAGS, undefined, { engines: { hbs: Ejs }, errors: undefined });
-    expect((await post(server, '/', FORM, 'tags=a')).payload).to.equal('undefined,undefined,undefined,undefined');
+describe('mistakes in the set-up', () => {
+    const ROUTES = {
+        validation: { validate: { payload: TAGS, failAction: showForm('absent') } },
+        "a bound route's validation": {
+            validate: { payload: TAGS, failAction: showForm('absent') },
+            plugins: { template: 'form' }
+        },
+        'the payload': { payload: { failAction: showForm('absent') } }
+    };
+
+    for (const [title, route] of Object.entries(ROUTES)) {
+        it(`stops start-up if the template for ${title} is missing`, async () => {
+            const start = () => formServer({ payload: TAGS }, { route });
+
+            await expectCode(start, 'TEMPLATE_MISSING', /^Route POST \/{id\?}: absent.hbs/);
+        });
+    }
+
+    it('refuses a missing or empty name', async () => {
+        await expectCode(() => showForm(), 'INVALID_OPTION', "showForm() takes a template's name");
+        await expectCode(() => showForm(''), 'INVALID_OPTION', "showForm() takes a template's name");
+    });
+
+    it('refuses a load that is no function', async () => {
+        await expectCode(
+            () => showForm('form', {}),
+            'INVALID_OPTION',
+            "showForm()'s second argument must be a function"
+        );
+    });
+});
+
+describe("users' text", () => {
+    it('is escaped in values and in messages', async () => {
+        const template = '<input value="{{entity.values.title}}">{{entity.errors.title}}';
+        const server = await formServer({ payload: PERSON }, { template });
+
+        const res = await post(server, '/', FORM, 'title="><b>');
+
+        expect(res.payload).to.equal(
+            '<input value="&quot;&gt;&lt;b&gt;">&quot;title&quot; must only contain alpha-numeric characters'
+        );
+    });
+
+    const nunjucks = { compile: (source) => (context) => Nunjucks.renderString(source, context) };
+    const ENGINES = {
+        Handlebars: ['[{{entity.values.a}}{{entity.chosen.a}}{{entity.errors}}{{entity.values.a.toString}}]'],
+        Nunjucks: ['[{{ entity.values.a }}]', { hbs: nunjucks }],
+        EJS: ['[<%= entity.values.a %>]', { hbs: Ejs }]
+    };
+
+    for (const [name, [template, engines]] of Object.entries(ENGINES)) {
+        for (const a of [{ b: 'x' }, { toString: 'x' }, { toString: 'x', valueOf: 'y' }, [{ toString: 'x' }]]) {
+            it(`is not printed by ${name} if it is ${JSON.stringify(a)}`, async () => {
+                const server = await formServer({ payload: TAGS }, { template, view: { engines } });
+
+                const res = await post(server, '/', HTML, JSON.stringify({ a }));
+
+                expect(res.statusCode).to.equal(422);
+                expect(res.payload).to.equal('[]');
+            });
+        }
+    }
+
+    it("cannot pass for Handlebars' safe HTML", async () => {
+        const template = '[{{entity.values.a}}]{{entity.values.a.toHTML}}';
+        const server = await formServer({ payload: TAGS }, { template });
+
+        const res = await post(server, '/', HTML, { a: { toHTML: '<b>' } });
+
+        expect(res.statusCode).to.equal(422);
+        expect(res.payload).to.equal('[]&lt;b&gt;');
+    });
+
+    it('stays data, whatever the names and values are', async () => {
+        const refuseAll = ({ ...fields }) => {
+            const details = Object.keys(fields).map((name) => ({ path: [name], message: `bad ${name}` }));
+            throw Object.assign(new Error('refused'), { details });
+        };
+        const server = await formServer({ payload: refuseAll });
+
+        const special = ['__proto__', 'constructor', 'toString', 'toHTML', 'length', 'a.b', 'tags.1', '<b>'];
+        const ofUploads = ['path', 'bytes', 'filename', 'headers', 'pipe'];
+        const odd = fc.constantFrom(...special, ...ofUploads);
+        const text = fc.oneof(odd, odd, fc.string({ minLength: 1 }));
+        const forms = fc.uniqueArray(fc.tuple(text, text), { minLength: 1, selector: ([name]) => name });
+        const likeUploads = Object.entries({ path: 'a', bytes: '1', filename: 'b', headers: 'c' });
+
+        const property = fc.asyncProperty(forms, async (fields) => {
+            const byName = (toValue) =>
+                JSON.stringify(Object.fromEntries(fields.map((field) => [field[0], toValue(field)])));
+            const values = byName(([, value]) => value);
+            const errors = byName(([name]) => `bad ${name}`);
+            const chosen = byName(([, value]) => ({ [value]: true }));
+
+            const res = await post(server, '/', FORM, String(new URLSearchParams(fields)));
+
+            expect(res.payload).to.equal(`{"values":${values},"errors":${errors},"chosen":${chosen}}`);
+        });
+
+        await fc.assert(property, { ...SEEDED, examples: [[likeUploads], [[['__proto__', '__proto__']]]] });
+    });
+
+    it('gains no inherited field in another engine', async () => {
+        const template =
+            '<%= [entity.values, entity.errors, entity.chosen, entity.chosen.tags].map((fields) => typeof fields.constructor) %>';
+        const server = await formServer({ payload: TAGS }, { template, view: { engines: { hbs: Ejs } } });
+
+        const res = await post(server, '/', FORM, 'tags=a');
+
+        expect(res.payload).to.equal('undefined,undefined,undefined,undefined');
+    });
 });

@@ -1,0 +1,222 @@
+'use strict';
+
+// What `showForm` does when the validator itself fails, and when a client sends too much.
+
+const Boom = require('@hapi/boom');
+const { expect } = require('@hapi/code');
+const Lab = require('@hapi/lab');
+const Joi = require('joi');
+
+const { showForm } = require('../../../index');
+const { entityOf, FORM, formServer } = require('../../support/forms');
+const { get, HTML, JSON_ONLY, post, script } = require('../../support/server');
+
+const { describe, it } = (exports.lab = script(Lab.script()));
+
+const NOT_CHECKED = 'This could not be checked. Please try again.';
+const SECRET = 'connect ECONNREFUSED postgres://app:hunter2@db';
+
+const throwing = (error) => () => {
+    throw error;
+};
+
+const withTitle = (title) => Joi.object({ title });
+const loggedBy = (server) => server.app.logs.filter(({ tags }) => tags.join() === 'ironbound,error');
+
+describe('a validator that fails', () => {
+    const VALIDATORS = {
+        'a function': ['_form', (error) => throwing(error)],
+        'an external rule': ['_form', (error) => withTitle(Joi.any().external(throwing(error)))],
+        'a custom rule': ['title', (error) => withTitle(Joi.any().custom(throwing(error)))],
+        'a custom rule whose message quotes the error': [
+            'title',
+            (error) =>
+                withTitle(Joi.any().custom(throwing(error)))
+                    .messages({ 'any.custom': '{{#error.message}}' })
+                    .prefs({ errors: { escapeHtml: true } })
+        ]
+    };
+
+    const ERRORS = {
+        'an Error': () => new Error(SECRET),
+        'a TypeError': () => new TypeError(SECRET),
+        'a Boom 503': () => Boom.serverUnavailable(SECRET),
+        'an error with empty details': () => Object.assign(new Error(SECRET), { details: [] })
+    };
+
+    for (const [validator, [field, schemaWith]] of Object.entries(VALIDATORS)) {
+        for (const [kind, createError] of Object.entries(ERRORS)) {
+            it(`logs ${kind} from ${validator} in place of showing it`, async () => {
+                // One error for both requests, as from a connection that has failed for good.
+                const error = createError();
+                const server = await formServer({ payload: schemaWith(error) });
+
+                const page = await post(server, '/', FORM, 'title=Lease');
+                const json = await post(server, '/', JSON_ONLY, { title: 'Lease' });
+
+                expect(page.statusCode).to.equal(422);
+                expect(entityOf(page)).to.include({ values: { title: 'Lease' }, errors: { [field]: NOT_CHECKED } });
+                expect(json.result.errors).to.equal({ [field]: NOT_CHECKED });
+                expect(json.payload).to.not.contain('hunter2');
+                expect(loggedBy(server)).to.have.length(2);
+                expect(loggedBy(server)[0].error).to.shallow.equal(error);
+            });
+        }
+    }
+
+    it('logs a text that a custom rule throws', async () => {
+        const server = await formServer({ payload: withTitle(Joi.any().custom(throwing(SECRET))) });
+
+        const res = await post(server, '/', FORM, 'title=Lease');
+
+        expect(entityOf(res).errors).to.equal({ title: NOT_CHECKED });
+        expect(loggedBy(server)[0].data).to.equal(SECRET);
+    });
+
+    it('logs one error for a list whose every item fails', async () => {
+        const item = Joi.any().custom(throwing(new Error(SECRET)));
+        const server = await formServer({ payload: withTitle(Joi.array().items(item)) });
+
+        await post(server, '/', FORM, 'title=a&title=b');
+
+        expect(loggedBy(server)).to.have.length(1);
+    });
+
+    it('logs the failure of a check on headers', async () => {
+        const server = await formServer({ headers: throwing(new Error(SECRET)) });
+
+        const res = await get(server, '/', JSON_ONLY);
+
+        expect(res.result.message).to.equal('Invalid request headers input');
+        expect(loggedBy(server)[0].error).to.be.an.error(SECRET);
+    });
+});
+
+describe('a validator that refuses on purpose', () => {
+    const taken = () => Boom.conflict('That title is taken');
+    const custom = (rule) => withTitle(Joi.any().custom(rule));
+
+    const REFUSALS = {
+        "a function's Boom error": [throwing(taken()), { _form: 'That title is taken' }],
+        "an external rule's Boom error": [
+            withTitle(Joi.any().external(throwing(taken()))),
+            { _form: 'That title is taken' }
+        ],
+        "an external rule's message": [
+            withTitle(Joi.any().external((_, helpers) => helpers.message({ external: 'Taken' }))),
+            { title: 'Taken' }
+        ],
+        "a custom rule's Boom error": [
+            custom(throwing(taken())),
+            { title: '"title" failed custom validation because That title is taken' }
+        ],
+        "a custom rule's Joi error": [
+            custom((title) => Joi.attempt(title, Joi.number())),
+            { title: '"title" failed custom validation because "value" must be a number' }
+        ],
+        "the schema's message for a custom rule that throws": [
+            custom(JSON.parse).messages({ 'any.custom': 'Paste a valid export' }),
+            { title: 'Paste a valid export' }
+        ],
+        "the schema's message for a custom rule's error code": [
+            custom((_, helpers) => helpers.error('any.custom')).messages({ 'any.custom': 'Taken' }),
+            { title: 'Taken' }
+        ]
+    };
+
+    for (const [title, [payload, errors]] of Object.entries(REFUSALS)) {
+        it(`shows ${title}`, async () => {
+            const server = await formServer({ payload });
+
+            const res = await post(server, '/', FORM, 'title=Lease');
+
+            expect(entityOf(res).errors).to.equal(errors);
+            expect(loggedBy(server)).to.equal([]);
+        });
+    }
+});
+
+describe('the limits', () => {
+    const payload = Joi.object({ tags: Joi.array().items(Joi.valid('a')), title: Joi.string().pattern(/^a$/) });
+    const tags = (count) => ({ tags: new Array(count).fill(1) });
+
+    it('reports the first 1,000 problems, and their list', async () => {
+        const server = await formServer({ payload });
+
+        const { result } = await post(server, '/', JSON_ONLY, tags(1001));
+
+        expect(Object.keys(result.errors)).to.have.length(1001);
+        expect(result.errors).to.include(['tags', 'tags.999']);
+        expect(result.validation.keys).to.have.length(1000);
+    });
+
+    it('cuts a message at 500 characters', async () => {
+        const server = await formServer({ payload });
+
+        const { result } = await post(server, '/', JSON_ONLY, { title: 'b'.repeat(5000) });
+
+        expect(result.errors.title).to.have.length(500).and.endWith('b…');
+    });
+
+    it("cuts a field's name at 500 characters", async () => {
+        const server = await formServer({ payload });
+        const shortened = `${'b'.repeat(499)}…`;
+
+        const { result } = await post(server, '/', JSON_ONLY, { ['b'.repeat(5000)]: 1 });
+
+        expect(Object.keys(result.errors)).to.equal([shortened]);
+        expect(result.validation.keys).to.equal([shortened]);
+    });
+
+    it('gives back 10,000 fields and items in all', async () => {
+        const server = await formServer({ payload });
+
+        const res = await post(server, '/', HTML, { title: 'b', ...tags(10_000), last: 'c' });
+
+        const { values } = entityOf(res);
+        expect(Object.keys(values)).to.equal(['title', 'tags']);
+        expect(values.tags).to.have.length(9998);
+    });
+});
+
+describe('a payload over maxBytes', () => {
+    const TOO_LARGE = `title=${'a'.repeat(100)}`;
+
+    function setUp(auth) {
+        const failAction = showForm('form', () => ({ teams: ['Legal'] }));
+        const route = { auth, payload: { maxBytes: 100, failAction } };
+        return formServer({ payload: withTitle(Joi.string()) }, { route });
+    }
+
+    it('shows a browser the empty form with a message', async () => {
+        const server = await setUp();
+
+        const res = await post(server, '/', FORM, TOO_LARGE);
+
+        expect(res.statusCode).to.equal(422);
+        expect(entityOf(res)).to.equal({
+            teams: ['Legal'],
+            values: {},
+            errors: { _form: 'This is too large to accept. Send less text, or a smaller file.' },
+            chosen: {}
+        });
+    });
+
+    it('gives a program 413', async () => {
+        const server = await setUp();
+
+        const res = await post(server, '/', { ...FORM, ...JSON_ONLY }, TOO_LARGE);
+
+        expect(res.result.statusCode).to.equal(413);
+    });
+
+    it("shows the form only to a user who has the route's scope", async () => {
+        const server = await setUp({ strategy: 'bearer', access: { scope: 'admin' } });
+
+        const admin = await post(server, '/', { ...FORM, authorization: 'Bearer admin' }, TOO_LARGE);
+        const guest = await post(server, '/', { ...FORM, authorization: 'Bearer guest' }, TOO_LARGE);
+
+        expect(admin.statusCode).to.equal(422);
+        expect(guest.payload).to.equal('Error 413');
+    });
+});
