@@ -8,7 +8,7 @@ import type { Helpers } from '../types';
 import { checkPage, checkPartials, type Checker, type Layout } from './check';
 import { isHandlebars, runtimeOptionsFor } from './handlebars';
 import { guardHelper, withHelperCode } from './helpers';
-import { summarize, type Summary } from './summary';
+import { digestContext, summarize, type Summary } from './summary';
 import {
     afterClearCache,
     contextOf,
@@ -56,6 +56,7 @@ export class Catalog {
     readonly #pages = new LRUCache<string, PageTemplate>({ max: MAX_PAGES });
     readonly #warnings = new LRUCache<string, true>({ max: MAX_PAGES });
     #summary: Summary;
+    #contextDigest: string | undefined;
     #arePartialsChecked = false;
 
     constructor(
@@ -93,7 +94,9 @@ export class Catalog {
     }
 
     get fingerprint(): string {
-        return this.#currentSummary().fingerprint;
+        // The context is read at the first request, because an application may fill it in while it starts.
+        this.#contextDigest ??= digestContext(contextOf(this.manager));
+        return this.#currentSummary().fingerprint + this.#contextDigest;
     }
 
     get callsFragment(): boolean {

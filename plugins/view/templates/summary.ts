@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { types } from 'node:util';
 
 import { digest } from '../../../lib/digest';
 import type { Helpers } from '../types';
@@ -32,6 +33,36 @@ export function summarize(engines: Engine[], helpers: Helpers): Summary {
     } catch {
         // An unreadable file does not stop vision, so it must not stop start-up. A random fingerprint matches no stale page.
         return { fingerprint: randomUUID(), callsFragment: true };
+    }
+}
+
+/** Changes with any value in a `context` object, and with the source of any function in it. It calls no getter. */
+export function digestContext(context: object | null): string {
+    const seen = new Map<object, number>();
+
+    const describe = (_: string, value: unknown) => {
+        if (typeof value !== 'object' || value === null) {
+            return `${typeof value} ${String(value)}`;
+        }
+
+        if (seen.has(value)) {
+            return seen.get(value);
+        }
+
+        seen.set(value, seen.size);
+        if (types.isMap(value) || types.isSet(value)) {
+            return [...value];
+        }
+
+        const fields = Object.entries<{ get?: unknown; value?: unknown }>(Object.getOwnPropertyDescriptors(value));
+        return Object.fromEntries(fields.map(([name, field]) => [name, field.get ?? field.value]));
+    };
+
+    try {
+        return digest(JSON.stringify(context, describe));
+    } catch {
+        // A `toJSON` has thrown. A random digest matches no stale page.
+        return randomUUID();
     }
 }
 
