@@ -17,10 +17,17 @@ interface ExtensionPoint {
     nodes: { realm: { plugin?: string } }[];
 }
 
+/** hapi's own list of extensions, which sorts them by their `before` and `after`. */
+interface SortedPoint extends ExtensionPoint {
+    constructor: new (type: string, core: object) => SortedPoint;
+    merge(others: SortedPoint[]): void;
+    add(event: object): void;
+}
+
 interface InternalRequest extends Request {
     _entity: object | null;
-    _route: unknown;
-    _invoke: (point: ExtensionPoint, options?: object) => unknown;
+    _route: { _extensions: { onPreResponse: SortedPoint } };
+    _invoke: (this: Request, point: ExtensionPoint, options?: object) => unknown;
     _states: Record<string, { name: string; value?: unknown; options?: { ttl?: number } }>;
 }
 
@@ -76,6 +83,7 @@ export function probeHapi(server: Server): ResponseObject {
     check('request._states', () => (requestOf(respond().state('a', 'b')) as InternalRequest)._states.a?.value === 'b');
     check('request._entity', () => entityOptionsOf(request) === null);
     check('request._invoke', () => typeof request._invoke === 'function');
+    check('route._extensions', () => mustPrecede(request._route._extensions.onPreResponse, 'a', 'b') === false);
     check('route._prerequisites', () => prerequisitesOf(request._route) === null);
     check('server._core.auth', () => typeof coreOf(server).auth.test === 'function');
     check('server._core.instances', () => coreOf(server).instances.has(server));
@@ -113,19 +121,31 @@ export function watchAuthTests(
 }
 
 /**
- * Moves one plugin's `onPreResponse` extension ahead of every other plugin's, and leaves all others in their order.
+ * Moves one plugin's `onPreResponse` extension ahead of the other plugins', and leaves all others in their order.
  * hapi's own `before` cannot: it holds the other plugins' extensions back, and the application's own then overtake them.
+ * The plugins that have asked to run before `standsFor` move with it, and stay ahead of it.
  */
-export function runAheadOfPlugins(server: Server, plugin: string): void {
+export function runAheadOfPlugins(server: Server, plugin: string, standsFor: string): void {
     const prototype = coreOf(server).Request.prototype as InternalRequest;
     const invoke = prototype._invoke;
 
     // hapi makes a new list whenever an extension is added.
     const reordered = new WeakMap<object, ExtensionPoint>();
 
-    const reorder = ({ type, nodes }: ExtensionPoint) => {
+    const reorder = (sorted: ExtensionPoint) => {
+        const { type, nodes } = sorted;
+        const earlier = nodes.slice(
+            0,
+            nodes.findIndex(({ realm }) => realm.plugin === standsFor)
+        );
+        const moved = [
+            ...earlier.filter(
+                ({ realm }) => realm.plugin && mustPrecede(sorted as SortedPoint, realm.plugin, standsFor)
+            ),
+            ...nodes.filter(({ realm }) => realm.plugin === plugin)
+        ];
+
         const first = nodes.findIndex(({ realm }) => realm.plugin);
-        const moved = nodes.filter(({ realm }) => realm.plugin === plugin);
         const point = { type, nodes: nodes.filter((node) => !moved.includes(node)).toSpliced(first, 0, ...moved) };
         reordered.set(nodes, point);
         return point;
@@ -138,6 +158,20 @@ export function runAheadOfPlugins(server: Server, plugin: string): void {
             options
         );
     };
+}
+
+/**
+ * Whether `before` and `after` options put one plugin's extension ahead of another's. hapi keeps those options to itself,
+ * so this holds `plugin` back behind a last extension in a copy of the list, and looks whether `other` is held back too.
+ */
+function mustPrecede(point: SortedPoint, plugin: string, other: string): boolean {
+    const copy = new point.constructor(point.type, {});
+    const last = {};
+    copy.merge([point]);
+    copy.add({ method: String, options: { before: plugin }, realm: last });
+
+    const heldBack = copy.nodes.slice(copy.nodes.findIndex(({ realm }) => realm === last));
+    return heldBack.some(({ realm }) => realm.plugin === other);
 }
 
 /** Removes a key from the server's `routes.plugins`, so that hapi no longer deep-merges it into new routes. */

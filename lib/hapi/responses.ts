@@ -63,9 +63,21 @@ export function isEncoded({ headers, settings }: ResponseObject): boolean {
     return Boolean(headers['content-encoding'] ?? (settings as { compressed?: unknown }).compressed);
 }
 
-/** Removes the JSON's type from an entity that is to become a page. A plugin such as blankie adds its policy only to HTML. */
-export function dropEntityType({ variety, source, headers }: ResponseObject): void {
-    if (variety === 'plain' && typeof source !== 'string') {
-        delete headers['content-type'];
+/**
+ * Readies the type of an entity that is to become a page. A JSON type is the entity's, and goes. Any other is the page's.
+ * A plugin such as blankie adds its policy only if the header is absent or exactly `text/html`, so a charset moves out of it.
+ */
+export function dropEntityType(response: ResponseObject): void {
+    const type = String(response.headers['content-type']);
+    const isJson = /^[^;]*[/+]json\b/i.test(type);
+    const charset = /^text\/html; *charset=([\w-]+)$/i.exec(type)?.[1];
+    if (!(isJson || charset) || response.variety !== 'plain' || typeof response.source === 'string') {
+        return;
+    }
+
+    if (charset) {
+        response.type('text/html').charset(charset);
+    } else {
+        delete response.headers['content-type'];
     }
 }

@@ -24,5 +24,5 @@ export async function makeViewsEarly(server: Server): Promise<void> {
             first.ext('onPreResponse', (request: Request, h: ResponseToolkit) => runAllSteps(request, h))
     });
 
-    runAheadOfPlugins(server, NAME);
+    runAheadOfPlugins(server, NAME, 'template');
 }

@@ -52,6 +52,10 @@ export async function register(server: Server, options: ViewOptions | undefined)
         extend: true
     });
 
+    server.decorate('server', 'render', ((original: Server['render']) => catalogs.extendRender(original)) as never, {
+        extend: true
+    });
+
     suite.addView(server, {
         beforeHandler: (request) => negotiate(request, routes.of(request.route)),
         present: (request, response, h) => present(request, response, h, setup),

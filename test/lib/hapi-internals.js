@@ -41,6 +41,8 @@ const LOSSES = {
     'response._takeover': (core) => Object.defineProperty(core.Response.prototype, '_takeover', { set() {} }),
     'request._entity': (core) => Object.defineProperty(core.Request.prototype, '_entity', { set() {} }),
     'request._invoke': (core) => Object.assign(core.Request.prototype, { _invoke: undefined }),
+    'route._extensions': (core) =>
+        Object.assign(core.router.specials.notFound.route._extensions.onPreResponse, { constructor: Object }),
     'route._prerequisites': (core) => delete core.router.specials.notFound.route._prerequisites,
     'server._core.auth': (core) => Object.assign(core.auth, { test: { bind: () => undefined } }),
     'server._core.instances': (core) => Object.assign(core.instances, { has: undefined }),
@@ -217,10 +219,11 @@ it("moves one plugin's onPreResponse ahead of the other plugins', and no other e
     await addPlugin('other');
     add(server, 'late');
     await addPlugin('moved');
-    runAheadOfPlugins(server, 'moved');
+    await addPlugin('original');
+    runAheadOfPlugins(server, 'moved', 'original');
 
     await get(server, '/');
-    expect(order).to.equal(['early', 'moved', 'other', 'late']);
+    expect(order).to.equal(['early', 'moved', 'other', 'late', 'original']);
 });
 
 it('reads and sets what h.entity() was given, and tells a takeover, a cookie that is set again, and the time of marshalling', async () => {

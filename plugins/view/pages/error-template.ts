@@ -14,6 +14,7 @@ import { preferredFormat } from '../preference';
 import { recordOf } from '../record';
 import type { Setup } from '../setup';
 import type { PageTemplate } from '../templates/catalog';
+import { isOtherThanHtml } from './content-type';
 
 /**
  * Calls `show` with a new response for the error, and its template. Gives undefined if the error is to stay Boom's JSON.
@@ -35,7 +36,12 @@ export async function withErrorTemplate<T>(
     record.vary = [...record.vary, 'Accept', ...SWAP_HEADERS];
 
     try {
-        if (!wantsPage(request, setup) || hasFieldErrors(error)) {
+        // A feed that has failed gets no error page, because extensions gave it no security policy for the page to keep.
+        if (
+            !wantsPage(request, setup) ||
+            hasFieldErrors(error) ||
+            isOtherThanHtml(request.response as ResponseObject)
+        ) {
             return undefined;
         }
 
@@ -46,6 +52,9 @@ export async function withErrorTemplate<T>(
             response.header(header, value as string);
         }
 
+        delete response.headers['content-type'];
+        await parseCookies(request);
+
         const binding = setup.routes.of(request.route);
         const isPart = binding?.partial !== false && isSwap(request.raw.req.headers);
 
@@ -55,6 +64,19 @@ export async function withErrorTemplate<T>(
     } catch (err) {
         logError(request, err);
         return undefined;
+    }
+}
+
+/** hapi parses no cookies for an unknown URL or an error in `onRequest`, and a `context` function may read `request.state`. */
+async function parseCookies(request: Request): Promise<void> {
+    if (request.state === null) {
+        const header = request.route.settings.state?.parse ? request.raw.req.headers.cookie : undefined;
+
+        // An error has the cookies that were valid, unless the whole header is malformed.
+        const parsed = (await request.server.states.parse(header ?? '').catch((err: unknown) => err)) as {
+            states?: object;
+        };
+        Object.assign(request, { state: parsed.states ?? {} });
     }
 }
 

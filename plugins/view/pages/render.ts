@@ -11,6 +11,7 @@ import { pageOf } from '../record';
 import type { Setup } from '../setup';
 import type { PageTemplate } from '../templates/catalog';
 import type { Prepared } from '../templates/vision-internals';
+import { isHtml } from './content-type';
 import { mergeContext } from './context';
 
 export interface Rendering {
@@ -50,11 +51,5 @@ export async function renderPage(
 function willBeRead(request: Request, response: ResponseObject, prepared: Prepared): boolean {
     return (
         isShown(response.statusCode) && isHtml(response, prepared) && !isHtmxRedirect(request, headersSoFar(response))
-    );
-}
-
-export function isHtml({ headers }: ResponseObject, prepared: Prepared): boolean {
-    return /^(?:text\/html|application\/xhtml\+xml)/i.test(
-        String(headers['content-type'] ?? prepared.settings.contentType)
     );
 }

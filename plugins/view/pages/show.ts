@@ -10,7 +10,6 @@ import { isClearing } from '../../../lib/http/cookies';
 import { nonceHeaders } from '../../../lib/http/csp';
 import { watchBody } from '../../../lib/pipeline/body';
 import { answerOf } from '../../../lib/request/route-answer';
-import { createResponseSlot } from '../../../lib/request/slots';
 import type { Page } from '../../../lib/request/view-facts';
 import { assemble } from '../fragments/assemble';
 import { recordOf } from '../record';
@@ -18,6 +17,7 @@ import type { Setup } from '../setup';
 import type { PageTemplate } from '../templates/catalog';
 import type { Prepared } from '../templates/vision-internals';
 import type { Context } from './context';
+import { finishType, startType } from './content-type';
 import { renderPage } from './render';
 import { renderWhenSent } from './views';
 
@@ -37,9 +37,6 @@ export interface Showing {
     readonly error?: Boom;
 }
 
-/** The settings of the vision manager whose page a response holds. */
-const managerSettings = createResponseSlot<Prepared['settings']>();
-
 /** Renders the page into the response. With `asView` it makes the response a view, which is rendered as hapi sends it. */
 export async function showPage(
     request: Request,
@@ -52,12 +49,10 @@ export async function showPage(
     const prepared = await template.prepare();
     const shared: unknown = kept ? undefined : await template.catalog.sharedContext(request);
 
-    // blankie adds its CSP only if the type is exactly this. `finishPage` sets the manager's own `contentType` after the extensions.
-    response.type('text/html').charset('utf-8');
+    startType(response, prepared.settings);
 
-    // An explicit status keeps hapi from turning an empty page into a 204.
+    // An explicit status keeps hapi from turning an empty page into a 204, for which htmx would swap nothing.
     response.code(response.statusCode);
-    managerSettings.set(response, prepared.settings);
     dropJsonOptions(response);
 
     if (setup.asView) {
@@ -125,15 +120,10 @@ function withdrawEsiUnderNonce(request: Request, response: ResponseObject): void
 
 /** After the last extension: sets the manager's content type, and takes new cookies off a 500's error page. */
 export function finishPage(request: Request, response: ResponseObject): void {
-    const settings = managerSettings.get(response);
-    if (settings && settings.contentType !== 'text/html') {
-        response
-            .type(settings.contentType)
-            .encoding(/charset=/i.test(settings.contentType) ? settings.encoding : 'utf8');
-    }
+    const isPage = finishType(response);
 
     // From 21.4.10 on, hapi's own 500 can clear cookies but sets none. An error page does the same on every version.
-    if (settings && response.statusCode === 500 && response !== answerOf(request)) {
+    if (isPage && response.statusCode === 500 && response !== answerOf(request)) {
         Object.assign(response.headers, { 'set-cookie': clearingOnly(response.headers['set-cookie']) });
     }
 }

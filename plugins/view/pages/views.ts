@@ -14,10 +14,11 @@ import { assemble } from '../fragments/assemble';
 import type { Setup } from '../setup';
 import type { PageTemplate } from '../templates/catalog';
 import type { Manager, Prepared } from '../templates/vision-internals';
+import { isHtml } from './content-type';
 import type { Context } from './context';
 import { keptPresentationOf } from './from-store';
 import { lateErrorPage } from './late-error-page';
-import { isHtml, renderPage } from './render';
+import { renderPage } from './render';
 
 export type ToolkitView = (this: ResponseToolkit, ...args: unknown[]) => ResponseObject;
 

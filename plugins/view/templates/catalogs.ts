@@ -58,6 +58,15 @@ export class Catalogs {
         return `${this.#own?.fingerprint} ${this.forView(realm)?.fingerprint}`;
     }
 
+    /** Lets `server.render()` use the plugin's templates before `offerOwn`, which must wait for the application's `server.views()`. */
+    extendRender(original: Server['render']): Server['render'] {
+        const own = this.#own?.manager;
+
+        return function (this: Server, ...args) {
+            return own && !this.getViewsManager() ? own.render(...args) : original.apply(this, args);
+        };
+    }
+
     /** Lets `h.view` use the plugin's templates wherever the application has set up none. */
     offerOwn(): void {
         if (this.#own) {
