@@ -82,9 +82,21 @@ describe('If-None-Match against a version', () => {
         });
     }
 
+    it('answers 304 again for as long as the version stays', async () => {
+        const { doc, send, currentTag } = await setUp({ routeOptions });
+        const etag = await currentTag();
+        await send('GET', { 'if-none-match': etag });
+
+        const res = await send('GET', { 'if-none-match': etag });
+
+        expect(res.statusCode).to.equal(304);
+        expect(doc.calls).to.equal(1);
+    });
+
     it('answers 200 once the version has changed, whatever If-Modified-Since says', async () => {
         const { doc, send, currentTag } = await setUp({ routeOptions });
         const etag = await currentTag();
+        await send('GET', { 'if-none-match': etag });
         doc.version = 2;
 
         const res = await send('GET', { 'if-none-match': etag, 'if-modified-since': AT_SAVE });
