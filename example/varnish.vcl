@@ -26,9 +26,12 @@ sub vcl_recv {
             }
             return (synth(400, std.ban_error()));
         }
-        if (req.http.Surrogate-Key !~ "^[!#-\[\]-~]+$") {
+        if (req.http.Surrogate-Key !~ "^[!-~]+$") {
             return (synth(400, "Send one tag as Surrogate-Key"));
         }
+        # The tag stands between \Q and \E, which a backslash could end. A ban cannot hold a double quote.
+        set req.http.Surrogate-Key = regsuball(req.http.Surrogate-Key, "\\", "\\E\\x5c\\Q");
+        set req.http.Surrogate-Key = regsuball(req.http.Surrogate-Key, "\x22", "\\E\\x22\\Q");
         if (std.ban("obj.http.Surrogate-Key ~ (^|\s)\Q" + req.http.Surrogate-Key + "\E(\s|$)")) {
             return (synth(200, "Purged"));
         }
@@ -75,6 +78,16 @@ sub vcl_backend_response {
     # What a purge by path or prefix is matched against.
     set beresp.http.X-Url = bereq.url;
 
+    # What a write is matched against: the path in lower case, with a final slash, and with no double quote.
+    set beresp.http.X-Path = std.tolower(regsuball(regsub(bereq.url, "/?(\?.*)?$", "/"), "\x22", "%22"));
+
+    # RFC 9111 section 4.4: a successful write drops its path, here on every host and with every query.
+    if (bereq.method !~ "^(GET|HEAD|OPTIONS|TRACE|QUERY)$" && beresp.status < 400) {
+        if (!std.ban("obj.http.X-Path == " + beresp.http.X-Path)) {
+            std.log("The written path was not dropped: " + std.ban_error());
+        }
+    }
+
     if (beresp.http.Surrogate-Control ~ "ESI/1\.0") {
         set beresp.do_esi = true;
     }
@@ -119,6 +132,7 @@ sub vcl_deliver {
     unset resp.http.Surrogate-Control;
     unset resp.http.Surrogate-Key;
     unset resp.http.X-Url;
+    unset resp.http.X-Path;
 }
 
 sub vcl_synth {
