@@ -1,5 +1,7 @@
 'use strict';
 
+// Sessions in two processes that share a real Redis.
+
 const { once } = require('node:events');
 
 const { expect } = require('@hapi/code');
@@ -8,126 +10,172 @@ const Lab = require('@hapi/lab');
 const { send, startCluster } = require('../support/http');
 const { Programs, until } = require('../support/programs');
 
-const { it, afterEach } = (exports.lab = Lab.script());
+const { afterEach, describe, it } = (exports.lab = Lab.script());
 
 const programs = new Programs();
 afterEach(() => programs.stop());
 
-const status = async (app, cookie) => (await send(app, '/dashboard', { cookie, accept: 'application/json' })).status;
-
-it('holds a logout from one process on the other', async () => {
-    const {
-        apps: [a, b],
-        login
-    } = await startCluster(programs);
-    const [first, second, third, other] = [
-        await login('ada'),
-        await login('ada'),
-        await login('ada'),
-        await login('bob')
-    ];
-    expect(await status(b, first)).to.equal(200);
-
-    await send(a, '/logout', { cookie: first }, 'POST');
-    expect([await status(b, first), await status(b, second)]).to.equal([401, 200]);
-
-    await send(b, '/logout-everywhere', { cookie: second }, 'POST');
-    expect([await status(a, third), await status(a, other), await status(b, await login('ada'))]).to.equal([
-        401, 200, 200
-    ]);
-});
+const JSON_ONLY = { accept: 'application/json' };
 
 const OUTAGES = {
-    killed: [({ child }) => child.kill('SIGKILL') && once(child, 'exit'), ({ port }) => programs.redis(port)],
-    hung: [({ child }) => child.kill('SIGSTOP'), ({ child }) => child.kill('SIGCONT')]
+    killed: {
+        async begin({ child }) {
+            child.kill('SIGKILL');
+            await once(child, 'exit');
+        },
+        end: ({ port }) => programs.redis(port)
+    },
+    hung: {
+        begin: ({ child }) => child.kill('SIGSTOP'),
+        end: ({ child }) => child.kill('SIGCONT')
+    }
 };
 
-for (const [name, [begin, end]] of Object.entries(OUTAGES)) {
-    it(`answers 503 while Redis is ${name}, and takes the same cookies afterwards`, async (flags) => {
-        const { apps, redis, login } = await startCluster(programs);
-        const [cookie, ended, leaving] = [await login('ada'), await login('bob'), await login('eve')];
-        await send(apps[0], '/logout', { cookie: ended }, 'POST');
+async function dashboardStatus(app, cookie) {
+    const res = await send(app, '/dashboard', { ...JSON_ONLY, cookie });
+    return res.status;
+}
 
-        await begin(redis);
-        const started = performance.now();
-        const responses = await Promise.all(
-            apps.flatMap((app) => [
-                send(app, '/dashboard', { cookie }),
-                send(app, '/dashboard', { cookie: ended }),
-                send(app, '/logout', { cookie: leaving }, 'POST')
-            ])
-        );
+function untilSignedIn(app, path, cookie) {
+    const isSignedIn = async () => (await send(app, path, { ...JSON_ONLY, cookie })).status === 200;
+    return until(isSignedIn, () => 'the session to work again');
+}
 
-        flags.note(`answered in ${Math.round(performance.now() - started)} ms\n`);
-        expect(responses.map((res) => [res.status, res.cookie])).to.equal(Array(6).fill([503, undefined]));
-        expect((await send(apps[0], '/', { cookie })).body).to.contain('Welcome.');
+describe('revocation', () => {
+    it('holds a logout from one process on the other', async () => {
+        const { apps, login } = await startCluster(programs);
+        const laptop = await login('ada');
+        const phone = await login('ada');
+        expect(await dashboardStatus(apps[1], laptop)).to.equal(200);
 
-        await end(redis);
-        for (const app of apps) {
-            await until(
-                async () => (await status(app, cookie)) === 200,
-                () => 'the session to work again'
+        await send(apps[0], '/logout', { cookie: laptop }, 'POST');
+
+        expect(await dashboardStatus(apps[1], laptop)).to.equal(401);
+        expect(await dashboardStatus(apps[1], phone)).to.equal(200);
+    });
+
+    it("holds a logout from all of a user's devices on the other process", async () => {
+        const { apps, login } = await startCluster(programs);
+        const laptop = await login('ada');
+        const phone = await login('ada');
+        const otherUser = await login('bob');
+
+        await send(apps[1], '/logout-everywhere', { cookie: laptop }, 'POST');
+        const newLogin = await login('ada');
+
+        expect(await dashboardStatus(apps[0], phone)).to.equal(401);
+        expect(await dashboardStatus(apps[0], otherUser)).to.equal(200);
+        expect(await dashboardStatus(apps[1], newLogin)).to.equal(200);
+    });
+
+    for (const [name, outage] of Object.entries(OUTAGES)) {
+        it(`answers 503 only for as long as Redis is ${name}`, async (flags) => {
+            const { apps, redis, login } = await startCluster(programs);
+            const cookie = await login('ada');
+            const ended = await login('bob');
+            const leaving = await login('eve');
+            await send(apps[0], '/logout', { cookie: ended }, 'POST');
+
+            await outage.begin(redis);
+            const started = performance.now();
+            const responses = await Promise.all(
+                apps.flatMap((app) => [
+                    send(app, '/dashboard', { cookie }),
+                    send(app, '/dashboard', { cookie: ended }),
+                    send(app, '/logout', { cookie: leaving }, 'POST')
+                ])
             );
-            expect(await status(app, ended)).to.equal(401);
+            flags.note(`answered in ${Math.round(performance.now() - started)} ms\n`);
+            const homePage = await send(apps[0], '/', { cookie });
+
+            for (const [index, res] of responses.entries()) {
+                expect(res.status, `request ${index}`).to.equal(503);
+                expect(res.cookie, `request ${index}`).to.be.undefined();
+            }
+
+            expect(homePage.body).to.contain('Welcome.');
+
+            await outage.end(redis);
+
+            for (const app of apps) {
+                await untilSignedIn(app, '/dashboard', cookie);
+                expect(await dashboardStatus(app, ended)).to.equal(401);
+            }
+        });
+    }
+
+    it('keeps its memory level under steady load while Redis hangs', async (flags) => {
+        const CLIENTS = 20;
+        const { apps, redis, login } = await startCluster(programs);
+        const [app] = apps;
+        const cookie = await login('ada');
+
+        async function visit(times) {
+            for (let sent = 0; sent < times; ++sent) {
+                expect(await dashboardStatus(app, cookie)).to.equal(503);
+
+                const homePage = await send(app, '/', JSON_ONLY);
+                expect(homePage.status).to.equal(200);
+            }
         }
+
+        async function heapAfter(visits) {
+            await Promise.all(Array.from({ length: CLIENTS }, () => visit(visits / CLIENTS)));
+            const res = await send(app, '/test/heap');
+            return Number(res.body);
+        }
+
+        OUTAGES.hung.begin(redis);
+        const warm = await heapAfter(3000);
+        const later = await heapAfter(6000);
+
+        flags.note(`${Math.round((later - warm) / 1024)} KB more after 12,000 further requests\n`);
+        expect(later - warm).to.be.below(1024 * 1024);
     });
-}
+});
 
-for (const [name, [begin, end]] of Object.entries(OUTAGES)) {
-    it(`shares stored sessions between two processes, and keeps them through a Redis that is ${name}`, async () => {
-        const {
-            apps: [a, b],
-            redis
-        } = await startCluster(programs, { WITH_STORAGE: '1' });
-        const { cookie } = await send(a, '/test/stored/login?step=1');
-        const me = (app) => send(app, '/test/stored/me', { cookie });
+describe('storage', () => {
+    const ME = '/test/stored/me';
 
-        await send(b, '/test/stored/update?step=2', { cookie });
-        expect(JSON.parse((await me(a)).body)).to.include({ step: '2' });
+    async function startSignedIn() {
+        const cluster = await startCluster(programs, { WITH_STORAGE: '1' });
+        const { cookie } = await send(cluster.apps[0], '/test/stored/login?step=1');
+        return { ...cluster, cookie };
+    }
 
-        await begin(redis);
-        const responses = await Promise.all([
-            me(a),
-            me(b),
-            send(a, '/test/stored/logout', { cookie: 'other=1' }),
-            send(b, '/test/stored/login')
-        ]);
-        expect(responses.map((res) => res.status)).to.equal([503, 503, 200, 503]);
+    it("shows one process the other's update", async () => {
+        const { apps, cookie } = await startSignedIn();
 
-        await end(redis);
-        await until(
-            async () => (await me(a)).status === 200 && (await me(b)).status === 200,
-            () => 'the session to work again'
-        );
-        await send(a, '/test/stored/logout', { cookie });
-        expect((await me(b)).status).to.equal(401);
+        await send(apps[1], '/test/stored/update?step=2', { cookie });
+
+        const res = await send(apps[0], ME, { cookie });
+        expect(JSON.parse(res.body)).to.include({ step: '2' });
     });
-}
 
-it('keeps its memory level under steady load while Redis hangs', async (flags) => {
-    const {
-        apps: [app],
-        redis,
-        login
-    } = await startCluster(programs);
-    const cookie = await login('ada');
-    const heapAfter = async (count) => {
-        await Promise.all(
-            Array.from({ length: 20 }, async () => {
-                for (let sent = 0; sent < count / 20; ++sent) {
-                    expect([
-                        await status(app, cookie),
-                        (await send(app, '/', { accept: 'application/json' })).status
-                    ]).to.equal([503, 200]);
-                }
-            })
-        );
+    for (const [name, outage] of Object.entries(OUTAGES)) {
+        it(`keeps a session through a Redis that is ${name}`, async () => {
+            const { apps, redis, cookie } = await startSignedIn();
 
-        return Number((await send(app, '/test/heap')).body);
-    };
+            await outage.begin(redis);
+            const [first, second, logoutWithoutSession, login] = await Promise.all([
+                send(apps[0], ME, { cookie }),
+                send(apps[1], ME, { cookie }),
+                send(apps[0], '/test/stored/logout', { cookie: 'other=1' }),
+                send(apps[1], '/test/stored/login')
+            ]);
 
-    redis.child.kill('SIGSTOP');
-    const [first, second] = [await heapAfter(3000), await heapAfter(6000)];
-    flags.note(`${Math.round((second - first) / 1024)} KB more after 12,000 further requests\n`);
-    expect(second - first).to.be.below(1024 * 1024);
+            expect(first.status).to.equal(503);
+            expect(second.status).to.equal(503);
+            expect(logoutWithoutSession.status).to.equal(200);
+            expect(login.status).to.equal(503);
+
+            await outage.end(redis);
+            await untilSignedIn(apps[0], ME, cookie);
+            await untilSignedIn(apps[1], ME, cookie);
+            await send(apps[0], '/test/stored/logout', { cookie });
+
+            const afterLogout = await send(apps[1], ME, { cookie });
+            expect(afterLogout.status).to.equal(401);
+        });
+    }
 });

@@ -20,10 +20,12 @@ const DEBIAN_PACKAGES = {
     chromium: 'chromium'
 };
 
+const POLL_MS = 50;
+const MAX_POLLS = 400;
+
 function findProgram(name) {
-    const found = [...process.env.PATH.split(Path.delimiter), '/usr/sbin']
-        .map((folder) => Path.join(folder, name))
-        .find(Fs.existsSync);
+    const folders = [...process.env.PATH.split(Path.delimiter), '/usr/sbin'];
+    const found = folders.map((folder) => Path.join(folder, name)).find(Fs.existsSync);
     if (!found) {
         throw new Error(`${name} is missing. Install it, for example with: apt-get install ${DEBIAN_PACKAGES[name]}`);
     }
@@ -42,22 +44,39 @@ async function freePort() {
 /** Polls for up to 20 seconds. */
 async function until(isDone, describe) {
     for (let attempt = 0; !(await isDone()); ++attempt) {
-        if (attempt === 400) {
+        if (attempt === MAX_POLLS) {
             throw new Error(`Gave up waiting for ${describe()}`);
         }
 
-        await sleep(50);
+        await sleep(POLL_MS);
     }
 }
 
-function isListening(port) {
+async function isListening(port) {
     const socket = Net.connect(port, '127.0.0.1');
-    return once(socket, 'connect')
-        .then(
-            () => true,
-            () => false
-        )
-        .finally(() => socket.destroy());
+
+    try {
+        await once(socket, 'connect');
+        return true;
+    } catch {
+        return false;
+    } finally {
+        socket.destroy();
+    }
+}
+
+const isRunning = (child) => child.exitCode === null && child.signalCode === null;
+
+/** The example's VCL, with only its backend swapped for the applications in turn. */
+function vclFor(apps) {
+    const backends = apps.map(({ port }, index) => `backend app${index} { .host = "127.0.0.1"; .port = "${port}"; }`);
+    const additions = apps.map((_, index) => `pool.add_backend(app${index});`);
+    const pool = `import directors;
+        ${backends.join('\n')}
+        sub vcl_init { new pool = directors.round_robin(); ${additions.join(' ')} }
+        sub vcl_recv { set req.backend_hint = pool.backend(); }`;
+
+    return read('example/varnish.vcl').replace(/backend app \{[^}]*\}/, pool);
 }
 
 /** Playwright turns the back/forward cache off, but users' browsers have it. */
@@ -92,7 +111,8 @@ class Programs {
     async #start(program, args, port, env, cwd) {
         const child = spawn(program, args, { cwd, env: { ...process.env, ...env }, stdio: ['ignore', 'pipe', 'pipe'] });
         let output = '';
-        [child.stdout, child.stderr].forEach((stream) => stream.on('data', (chunk) => (output += chunk)));
+        child.stdout.on('data', (chunk) => (output += chunk));
+        child.stderr.on('data', (chunk) => (output += chunk));
         this.#children.push(child);
 
         await until(
@@ -110,66 +130,27 @@ class Programs {
     async node(script, env) {
         const port = await freePort();
         const file = Path.resolve(ROOT, script);
-        return this.#start(
-            process.execPath,
-            [file],
-            port,
-            { NODE_ENV: '', REDIS_URL: '', VARNISH_URL: '', COOKIE_PASSWORD: '', PORT: port, ...env },
-            Path.dirname(file)
-        );
+        const defaults = { NODE_ENV: '', REDIS_URL: '', VARNISH_URL: '', COOKIE_PASSWORD: '', PORT: port };
+
+        return this.#start(process.execPath, [file], port, { ...defaults, ...env }, Path.dirname(file));
     }
 
     /** Given the same port again, it comes back with its data. */
     async redis(port) {
         port ??= await freePort();
-        const args = [
-            '--bind',
-            '127.0.0.1',
-            '--port',
-            port,
-            '--dir',
-            this.#path(''),
-            '--appendonly',
-            'yes',
-            '--appendfsync',
-            'always',
-            '--save',
-            ''
-        ];
-        return this.#start(findProgram('redis-server'), args, port);
+        const address = ['--bind', '127.0.0.1', '--port', port];
+        const persistence = ['--dir', this.#path(''), '--appendonly', 'yes', '--appendfsync', 'always', '--save', ''];
+
+        return this.#start(findProgram('redis-server'), [...address, ...persistence], port);
     }
 
-    /** Runs the example's VCL, with only its backend swapped for the applications in turn. */
+    /** Runs the example's VCL in front of the applications. */
     async varnish(apps, port) {
         port ??= await freePort();
-        const backends = apps
-            .map((app, index) => `backend app${index} { .host = "127.0.0.1"; .port = "${app.port}"; }`)
-            .join('\n');
-        const pool = `import directors;
-            ${backends}
-            sub vcl_init { new pool = directors.round_robin(); ${apps.map((_, index) => `pool.add_backend(app${index});`).join(' ')} }
-            sub vcl_recv { set req.backend_hint = pool.backend(); }`;
+        const inForeground = ['-F', '-j', 'none', '-T', 'none', '-n', this.#path('varnish')];
+        const site = ['-a', `127.0.0.1:${port}`, '-s', 'malloc,64m', '-f', this.#write('site.vcl', vclFor(apps))];
 
-        const vcl = Fs.readFileSync(Path.join(ROOT, 'example/varnish.vcl'), 'utf8').replace(
-            /backend app \{[^}]*\}/,
-            pool
-        );
-        const args = [
-            '-F',
-            '-j',
-            'none',
-            '-T',
-            'none',
-            '-n',
-            this.#path('varnish'),
-            '-a',
-            `127.0.0.1:${port}`,
-            '-s',
-            'malloc,64m',
-            '-f',
-            this.#write('site.vcl', vcl)
-        ];
-        return this.#start(findProgram('varnishd'), args, port);
+        return this.#start(findProgram('varnishd'), [...inForeground, ...site], port);
     }
 
     /** Runs the manual's configuration, with only its addresses and its folder swapped, and with any `extra` directives for its location. */
@@ -178,8 +159,9 @@ class Programs {
         const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi']
             .map((kind) => `${kind}_temp_path ${this.#path(kind)};`)
             .join(' ');
-        const manual = /^```nginx\n([^]*?)^```/m
-            .exec(read('docs/deploy.md'))[1]
+
+        const [, sample] = /^```nginx\n([^]*?)^```/m.exec(read('docs/deploy.md'));
+        const manual = sample
             .replace('/var/cache/nginx/pages', this.#path('cache'))
             .replace('http://127.0.0.1:3000;', `http://app; ${extra}`)
             .replace('server {', `server { listen 127.0.0.1:${port};`);
@@ -197,11 +179,10 @@ class Programs {
     }
 
     async stop() {
-        const running = this.#children
-            .splice(0)
-            .filter((child) => child.exitCode === null && child.signalCode === null);
+        const running = this.#children.splice(0).filter(isRunning);
         await Promise.all(
             running.map((child) => {
+                // A test may have paused it.
                 child.kill('SIGCONT');
                 child.kill();
                 return once(child, 'exit');
