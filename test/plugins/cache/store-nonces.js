@@ -1,6 +1,6 @@
 'use strict';
 
-// A kept page's CSP nonces are holes, as its fragments are.
+// A stored page's CSP nonces are filled in anew for each response, as its fragments are.
 
 const { randomBytes } = require('node:crypto');
 const Zlib = require('node:zlib');
@@ -13,176 +13,232 @@ const Blankie = require('blankie');
 const { route, script } = require('../../support/server');
 const { BACKENDS, statusOf, storeServer } = require('../../support/store');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
+const CSP = 'content-security-policy';
+const GZIP = { 'accept-encoding': 'gzip' };
+
+/** Makes a page long enough to be compressed. */
 const PADDING = 'é'.repeat(1000);
-const noncesOf = (res) => String(res.headers['content-security-policy']).match(/(?<=nonce-)[^']+/g);
-const textOf = (res) =>
-    (res.headers['content-encoding'] ? Zlib.gunzipSync(res.rawPayload) : res.rawPayload)
-        .toString()
-        .replace(PADDING, '');
 
-const FILES = {
-    'page.hbs': `{{script}} {{style}} {{fragment "/part"}} {{script}}${PADDING}`,
-    'part.hbs': '({{script}})'
+const noncesOf = (res) => res.headers[CSP].match(/(?<=nonce-)[^']+/g);
+
+function textOf(res) {
+    const body = res.headers['content-encoding'] ? Zlib.gunzipSync(res.rawPayload) : res.rawPayload;
+    return body.toString().replace(PADDING, '');
+}
+
+/** A plugin that gives each request `app.nonce`, and leaves the policy's header to `onPreResponse`. */
+function noncePlugin(onPreResponse) {
+    const register = (server) => {
+        server.ext('onPreHandler', (request, h) => {
+            request.app.nonce = randomBytes(16).toString('hex');
+            return h.continue;
+        });
+        server.ext('onPreResponse', onPreResponse);
+    };
+
+    return { name: 'policy', register };
+}
+
+const PAGES = {
+    'a bound page': { template: 'page' },
+    'a view': { handler: (_, h) => h.view('page') }
 };
-const context = ({ plugins }) => plugins.blankie.nonces;
 
 for (const [where, backend] of Object.entries(BACKENDS)) {
-    for (const [kind, options] of Object.entries({
-        'a bound page': { template: 'page' },
-        'a view': { handler: (_, h) => h.view('page') }
-    })) {
-        it(`fills ${kind} ${where} with each response's own nonces, and answers 304 for it`, async () => {
-            const shared = backend();
-            const create = () =>
-                storeServer({
-                    ...shared,
-                    ...options,
-                    before: [Scooter, Blankie],
-                    files: FILES,
-                    viewOptions: { context, esi: true }
-                });
-            const sites = shared.engine ? [await create(), await create()] : [await create()];
-            sites.forEach(({ server }) => route(server, '/part', { template: 'part' }));
+    for (const [kind, pageOptions] of Object.entries(PAGES)) {
+        describe(`${kind} with blankie's nonces, stored ${where}`, () => {
+            /** Two servers of one site if the store is shared, else one server twice. */
+            const setUp = async () => {
+                const { engine } = backend();
+                const files = {
+                    'page.hbs': `{{script}} {{style}} {{fragment "/part"}} {{script}}${PADDING}`,
+                    'part.hbs': '({{script}})'
+                };
+                const viewOptions = { context: (request) => request.plugins.blankie.nonces, esi: true };
 
-            const gzip = { 'accept-encoding': 'gzip' };
-            const answers = [
-                await sites[0].send(gzip),
-                await sites.at(-1).send(gzip),
-                await sites.at(-1).send(),
-                await sites[0].send({ 'surrogate-capability': 'ESI/1.0' })
-            ];
-            expect(answers.map(statusOf)).to.equal(['fwd=uri-miss; stored', 'hit', 'hit', 'hit']);
-            expect(answers.map(textOf)).to.equal(
-                answers.map(noncesOf).map(([own, style]) => `${own} ${style} (${own}) ${own}`)
-            );
-            expect(new Set(answers.flatMap(noncesOf)).size).to.equal(8);
+                const start = async () => {
+                    const site = await storeServer({
+                        ...pageOptions,
+                        engine,
+                        before: [Scooter, Blankie],
+                        files,
+                        viewOptions
+                    });
+                    route(site.server, '/part', { template: 'part' });
+                    return site;
+                };
 
-            const again = await sites.at(-1).send({ ...gzip, 'if-none-match': answers[0].headers.etag });
-            expect([again.statusCode, again.headers['content-security-policy']]).to.equal([304, undefined]);
+                const a = await start();
+                const b = engine ? await start() : a;
+                return { a, b };
+            };
+
+            it("is filled with each response's own nonces", async () => {
+                const { a, b } = await setUp();
+
+                const responses = {
+                    miss: await a.send(GZIP),
+                    compressed: await b.send(GZIP),
+                    plain: await b.send(),
+                    forSurrogate: await a.send({ 'surrogate-capability': 'ESI/1.0' })
+                };
+
+                for (const [name, res] of Object.entries(responses)) {
+                    const [scriptNonce, styleNonce] = noncesOf(res);
+                    expect(statusOf(res), name).to.equal(name === 'miss' ? 'fwd=uri-miss; stored' : 'hit');
+                    expect(textOf(res), name).to.equal(`${scriptNonce} ${styleNonce} (${scriptNonce}) ${scriptNonce}`);
+                }
+
+                const distinctNonces = new Set(Object.values(responses).flatMap(noncesOf));
+                expect(distinctNonces.size).to.equal(8);
+            });
+
+            it('answers 304 without a new policy', async () => {
+                const { a, b } = await setUp();
+                const first = await a.send(GZIP);
+
+                const res = await b.send({ ...GZIP, 'if-none-match': first.headers.etag });
+
+                expect(res.statusCode).to.equal(304);
+                expect(res.headers[CSP]).to.be.undefined();
+            });
         });
     }
 }
 
-it("makes a new nonce for a policy of the handler's own, in text, bytes, JSON and its other headers", async () => {
-    for (const toSource of [(text) => text, (text) => Buffer.from(text), (text) => ({ text })]) {
-        const { send } = await storeServer({
-            handler: ({ raw }, h) => {
-                const [nonce, second] = [randomBytes(16).toString('base64'), randomBytes(8).toString('hex')];
-                raw.res.setHeader(
-                    'content-security-policy',
-                    `script-src 'nonce-${nonce}' 'nonce-${second}'; style-src 'nonce-${nonce}'`
-                );
-                return h
-                    .response(toSource(`[${nonce} ${second}]`))
-                    .header('link', [`</a.js>; nonce=${nonce}`])
-                    .header('x-count', 1);
+describe("the nonces of a handler's own policy", () => {
+    const SOURCES = {
+        text: (text) => text,
+        bytes: (text) => Buffer.from(text),
+        JSON: (text) => ({ text })
+    };
+
+    for (const [kind, toSource] of Object.entries(SOURCES)) {
+        it(`are made anew for a hit, in ${kind} and in other headers`, async () => {
+            const handler = (request, h) => {
+                const nonce = randomBytes(16).toString('base64');
+                const second = randomBytes(8).toString('hex');
+                const policy = `script-src 'nonce-${nonce}' 'nonce-${second}'; style-src 'nonce-${nonce}'`;
+                request.raw.res.setHeader(CSP, policy);
+
+                const response = h.response(toSource(`[${nonce} ${second}]`));
+                return response.header('link', [`</a.js>; nonce=${nonce}`]).header('x-count', 1);
+            };
+
+            const { send } = await storeServer({ handler });
+
+            const responses = { miss: await send(), hit: await send(), nextHit: await send() };
+
+            expect(statusOf(responses.hit)).to.equal('hit');
+            expect(statusOf(responses.nextHit)).to.equal('hit');
+
+            for (const [name, res] of Object.entries(responses)) {
+                const [nonce, second, styleNonce] = noncesOf(res);
+                const [shown] = /\[.*\]/.exec(res.payload);
+                expect(shown, name).to.equal(`[${nonce} ${second}]`);
+                expect(styleNonce, name).to.equal(nonce);
+                expect(res.headers.link, name).to.equal([`</a.js>; nonce=${nonce}`]);
             }
+
+            const distinctNonces = new Set(Object.values(responses).flatMap(noncesOf));
+            expect(distinctNonces.size).to.equal(6);
         });
-
-        const answers = [await send(), await send(), await send()];
-        expect([answers.map(statusOf).slice(1), new Set(answers.flatMap(noncesOf)).size]).to.equal([['hit', 'hit'], 6]);
-
-        for (const res of answers) {
-            const [nonce, second, style] = noncesOf(res);
-            expect([/\[.*\]/.exec(res.payload)[0], style, res.headers.link]).to.equal([
-                `[${nonce} ${second}]`,
-                nonce,
-                [`</a.js>; nonce=${nonce}`]
-            ]);
-        }
     }
 });
 
-it('sends no nonce twice, also where an extension gives none, changes the page or replaces the response', async () => {
-    const policy = {
-        name: 'policy',
-        register: (server) => {
-            server.ext(
-                'onPreHandler',
-                ({ app }, h) => Object.assign(app, { nonce: randomBytes(16).toString('hex') }) && h.continue
-            );
-            server.ext('onPreResponse', ({ app, headers, response }, h) => {
-                const next = {
-                    none: () => undefined,
-                    change: () => Object.assign(response, { source: `${response.source}!` }),
-                    replace: () => h.response(`${response.source}?`)
-                };
-                return (
-                    (headers['x-do'] ? next[headers['x-do']]() : response)?.header(
-                        'content-security-policy',
-                        `script-src 'nonce-${app.nonce}'`
-                    ) ?? h.continue
-                );
+describe("the nonce of an extension's policy", () => {
+    it('is never sent twice, also where the extension gives no policy, changes the page or replaces it', async () => {
+        const plugin = noncePlugin((request, h) => {
+            const action = request.headers['x-action'];
+            let { response } = request;
+            if (action === 'none') {
+                return h.continue;
+            }
+
+            if (action === 'change') {
+                response.source += '!';
+            }
+
+            if (action === 'replace') {
+                response = h.response(`${response.source}?`);
+            }
+
+            return response.header(CSP, `script-src 'nonce-${request.app.nonce}'`);
+        });
+        const handler = (request) => `<script nonce="${request.app.nonce}">`;
+        const { send } = await storeServer({ before: [plugin], handler });
+
+        const miss = await send();
+        const withoutPolicy = await send({ 'x-action': 'none' });
+        const changed = await send({ 'x-action': 'change' });
+        const replaced = await send({ 'x-action': 'replace' });
+
+        expect(miss.payload).to.equal(`<script nonce="${noncesOf(miss)[0]}">`);
+        expect(withoutPolicy.payload).to.match(/^<script nonce="\w{32}">$/);
+        expect(withoutPolicy.headers[CSP]).to.be.undefined();
+        expect(changed.payload).to.equal(`<script nonce="${noncesOf(changed)[0]}">!`);
+        expect(replaced.payload).to.equal(`<script nonce="${noncesOf(replaced)[0]}">?`);
+
+        const responses = [miss, withoutPolicy, changed, replaced];
+        const shownNonces = new Set(responses.map((res) => /"(\w{32})"/.exec(res.payload)[1]));
+        expect(shownNonces.size).to.equal(4);
+        expect(responses.map((res) => res.result)).to.equal(responses.map((res) => res.payload));
+    });
+
+    describe('on a hit that the extension sends in another encoding', () => {
+        /** The page has a nonce for scripts. Its fragment has one for styles, which the page lacks. */
+        const sendHit = async () => {
+            const plugin = noncePlugin((request) => {
+                const directive = request.path === '/' ? 'script-src' : 'style-src';
+                request.response.encoding(request.headers['x-encoding'] ?? 'utf8');
+                return request.response.header(CSP, `${directive} 'nonce-${request.app.nonce}'`);
             });
-        }
-    };
+            const { server, send } = await storeServer({
+                before: [plugin],
+                template: 'page',
+                files: { 'page.hbs': '{{nonce}} {{fragment "/part"}}' },
+                viewOptions: { context: (request) => request.app }
+            });
+            route(server, '/part', {}, (request) => request.app.nonce);
+            await send();
 
-    const { send } = await storeServer({ before: [policy], handler: ({ app }) => `<script nonce="${app.nonce}">` });
+            return send({ 'x-encoding': 'latin1' });
+        };
 
-    const answers = [
-        await send(),
-        await send({ 'x-do': 'none' }),
-        await send({ 'x-do': 'change' }),
-        await send({ 'x-do': 'replace' })
-    ];
-    const shown = answers.map((res) => /"(\w{32})"/.exec(res.payload)[1]);
-    expect([new Set(shown).size, answers.map((res) => res.result)]).to.equal([4, answers.map((res) => res.payload)]);
-    expect(answers.map((res, index) => [noncesOf(res)?.[0] === shown[index], res.payload.at(-1)])).to.equal([
-        [true, '>'],
-        [false, '>'],
-        [true, '!'],
-        [true, '?']
-    ]);
+        it('is renewed in the page', async () => {
+            const res = await sendHit();
+
+            const [inPage] = res.payload.split(' ');
+            expect(statusOf(res)).to.equal('hit');
+            expect(inPage).to.equal(noncesOf(res)[0]);
+        });
+
+        it("does not replace a fragment's nonce of a kind that the page lacks", async () => {
+            const res = await sendHit();
+
+            const [, inFragment] = res.payload.split(' ');
+            expect(res.payload).to.match(/^\w{32} \w{32}$/);
+            expect(inFragment).to.not.equal(noncesOf(res)[0]);
+        });
+    });
 });
 
-it('compresses a page with holes the ordinary way where zlib has no checksum', async (flags) => {
-    const { crc32 } = Zlib;
-    flags.onCleanup = () => Object.assign(Zlib, { crc32 });
-    Zlib.crc32 = undefined;
+describe('a stored page with a fragment', () => {
+    it('is compressed the ordinary way where zlib has no crc32', async (flags) => {
+        const { crc32 } = Zlib;
+        Zlib.crc32 = undefined;
+        flags.onCleanup = () => Object.assign(Zlib, { crc32 });
 
-    const { server, send } = await storeServer({
-        template: 'page',
-        files: { 'page.hbs': `<p>{{fragment "/part"}}</p>${PADDING}` }
+        const files = { 'page.hbs': `<p>{{fragment "/part"}}</p>${PADDING}` };
+        const { server, send } = await storeServer({ template: 'page', files });
+        route(server, '/part', {}, () => 'part');
+        await send();
+
+        const res = await send(GZIP);
+
+        expect(statusOf(res)).to.equal('hit');
+        expect(res.rawPayload).to.equal(Zlib.gzipSync(`<p>part</p>${PADDING}`));
     });
-    route(server, '/part', {}, () => 'part');
-    await send();
-
-    const res = await send({ 'accept-encoding': 'gzip' });
-    expect([statusOf(res), res.rawPayload]).to.equal(['hit', Zlib.gzipSync(`<p>part</p>${PADDING}`)]);
-});
-
-it('renews the nonces of a kept page that an extension sends in another encoding, and leaves a fragment a nonce that the page lacks', async () => {
-    const policy = {
-        name: 'policy',
-        register: (server) => {
-            server.ext(
-                'onPreHandler',
-                ({ app }, h) => Object.assign(app, { nonce: randomBytes(16).toString('hex') }) && h.continue
-            );
-            server.ext('onPreResponse', ({ app, headers, path, response }) => {
-                response.encoding(headers['x-encoding'] ?? 'utf8');
-                return response.header(
-                    'content-security-policy',
-                    `${path === '/' ? 'script' : 'style'}-src 'nonce-${app.nonce}'`
-                );
-            });
-        }
-    };
-
-    const { server, send } = await storeServer({
-        before: [policy],
-        template: 'page',
-        files: { 'page.hbs': '{{nonce}} {{fragment "/part"}}' },
-        viewOptions: { context: ({ app }) => app }
-    });
-    route(server, '/part', {}, ({ app }) => app.nonce);
-    await send();
-
-    const res = await send({ 'x-encoding': 'latin1' });
-    expect([statusOf(res), res.payload.split(' ').map((nonce) => nonce === noncesOf(res)[0])]).to.equal([
-        'hit',
-        [true, false]
-    ]);
 });
