@@ -6,120 +6,193 @@ const Lab = require('@hapi/lab');
 const { cache } = require('../../index');
 const { createServer, expectCode, get, HTML, lastError, route, script, viewPlugin } = require('../support/server');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
-const policies = async (server, ...urls) =>
-    (await Promise.all(urls.map((url) => get(server, url)))).map((res) => res.headers['cache-control']);
 const plugin = (name, register) => ({ name, register });
 
-it("takes the nearest binding whole: the route's, its plugin's, then a parent's", async () => {
-    const server = await createServer(cache);
-    route(server, '/root', {});
-    await server.register(
-        plugin('outer', async (outer) => {
-            route(outer, '/outer', {});
-            outer.cacheable({ privacy: 'public', maxAge: 1 });
-            route(outer, '/own', { cacheable: { maxAge: 2 } });
-            route(outer, '/off', { cacheable: false });
-            await outer.register([
-                plugin('inherits', (inner) => route(inner, '/inherits', {})),
-                plugin('nearer', (inner) => inner.cacheable('max-age=3') ?? route(inner, '/nearer', {})),
-                plugin('unbound', (inner) => inner.cacheable(false) ?? route(inner, '/unbound', {}))
-            ]);
-        })
-    );
-    await server.initialize();
+async function cacheControlOf(server, url) {
+    const res = await get(server, url);
+    return res.headers['cache-control'];
+}
 
-    expect(await policies(server, '/root', '/outer', '/own', '/off', '/inherits', '/nearer', '/unbound')).to.equal([
-        'no-cache',
-        'public, max-age=1',
-        'max-age=2',
-        'no-cache',
-        'public, max-age=1',
-        'max-age=3',
-        'no-cache'
-    ]);
+describe('the nearest binding', () => {
+    const setUp = async () => {
+        const inherits = plugin('inherits', (server) => route(server, '/inherits', {}));
+        const nearer = plugin('nearer', (server) => {
+            server.cacheable('max-age=3');
+            route(server, '/nearer', {});
+        });
+        const unbound = plugin('unbound', (server) => {
+            server.cacheable(false);
+            route(server, '/unbound', {});
+        });
+        const outer = plugin('outer', async (server) => {
+            route(server, '/outer', {});
+            server.cacheable({ privacy: 'public', maxAge: 1 });
+            route(server, '/own', { cacheable: { maxAge: 2 } });
+            route(server, '/off', { cacheable: false });
+            await server.register([inherits, nearer, unbound]);
+        });
+
+        const server = await createServer(cache);
+        route(server, '/root', {});
+        await server.register(outer);
+        await server.initialize();
+        return server;
+    };
+
+    it("is the route's own, taken whole", async () => {
+        const server = await setUp();
+
+        expect(await cacheControlOf(server, '/own')).to.equal('max-age=2');
+        expect(await cacheControlOf(server, '/off')).to.equal('no-cache');
+    });
+
+    it("is otherwise that of the route's plugin, taken whole", async () => {
+        const server = await setUp();
+
+        expect(await cacheControlOf(server, '/outer')).to.equal('public, max-age=1');
+        expect(await cacheControlOf(server, '/nearer')).to.equal('max-age=3');
+        expect(await cacheControlOf(server, '/unbound')).to.equal('no-cache');
+    });
+
+    it('is otherwise that of a parent plugin', async () => {
+        const server = await setUp();
+
+        expect(await cacheControlOf(server, '/inherits')).to.equal('public, max-age=1');
+    });
+
+    it('is never that of a child plugin', async () => {
+        const server = await setUp();
+
+        expect(await cacheControlOf(server, '/root')).to.equal('no-cache');
+    });
 });
 
-it("binds templates the same way, and not hapi's own 404", async () => {
-    const server = await createServer(viewPlugin({ 'a.hbs': 'A', 'b.hbs': 'B' }));
-    server.template('a');
-    route(server, '/a', {});
-    route(server, '/off', { template: false });
-    await server.register(plugin('inner', (inner) => inner.template({ name: 'b' }) ?? route(inner, '/b', {})));
+describe('server.template()', () => {
+    it('binds the routes that have no nearer binding', async () => {
+        const inner = plugin('inner', (server) => {
+            server.template({ name: 'b' });
+            route(server, '/b', {});
+        });
+        const server = await createServer(viewPlugin({ 'a.hbs': 'A', 'b.hbs': 'B' }));
+        server.template('a');
+        route(server, '/a', {});
+        route(server, '/off', { template: false });
+        await server.register(inner);
 
-    const pages = await Promise.all(['/a', '/b', '/off', '/unknown'].map((url) => get(server, url, HTML)));
-    expect(pages.map((res) => res.result.error ?? res.payload)).to.equal(['A', 'B', '{"ok":true}', 'Not Found']);
+        const inRoot = await get(server, '/a', HTML);
+        const inPlugin = await get(server, '/b', HTML);
+        const off = await get(server, '/off', HTML);
+
+        expect(inRoot.payload).to.equal('A');
+        expect(inPlugin.payload).to.equal('B');
+        expect(off.payload).to.equal('{"ok":true}');
+    });
+
+    it("does not bind hapi's own 404", async () => {
+        const server = await createServer(viewPlugin({ 'a.hbs': 'A' }));
+        server.template('a');
+        route(server, '/a', {});
+
+        const res = await get(server, '/unknown', HTML);
+
+        expect(res.result.error).to.equal('Not Found');
+    });
 });
 
-it("treats the server's route default as the outermost binding, unmerged", async () => {
-    const server = await createServer([], { routes: { plugins: { cacheable: { maxAge: 1 } } } });
-    route(server, '/early', {});
-    route(server, '/string', { cacheable: 'max-age=4' });
-    await server.register(cache);
-    route(server, '/default', {});
-    route(server, '/own', { cacheable: { noStore: true } });
-    await server.register(plugin('inner', (inner) => inner.cacheable('max-age=2') ?? route(inner, '/inner', {})));
+describe("the server's route default", () => {
+    it('is the outermost binding, and is not merged', async () => {
+        const inner = plugin('inner', (server) => {
+            server.cacheable('max-age=2');
+            route(server, '/inner', {});
+        });
+        const server = await createServer([], { routes: { plugins: { cacheable: { maxAge: 1 } } } });
+        route(server, '/early', {});
+        route(server, '/string', { cacheable: 'max-age=4' });
+        await server.register(cache);
+        route(server, '/default', {});
+        route(server, '/own', { cacheable: { noStore: true } });
+        await server.register(inner);
 
-    expect(await policies(server, '/early', '/string', '/default', '/own', '/inner')).to.equal([
-        'max-age=1',
-        'max-age=4',
-        'max-age=1',
-        'no-store',
-        'max-age=2'
-    ]);
+        expect(await cacheControlOf(server, '/early')).to.equal('max-age=1');
+        expect(await cacheControlOf(server, '/string')).to.equal('max-age=4');
+        expect(await cacheControlOf(server, '/default')).to.equal('max-age=1');
+        expect(await cacheControlOf(server, '/own')).to.equal('no-store');
+        expect(await cacheControlOf(server, '/inner')).to.equal('max-age=2');
+    });
+
+    it('stops registration when hapi has already merged it into a route', async () => {
+        const server = await createServer([], { routes: { plugins: { cacheable: { privacy: 'public' } } } });
+        route(server, '/early', { cacheable: { maxAge: 5 } });
+
+        const message = /^Route GET \/early: .*register the plugin before adding routes/;
+        await expectCode(() => server.register(cache), 'CONFLICT', message);
+    });
 });
 
-it('refuses a route that hapi has already merged with the default', async () => {
-    const server = await createServer([], { routes: { plugins: { cacheable: { privacy: 'public' } } } });
-    route(server, '/early', { cacheable: { maxAge: 5 } });
-    await expectCode(
-        () => server.register(cache),
-        'CONFLICT',
-        /^Route GET \/early: .*register the plugin before adding routes/
-    );
+describe('a binding', () => {
+    it('works on a route that was added before the plugin', async () => {
+        const server = await createServer();
+        route(server, '/early', { cacheable: { maxAge: 5 } });
+
+        await server.register(cache);
+
+        expect(await cacheControlOf(server, '/early')).to.equal('max-age=5');
+    });
+
+    it('works when it is made on a running server', async () => {
+        const server = await createServer(cache);
+        route(server, '/a', {});
+        await server.initialize();
+
+        server.cacheable('max-age=1');
+
+        expect(await cacheControlOf(server, '/a')).to.equal('max-age=1');
+    });
+
+    it('is refused when it is the second in one place', async () => {
+        const server = await createServer(cache);
+        server.cacheable(true);
+
+        const message = /^server.cacheable\(\) in the application: called twice/;
+        await expectCode(() => server.cacheable(true), 'CONFLICT', message);
+    });
 });
 
-it('binds routes that were added before the plugin', async () => {
-    const server = await createServer();
-    route(server, '/early', { cacheable: { maxAge: 5 } });
-    await server.register(cache);
-    expect(await policies(server, '/early')).to.equal(['max-age=5']);
-});
+describe('a mistaken binding', () => {
+    it('is refused in the plugin that makes it', async () => {
+        const shop = plugin('shop', (server) => server.cacheable('max-gae=1'));
+        const server = await createServer(cache);
+        server.cacheable(true);
 
-it('refuses a bad or second binding where it is made', async () => {
-    const server = await createServer(cache);
-    server.cacheable(true);
+        await expectCode(
+            () => server.register(shop),
+            'INVALID_POLICY',
+            /^server.cacheable\(\) in plugin shop: unknown/
+        );
+    });
 
-    await expectCode(
-        () => server.cacheable(true),
-        'CONFLICT',
-        /^server.cacheable\(\) in the application: called twice/
-    );
-    await expectCode(
-        () => server.register(plugin('shop', (shop) => shop.cacheable('max-gae=1'))),
-        'INVALID_POLICY',
-        /^server.cacheable\(\) in plugin shop: unknown/
-    );
-});
+    it('is refused as its route is added to a running server', async () => {
+        const server = await createServer(cache);
+        await server.initialize();
 
-it('checks and binds what is added to a running server', async () => {
-    const server = await createServer(cache);
-    route(server, '/a', {});
-    await server.initialize();
+        const addRoute = () => route(server, '/late', { cacheable: 'max-gae=1' });
 
-    server.cacheable('max-age=1');
-    expect(await policies(server, '/a')).to.equal(['max-age=1']);
-    await expectCode(() => route(server, '/late', { cacheable: 'max-gae=1' }), 'INVALID_POLICY', /^Route GET \/late/);
-});
+        await expectCode(addRoute, 'INVALID_POLICY', /^Route GET \/late/);
+    });
 
-it('answers an uncached 500 for a mistake on a server that was never initialized', async () => {
-    const server = await createServer(cache);
-    route(server, '/bad', { cacheable: 'max-gae=1' });
+    it('gives an uncached 500 on a server that was never initialized', async () => {
+        const server = await createServer(cache);
+        route(server, '/bad', { cacheable: 'max-gae=1' });
 
-    expect(await policies(server, '/bad')).to.equal(['no-store']);
-    expect(lastError(server).code).to.equal('IRONBOUND_INVALID_POLICY');
+        const res = await get(server, '/bad');
 
-    // The tag that hapi's default debug setting prints.
-    expect(server.app.logs.at(-1).tags).to.include('implementation');
+        expect(res.statusCode).to.equal(500);
+        expect(res.headers['cache-control']).to.equal('no-store');
+        expect(lastError(server).code).to.equal('IRONBOUND_INVALID_POLICY');
+
+        // This is the tag that hapi's default debug setting prints.
+        expect(server.app.logs.at(-1).tags).to.include('implementation');
+    });
 });

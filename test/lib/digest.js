@@ -7,13 +7,18 @@ const Lab = require('@hapi/lab');
 
 const { digest } = require('../../lib/digest');
 
-const { it } = (exports.lab = Lab.script());
+const { describe, it } = (exports.lab = Lab.script());
 
-it('gives the same digest with and without crypto.hash', (flags) => {
-    const { hash } = Crypto;
-    flags.onCleanup = () => Object.assign(Crypto, { hash });
+describe('digest()', () => {
+    it('gives the start of the SHA-256, in base64url', () => {
+        expect(digest('abc')).to.equal('ungWv48Bz-pBQUDeXa4iI7');
+    });
 
-    expect(digest('abc')).to.equal('ungWv48Bz-pBQUDeXa4iI7');
-    Crypto.hash = undefined;
-    expect(digest('abc')).to.equal('ungWv48Bz-pBQUDeXa4iI7');
+    it('gives the same on a Node without crypto.hash', (flags) => {
+        const { hash } = Crypto;
+        Crypto.hash = undefined;
+        flags.onCleanup = () => Object.assign(Crypto, { hash });
+
+        expect(digest('abc')).to.equal('ungWv48Bz-pBQUDeXa4iI7');
+    });
 });

@@ -27,9 +27,9 @@ const {
     wrapPrerequisites,
     wrapRouteMethods
 } = require('../../lib/hapi/internals');
-const { createServer, expectCode, get, lastError, route, script } = require('../support/server');
+const { createServer, expectCode, get, lastError, post, route, script } = require('../support/server');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
 /** Each makes one server's hapi lose a member. */
 const LOSSES = {
@@ -49,202 +49,296 @@ const LOSSES = {
     'server.states.parse': (core) => Object.assign(core.states, { parse: undefined })
 };
 
-for (const [member, lose] of Object.entries(LOSSES)) {
-    it(`stops start-up on a hapi without ${member}`, async () => {
+describe('the probe at start-up', () => {
+    for (const [member, lose] of Object.entries(LOSSES)) {
+        it(`refuses a hapi without ${member}`, async () => {
+            const server = await createServer();
+            lose(server._core);
+
+            const err = await expectCode(() => server.register(cache), 'UNSUPPORTED', /^hapi 21/);
+
+            expect(err.message).to.contain(`lacks ${member},`);
+        });
+    }
+});
+
+describe("the adapter to hapi's routes", () => {
+    it("wraps a route's handler and failActions, and no other route's", async () => {
+        const failAction = (_, h) => h.response('refused').takeover();
+        const routes = { validate: { query: Joi.object({}), failAction }, payload: { failAction } };
+        const server = await createServer([], { routes });
+        route(server, '/wrapped', {}, () => 'handled', { method: 'POST' });
+        route(server, '/other', {}, () => 'handled', { method: 'POST' });
+
+        const statusesOf = async (path) => {
+            const valid = await post(server, path);
+            const badQuery = await post(server, `${path}?a=1`);
+            const badPayload = await post(server, path, {}, '{');
+            return { valid: valid.statusCode, badQuery: badQuery.statusCode, badPayload: badPayload.statusCode };
+        };
+
+        const with203 = (method) => (request, h) => h.response(method(request, h)).code(203);
+        wrapRouteMethods(server.match('post', '/wrapped'), with203);
+
+        expect(await statusesOf('/wrapped')).to.equal({ valid: 203, badQuery: 203, badPayload: 203 });
+        expect(await statusesOf('/other')).to.equal({ valid: 200, badQuery: 200, badPayload: 200 });
+    });
+
+    it('wraps pre methods with their failAction, behind a first method of its own', async () => {
         const server = await createServer();
-        lose(server._core);
-        expect((await expectCode(() => server.register(cache), 'UNSUPPORTED', /^hapi 21/)).message).to.contain(
-            `lacks ${member},`
-        );
-    });
-}
+        const calls = [];
+        const first = () => calls.push('first');
+        const wrap = (method, failAction) => () => calls.push(failAction, method());
+        const onPreHandler = (request, h) => {
+            wrapPrerequisites(request, first, wrap);
+            return h.continue;
+        };
 
-it("wraps a route's handler and failActions, and no other route's", async () => {
-    const failAction = (_, h) => h.response('refused').takeover();
-    const server = await createServer([], {
-        routes: { validate: { query: Joi.object({}), failAction }, payload: { failAction } }
-    });
-    ['/wrapped', '/other'].forEach((path) => route(server, path, {}, () => 'handled', { method: 'POST' }));
-    wrapRouteMethods(
-        server.match('post', '/wrapped'),
-        (method) => (request, h) => h.response(method(request, h)).code(203)
-    );
+        route(server, '/', {}, () => calls, {
+            pre: [{ method: () => 'own', failAction: 'log' }],
+            ext: { onPreHandler: { method: onPreHandler } }
+        });
 
-    const statuses = (path) =>
-        Promise.all(
-            [[path], [`${path}?a=1`], [path, '{']].map(
-                async ([url, payload]) => (await server.inject({ method: 'POST', url, payload })).statusCode
-            )
-        );
-    expect([await statuses('/wrapped'), await statuses('/other')]).to.equal([
-        [203, 203, 203],
-        [200, 200, 200]
-    ]);
-});
+        const res = await get(server, '/');
 
-it('lists the cookies that a request has set so far, as they will be sent', async () => {
-    const server = await createServer();
-    server.state('coded', { encoding: 'base64' });
-    route(
-        server,
-        '/',
-        {},
-        (request, h) =>
-            h.state('coded', 'a') ?? h.state('plain', 'b', {}) ?? h.unstate('gone') ?? pendingCookies(request)
-    );
-    expect((await get(server, '/')).result).to.equal(['coded=YQ==', 'plain=b']);
-});
-
-it("finds a response's request", async () => {
-    const server = await createServer();
-    route(server, '/', {}, (request, h) => [requestOf(h.response()) === request]);
-    expect((await get(server, '/')).result).to.equal([true]);
-});
-
-it("takes a route default out of the server's settings", async () => {
-    const options = { routes: { plugins: { a: { x: 1 }, b: 2 } } };
-    const server = await createServer([], options);
-    expect(takeRouteDefault(server, 'a')).to.equal({ x: 1 });
-
-    route(server, '/', { a: { y: 1 } });
-    expect(server.table()[0].settings.plugins).to.equal({ a: { y: 1 }, b: 2 });
-    expect(options.routes.plugins.a).to.equal({ x: 1 });
-});
-
-it("answers early past one route's response schema", async () => {
-    const server = await createServer([], {
-        routes: { response: { schema: Joi.object(), status: { 201: Joi.object() } } }
-    });
-    route(server, '/early', {}, undefined, {
-        ext: { onPreHandler: { method: (request, h) => answerEarly(request, h.response().code(304)) } }
-    });
-    route(server, '/other', {}, (_, h) => h.response().code(304));
-
-    expect([(await get(server, '/early')).statusCode, (await get(server, '/other')).statusCode]).to.equal([304, 500]);
-});
-
-it('makes a response that hapi logs as the error', async () => {
-    const server = await createServer();
-    const error = Boom.badImplementation('cause');
-    route(server, '/', {}, (request) => errorResponse(request, error));
-
-    expect((await get(server, '/')).statusCode).to.equal(500);
-    expect(lastError(server)).to.shallow.equal(error);
-});
-
-it("filters the body after extensions and the response's own marshal, in time to set the status", async () => {
-    const server = await createServer();
-    const filtered = (response) =>
-        produceBody(response, async (original) => response.code(203) && JSON.stringify([await original()])) ?? response;
-    route(server, '/plain', {}, (_, h) => filtered(h.response({ a: 1 })));
-    route(server, '/own', {}, (request) =>
-        filtered(request.generateResponse({}, { variety: 'own', marshal: async () => 'made' }))
-    );
-    server.ext('onPreResponse', ({ response }, h) => Object.assign(response.source, { b: 2 }) && h.continue);
-
-    const plain = await get(server, '/plain');
-    expect([plain.statusCode, plain.payload, plain.result]).to.equal([203, '[{"a":1,"b":2}]', { a: 1, b: 2 }]);
-    expect((await get(server, '/own')).payload).to.equal('["made"]');
-});
-
-it('replaces a JSON source by text', async () => {
-    const server = await createServer();
-    route(server, '/', {}, (_, h) => {
-        const response = h.response({}).code(201).spaces(2).bytes(2);
-        replaceSource(response, 'text');
-        dropJsonOptions(response);
-        return response;
+        expect(res.result).to.equal(['first', 'log', 'own']);
     });
 
-    const res = await get(server, '/');
-    expect([res.statusCode, res.payload, res.headers['content-length']]).to.equal([201, 'text', 4]);
-});
+    it("takes a route default out of the server's settings", async () => {
+        const options = { routes: { plugins: { a: { x: 1 }, b: 2 } } };
+        const server = await createServer([], options);
 
-it('filters what hapi parses of a Cookie header, and what its error holds', async () => {
-    const server = await createServer([], { routes: { state: { failAction: 'log' } } });
-    filterCookieHeader(server, (header) => header.replace('secret=1;', ''));
-    route(server, '/', {}, ({ state }) => state);
+        const taken = takeRouteDefault(server, 'a');
+        route(server, '/', { a: { y: 1 } });
 
-    expect((await get(server, '/', { cookie: 'secret=1;a=2;b=c d' })).result).to.equal({ a: '2' });
-    expect(server.app.logs[0].error.header).to.equal('a=2;b=c d');
-});
-
-it("stops hapi's default Cache-Control on one route", async () => {
-    const server = await createServer();
-    route(server, '/off', {});
-    route(server, '/on', {});
-    disableDefaultCacheControl(server.match('get', '/off'));
-
-    expect([
-        (await get(server, '/off')).headers['cache-control'],
-        (await get(server, '/on')).headers['cache-control']
-    ]).to.equal([undefined, 'no-cache']);
-});
-
-it('hides a header from h.entity() and not from the raw request', async () => {
-    const server = await createServer();
-    route(
-        server,
-        '/',
-        {},
-        (request, h) =>
-            replaceHeaders(request, {}) ?? h.entity({ etag: 'a' }) ?? request.raw.req.headers['if-none-match']
-    );
-    expect((await get(server, '/', { 'if-none-match': '"a"' })).payload).to.equal('"a"');
-});
-
-it("puts a method ahead of a route's pre methods, and wraps those with their failAction", async () => {
-    const server = await createServer();
-    const calls = [];
-    const wrap = (request, h) =>
-        wrapPrerequisites(
-            request,
-            () => calls.push('first'),
-            (method, failAction) => () => calls.push(failAction, method())
-        ) ?? h.continue;
-    route(server, '/', {}, () => calls, {
-        pre: [{ method: () => 'own', failAction: 'log' }],
-        ext: { onPreHandler: { method: wrap } }
-    });
-    expect((await get(server, '/')).result).to.equal(['first', 'log', 'own']);
-});
-
-it("moves one plugin's onPreResponse ahead of the other plugins', and no other extension", async () => {
-    const server = await createServer();
-    const order = [];
-    const add = (own, name) => own.ext('onPreResponse', (_, h) => order.push(name) && h.continue);
-    const addPlugin = (name) => server.register({ name, register: (own) => add(own, name) });
-
-    add(server, 'early');
-    await addPlugin('other');
-    add(server, 'late');
-    await addPlugin('moved');
-    await addPlugin('original');
-    runAheadOfPlugins(server, 'moved', 'original');
-
-    await get(server, '/');
-    expect(order).to.equal(['early', 'moved', 'other', 'late', 'original']);
-});
-
-it('reads and sets what h.entity() was given, and tells a takeover, a cookie that is set again, and the time of marshalling', async () => {
-    const server = await createServer();
-    const seen = [];
-
-    route(server, '/', {}, (request, h) => {
-        h.entity({ etag: 'a' });
-        setEntityOptions(request, { etag: `${entityOptionsOf(request).etag}b` });
-
-        const [before] = h.state('a', '1') ?? cookieOrders(request);
-        const response = h.response('x').state('a', '1');
-        seen.push(
-            cookieOrders(request).includes(before),
-            isTakeover(response),
-            isTakeover(response.takeover()),
-            isBeingMarshalled(response)
-        );
-        return produceBody(response, () => String(isBeingMarshalled(response))) ?? response;
+        expect(taken).to.equal({ x: 1 });
+        expect(server.table()[0].settings.plugins).to.equal({ a: { y: 1 }, b: 2 });
+        expect(options.routes.plugins.a).to.equal({ x: 1 });
     });
 
-    const res = await get(server, '/');
-    expect([res.headers.etag, res.payload, seen]).to.equal(['"ab"', 'true', [false, false, true, false]]);
+    it("answers early past one route's response schema", async () => {
+        const response = { schema: Joi.object(), status: { 201: Joi.object() } };
+        const server = await createServer([], { routes: { response } });
+        const onPreHandler = (request, h) => answerEarly(request, h.response().code(304));
+        route(server, '/early', {}, undefined, { ext: { onPreHandler: { method: onPreHandler } } });
+        route(server, '/other', {}, (_, h) => h.response().code(304));
+
+        const early = await get(server, '/early');
+        const other = await get(server, '/other');
+
+        expect(early.statusCode).to.equal(304);
+        expect(other.statusCode).to.equal(500);
+    });
+
+    it("stops hapi's default Cache-Control on one route", async () => {
+        const server = await createServer();
+        route(server, '/off', {});
+        route(server, '/on', {});
+
+        disableDefaultCacheControl(server.match('get', '/off'));
+        const off = await get(server, '/off');
+        const on = await get(server, '/on');
+
+        expect(off.headers['cache-control']).to.be.undefined();
+        expect(on.headers['cache-control']).to.equal('no-cache');
+    });
+
+    it("moves one plugin's onPreResponse ahead of the other plugins', and no other extension", async () => {
+        const server = await createServer();
+        const order = [];
+        const add = (own, name) => {
+            own.ext('onPreResponse', (_, h) => {
+                order.push(name);
+                return h.continue;
+            });
+        };
+
+        const addPlugin = (name) => server.register({ name, register: (own) => add(own, name) });
+
+        add(server, 'early');
+        await addPlugin('other');
+        add(server, 'late');
+        await addPlugin('moved');
+        await addPlugin('original');
+        runAheadOfPlugins(server, 'moved', 'original');
+
+        await get(server, '/');
+
+        expect(order).to.equal(['early', 'moved', 'other', 'late', 'original']);
+    });
+});
+
+describe("the adapter to hapi's cookies", () => {
+    it('lists the cookies that a request has set so far, as they will be sent', async () => {
+        const server = await createServer();
+        server.state('coded', { encoding: 'base64' });
+        route(server, '/', {}, (request, h) => {
+            h.state('coded', 'a');
+            h.state('plain', 'b', {});
+            h.unstate('gone');
+            return pendingCookies(request);
+        });
+
+        const res = await get(server, '/');
+
+        expect(res.result).to.equal(['coded=YQ==', 'plain=b']);
+    });
+
+    it('tells a cookie that is set again with the same value', async () => {
+        const server = await createServer();
+        route(server, '/', {}, (request, h) => {
+            h.state('a', '1');
+            const [first] = cookieOrders(request);
+            h.response('x').state('a', '1');
+            return { isFirstStillThere: cookieOrders(request).includes(first) };
+        });
+
+        const res = await get(server, '/');
+
+        expect(res.result).to.equal({ isFirstStillThere: false });
+    });
+
+    it('filters a Cookie header before hapi parses it or puts it in an error', async () => {
+        const server = await createServer([], { routes: { state: { failAction: 'log' } } });
+        filterCookieHeader(server, (header) => header.replace('secret=1;', ''));
+        route(server, '/', {}, (request) => request.state);
+
+        const res = await get(server, '/', { cookie: 'secret=1;a=2;b=c d' });
+
+        expect(res.result).to.equal({ a: '2' });
+        expect(server.app.logs[0].error.header).to.equal('a=2;b=c d');
+    });
+});
+
+describe('the adapter to h.entity()', () => {
+    it('hides a header from it, but not from the raw request', async () => {
+        const server = await createServer();
+        route(server, '/', {}, (request, h) => {
+            replaceHeaders(request, {});
+            const notModified = h.entity({ etag: 'a' });
+            return notModified ?? request.raw.req.headers['if-none-match'];
+        });
+
+        const res = await get(server, '/', { 'if-none-match': '"a"' });
+
+        expect(res.payload).to.equal('"a"');
+    });
+
+    it('reads and sets what it was given', async () => {
+        const server = await createServer();
+        route(server, '/', {}, (request, h) => {
+            h.entity({ etag: 'a' });
+            const { etag } = entityOptionsOf(request);
+            setEntityOptions(request, { etag: `${etag}b` });
+            return 'x';
+        });
+
+        const res = await get(server, '/');
+
+        expect(res.headers.etag).to.equal('"ab"');
+    });
+});
+
+describe("the adapter to hapi's responses", () => {
+    it("finds a response's request", async () => {
+        const server = await createServer();
+        route(server, '/', {}, (request, h) => ({ isOwnRequest: requestOf(h.response()) === request }));
+
+        const res = await get(server, '/');
+
+        expect(res.result).to.equal({ isOwnRequest: true });
+    });
+
+    it('tells a takeover', async () => {
+        const server = await createServer();
+        route(server, '/', {}, (_, h) => ({
+            plain: isTakeover(h.response('x')),
+            takeover: isTakeover(h.response('x').takeover())
+        }));
+
+        const res = await get(server, '/');
+
+        expect(res.result).to.equal({ plain: false, takeover: true });
+    });
+
+    it('tells when a response is being marshalled', async () => {
+        const server = await createServer();
+        const seen = {};
+        route(server, '/', {}, (_, h) => {
+            const response = h.response('x');
+            seen.inHandler = isBeingMarshalled(response);
+            produceBody(response, () => {
+                seen.inBody = isBeingMarshalled(response);
+                return 'produced';
+            });
+            return response;
+        });
+
+        const res = await get(server, '/');
+
+        expect(res.payload).to.equal('produced');
+        expect(seen).to.equal({ inHandler: false, inBody: true });
+    });
+
+    it('makes a response that hapi logs as the error', async () => {
+        const server = await createServer();
+        const error = Boom.badImplementation('cause');
+        route(server, '/', {}, (request) => errorResponse(request, error));
+
+        const res = await get(server, '/');
+
+        expect(res.statusCode).to.equal(500);
+        expect(lastError(server)).to.shallow.equal(error);
+    });
+
+    it('filters the body after extensions, in time to set the status', async () => {
+        const server = await createServer();
+        route(server, '/', {}, (_, h) => {
+            const response = h.response({ a: 1 });
+            produceBody(response, async (original) => {
+                response.code(203);
+                return JSON.stringify([await original()]);
+            });
+            return response;
+        });
+        server.ext('onPreResponse', (request, h) => {
+            request.response.source.b = 2;
+            return h.continue;
+        });
+
+        const res = await get(server, '/');
+
+        expect(res.statusCode).to.equal(203);
+        expect(res.payload).to.equal('[{"a":1,"b":2}]');
+        expect(res.result).to.equal({ a: 1, b: 2 });
+    });
+
+    it("filters the body after the response's own marshal", async () => {
+        const server = await createServer();
+        route(server, '/', {}, (request) => {
+            const response = request.generateResponse({}, { variety: 'own', marshal: async () => 'made' });
+            produceBody(response, async (original) => JSON.stringify([await original()]));
+            return response;
+        });
+
+        const res = await get(server, '/');
+
+        expect(res.payload).to.equal('["made"]');
+    });
+
+    it('replaces a JSON source by text', async () => {
+        const server = await createServer();
+        route(server, '/', {}, (_, h) => {
+            const response = h.response({}).code(201).spaces(2).bytes(2);
+            replaceSource(response, 'text');
+            dropJsonOptions(response);
+            return response;
+        });
+
+        const res = await get(server, '/');
+
+        expect(res.statusCode).to.equal(201);
+        expect(res.payload).to.equal('text');
+        expect(res.headers['content-length']).to.equal(4);
+    });
 });

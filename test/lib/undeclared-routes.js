@@ -6,52 +6,84 @@ const Lab = require('@hapi/lab');
 
 const { fullServer, get, lastError, login, route, script, varyOf, HTML } = require('../support/server');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
-it('keeps a session out of caches however it reaches a route that declares nothing', async () => {
-    const server = await fullServer({});
-    const cookie = await login(server);
-    const handlers = {
-        nothing: () => 'text',
-        resumed: (request) => server.auth.test('session', request),
-        assigned: ({ auth }) => Object.assign(auth, { isAuthenticated: true, strategy: 'session' }) && 'text',
-        cookie: (_, h) => h.response('text').unstate('sid')
+describe('a route that declares nothing', () => {
+    it("keeps hapi's Cache-Control when it leaves the session alone", async () => {
+        const server = await fullServer({});
+        const cookie = await login(server);
+        route(server, '/', {}, () => 'text');
+
+        const res = await get(server, '/', { cookie });
+
+        expect(res.headers['cache-control']).to.equal('no-cache');
+    });
+
+    const USES_OF_THE_SESSION = {
+        'calls server.auth.test()': (request) => request.server.auth.test('session', request),
+        'assigns request.auth': (request) => {
+            request.auth.isAuthenticated = true;
+            request.auth.strategy = 'session';
+            return 'text';
+        },
+        "clears the session's cookie": (_, h) => h.response('text').unstate('sid')
     };
 
-    route(server, '/by/{way}', {}, (request, h) => handlers[request.params.way](request, h));
-    for (const way of Object.keys(handlers)) {
-        expect((await get(server, `/by/${way}`, { cookie })).headers['cache-control'], way).to.equal(
-            way === 'nothing' ? 'no-cache' : 'no-store'
-        );
+    for (const [use, handler] of Object.entries(USES_OF_THE_SESSION)) {
+        it(`stays out of caches when it ${use}`, async () => {
+            const server = await fullServer({});
+            const cookie = await login(server);
+            route(server, '/', {}, handler);
+
+            const res = await get(server, '/', { cookie });
+
+            expect(res.headers['cache-control']).to.equal('no-store');
+        });
     }
+
+    const FILES = { 'error.hbs': 'error {{entity.statusCode}}', 'page.hbs': 'page {{entity}}' };
+
+    it('has its error rendered', async () => {
+        const server = await fullServer(FILES, { errors: 'error' });
+        route(server, '/', {}, () => Boom.conflict());
+
+        const res = await get(server, '/', HTML);
+
+        const swapHeaders = [
+            'hx-boosted',
+            'hx-history-restore-request',
+            'hx-request',
+            'hx-request-type',
+            'turbo-frame'
+        ];
+        expect(res.payload).to.equal('error 409');
+        expect(varyOf(res)).to.equal(['accept', ...swapHeaders]);
+    });
+
+    it('has the response that it returns rendered, whatever others it has bound', async () => {
+        const server = await fullServer(FILES, { errors: 'error' });
+        route(server, '/', {}, (_, h) => {
+            const returned = h.response(1).template('page');
+            h.response(2).template('error');
+            return returned;
+        });
+
+        const res = await get(server, '/', HTML);
+
+        expect(res.payload).to.equal('page 1');
+        expect(varyOf(res)).to.equal(['accept']);
+    });
 });
 
-it('renders an error or a bound response on a route that declares nothing', async () => {
-    const server = await fullServer(
-        { 'error.hbs': 'error {{entity.statusCode}}', 'page.hbs': 'page {{entity}}' },
-        { errors: 'error' }
-    );
-    route(server, '/error', {}, () => Boom.conflict());
-    route(server, '/bound', {}, (_, h) => [h.response(1).template('page'), h.response(2).template('error')][0]);
+describe('a route with a mistaken binding', () => {
+    it('is not taken for one that declares nothing, on a server that was never initialized', async () => {
+        const server = await fullServer({});
+        route(server, '/', { cacheable: 'max-gae=1' });
 
-    const swapHeaders = ['hx-boosted', 'hx-history-restore-request', 'hx-request', 'hx-request-type', 'turbo-frame'];
-    for (const [path, body, vary] of [
-        ['/error', 'error 409', swapHeaders],
-        ['/bound', 'page 1', []]
-    ]) {
-        const res = await get(server, path, HTML);
-        expect([res.payload, varyOf(res)]).to.equal([body, ['accept', ...vary]]);
-    }
-});
+        const res = await get(server, '/');
 
-it('reports a mistaken binding on a server that was never initialised', async () => {
-    const server = await fullServer({});
-    route(server, '/', { cacheable: 'max-gae=1' });
-
-    const res = await get(server, '/');
-    expect([res.statusCode, res.headers['cache-control'], lastError(server).code]).to.equal([
-        500,
-        'no-store',
-        'IRONBOUND_INVALID_POLICY'
-    ]);
+        expect(res.statusCode).to.equal(500);
+        expect(res.headers['cache-control']).to.equal('no-store');
+        expect(lastError(server).code).to.equal('IRONBOUND_INVALID_POLICY');
+    });
 });
