@@ -14,13 +14,8 @@ declare module '../../index' {
     }
 }
 
-/** What the `oidc` strategy's cookie holds while the user is at the provider. */
-interface Attempt {
-    state: string;
-    nonce: string;
-    verifier: string;
-    next: string;
-}
+/** A longer `next` would not fit into the cookie of a sign-in, which then returns to the home page. */
+const MAX_NEXT_LENGTH = 2900;
 
 export interface OidcOptions {
     /** What `client.discovery()` gave. */
@@ -40,33 +35,46 @@ export function addOidc(
     const callbackUrl = new URL('/callback', siteUrl);
     const isSecure = callbackUrl.protocol === 'https:';
 
+    // While the user is at the provider, each sign-in has a cookie of its own, so that tabs do not disturb each other.
+    // It holds the nonce, the PKCE verifier and `next`, none of which is a secret from that user.
+    const cookieNameOf = (state: unknown) => `oidc.${String(state)}`;
+    const cookieOptions = { ttl: 600_000, path: callbackUrl.pathname, isSecure, isSameSite: 'Lax' } as const;
+    let outages = 0;
+
     async function validate(request: Request, data: { tokens: Tokens }) {
         if (!isDue(data.tokens)) {
             return { isValid: true };
         }
 
+        const outagesBefore = outages;
+        const unavailable = () => serverUnavailable('The sign-in service is unavailable');
         const onOutage = (err: unknown) => {
+            ++outages;
             request.log(['oidc', 'error'], describe(err));
-            throw serverUnavailable('The sign-in service is unavailable');
+            throw unavailable();
         };
 
-        // Requests that arrive together take turns here, and only the first still finds the old tokens.
+        // Requests that arrive together take turns here. Only the first asks the provider, and the others share its outcome.
         const credentials = await request.session('session').update(async (latest) => {
-            return isDue(latest.tokens)
-                ? { ...latest, tokens: await refresh(provider, latest.tokens).catch(onOutage) }
-                : latest;
+            if (!isDue(latest.tokens)) {
+                return latest;
+            }
+
+            if (outages > outagesBefore) {
+                throw unavailable();
+            }
+
+            return { ...latest, tokens: await refresh(provider, latest.tokens).catch(onOutage) };
         });
 
         return { isValid: credentials.tokens !== undefined, credentials };
     }
 
     async function login(request: Request, h: ResponseToolkit) {
-        const session = request.session('oidc');
         const [state, nonce, verifier] = [client.randomState(), client.randomNonce(), client.randomPKCECodeVerifier()];
-        const attempt: Attempt = { state, nonce, verifier, next: session.returnTo(request.query.next) };
-
-        // `SessionData` types every strategy alike, and this one holds no user.
-        await session.login(attempt as never);
+        const next = request.session('session').returnTo(request.query.next);
+        const encodedNext = Buffer.from(next.length <= MAX_NEXT_LENGTH ? next : '/').toString('base64url');
+        h.state(cookieNameOf(state), [nonce, verifier, encodedNext].join('.'), cookieOptions);
 
         // Providers give a refresh token for offline_access only with prompt=consent.
         return h.redirect(
@@ -83,20 +91,18 @@ export function addOidc(
     }
 
     async function callback(request: Request, h: ResponseToolkit) {
-        const attempt = (await request.session('oidc').read())?.data as Attempt | undefined;
-        if (!attempt || attempt.state !== request.query.state) {
+        const { state } = request.query;
+        const cookie = request.state[cookieNameOf(state)];
+        const [nonce, verifier, encodedNext] = typeof cookie === 'string' ? cookie.split('.') : [];
+        if (!encodedNext) {
             return failure(h, 400, 'This sign-in has expired.');
         }
 
-        await request.session('oidc').logout();
+        h.unstate(cookieNameOf(state), cookieOptions);
 
         let grant;
         try {
-            const checks = {
-                expectedState: attempt.state,
-                expectedNonce: attempt.nonce,
-                pkceCodeVerifier: attempt.verifier
-            };
+            const checks = { expectedState: String(state), expectedNonce: nonce, pkceCodeVerifier: verifier };
             grant = await client.authorizationCodeGrant(provider, new URL(request.url.search, callbackUrl), checks);
         } catch (err) {
             request.log(['oidc', 'error'], describe(err));
@@ -106,10 +112,9 @@ export function addOidc(
 
         // With a nonce to check, openid-client insists on an ID token.
         const { sub, name } = grant.claims()!;
-        await request
-            .session('session')
-            .login({ login: sub, name: typeof name === 'string' ? name : sub, tokens: toTokens(grant) });
-        return h.redirect(attempt.next);
+        const session = request.session('session');
+        await session.login({ login: sub, name: typeof name === 'string' ? name : sub, tokens: toTokens(grant) });
+        return h.redirect(session.returnTo(Buffer.from(encodedNext, 'base64url').toString()));
     }
 
     async function logout(request: Request, h: ResponseToolkit) {
@@ -124,7 +129,6 @@ export function addOidc(
         redirectTo: '/login',
         validate
     });
-    server.auth.strategy('oidc', 'iron-cookie', { password, cookie: { name: 'oidc', isSecure }, maxAge: '10m' });
 
     // Without auth, a user can sign out even while `validate` fails.
     server.route([

@@ -9,6 +9,15 @@ import * as client from 'openid-client';
 import { auth } from '../../index';
 import { addOidc } from './oidc';
 
+/** Sends the client's secret by HTTP Basic, which is the standard's default, unless the provider does not offer that. */
+function sendSecret(secret: string): client.ClientAuth {
+    return (metadata, ...request) => {
+        const offersBasic = metadata.token_endpoint_auth_methods_supported?.includes('client_secret_basic') ?? true;
+        const send = offersBasic ? client.ClientSecretBasic(secret) : client.ClientSecretPost(secret);
+        return send(metadata, ...request);
+    };
+}
+
 async function start(): Promise<void> {
     const {
         PORT = '3000',
@@ -29,7 +38,7 @@ async function start(): Promise<void> {
     const execute = [client.enableNonRepudiationChecks, ...(isLocal ? [client.allowInsecureRequests] : [])];
 
     // A refresh must end within the ten seconds for which the session's other updates wait.
-    const provider = await client.discovery(issuer, CLIENT_ID, {}, client.ClientSecretBasic(CLIENT_SECRET), {
+    const provider = await client.discovery(issuer, CLIENT_ID, {}, sendSecret(CLIENT_SECRET), {
         execute,
         timeout: 4
     });

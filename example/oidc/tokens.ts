@@ -21,9 +21,9 @@ export function toTokens(grant: client.TokenEndpointResponse, previous?: Tokens)
 }
 
 /** Undefined if the provider refuses. An outage or a wrong client secret throws, because neither may sign the user out. */
-export async function refresh(provider: client.Configuration, tokens: Tokens): Promise<Tokens | undefined> {
+export async function refresh(provider: client.Configuration, tokens: Required<Tokens>): Promise<Tokens | undefined> {
     try {
-        return tokens.refresh ? toTokens(await client.refreshTokenGrant(provider, tokens.refresh), tokens) : undefined;
+        return toTokens(await client.refreshTokenGrant(provider, tokens.refresh), tokens);
     } catch (err) {
         if (err instanceof client.ResponseBodyError && err.error === 'invalid_grant') {
             return undefined;
@@ -33,6 +33,7 @@ export async function refresh(provider: client.Configuration, tokens: Tokens): P
     }
 }
 
-export function isDue(tokens: Tokens | undefined): tokens is Tokens {
-    return tokens !== undefined && Date.now() >= tokens.refreshAt;
+/** Without a refresh token nothing is ever due: the session lasts until its deadline, and outlives the access token. */
+export function isDue(tokens: Tokens | undefined): tokens is Required<Tokens> {
+    return tokens?.refresh !== undefined && Date.now() >= tokens.refreshAt;
 }

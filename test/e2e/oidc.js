@@ -31,7 +31,7 @@ const {
     travel
 } = require('../support/server');
 
-const { it, afterEach } = (exports.lab = script(Lab.script()));
+const { afterEach, describe, it } = (exports.lab = script(Lab.script()));
 
 /** The site is only injected into, over plain HTTP and under another host, as it is behind a TLS proxy. */
 const SITE_URL = 'https://app.example';
@@ -43,8 +43,8 @@ afterEach(() => {
     listeners.splice(0).forEach((listener) => listener.close().closeAllConnections());
 });
 
-/** `control.editGrant` may change the token endpoint's answer, and `control.isDown` makes it a 502. */
-async function startProvider(siteUrl) {
+/** `control.editGrant` may change the token endpoint's answer. `control.isDown` makes it a 502, and `control.isHung` withholds it. */
+async function startProvider(siteUrl, authMethod = 'client_secret_basic') {
     const listener = Http.createServer().listen(0, '127.0.0.1');
     await once(listener, 'listening');
     listeners.push(listener);
@@ -52,16 +52,19 @@ async function startProvider(siteUrl) {
     const control = {
         port: listener.address().port,
         issuer: `http://127.0.0.1:${listener.address().port}`,
-        refreshes: 0
+        refreshes: 0,
+        hungRequests: 0
     };
     const client = {
         client_id: 'site',
         client_secret: 'secret',
+        token_endpoint_auth_method: authMethod,
         redirect_uris: [`${siteUrl}/callback`],
         scope: 'openid profile offline_access'
     };
     const configuration = {
         clients: [{ ...client, grant_types: ['authorization_code', 'refresh_token'] }],
+        clientAuthMethods: [authMethod],
         claims: { openid: ['sub'], profile: ['name'], email: ['email'] },
         jwks: { keys: [KEY] },
         cookies: { keys: [PASSWORD] },
@@ -89,7 +92,13 @@ async function startProvider(siteUrl) {
         }
 
         if (control.isDown) {
-            return (ctx.status = 502);
+            ctx.status = 502;
+            return;
+        }
+
+        if (control.isHung) {
+            ++control.hungRequests;
+            return once(ctx.res, 'close');
         }
 
         await next();
@@ -97,6 +106,7 @@ async function startProvider(siteUrl) {
             control.refreshes += Number(ctx.oidc.params.grant_type === 'refresh_token');
             await control.editGrant?.(ctx.body);
             control.lastGrant = ctx.body;
+            control.lastAuthorization = ctx.headers.authorization;
         }
     });
 
@@ -133,23 +143,23 @@ async function setUp(scope) {
     const server = await createServer(auth);
     addOidc(server, { provider, siteUrl: SITE_URL, password: PASSWORD, scope });
     route(server, '/me', {}, (request) => request.auth.credentials, { auth: 'session' });
+    route(server, '/', {}, () => 'home');
     await server.initialize();
 
-    const [browser, atProvider] = [new Browser(), new Browser()];
+    const browser = new Browser();
+    const atProvider = new Browser();
+    const visit = async (path, headers = HTML) =>
+        browser.accept(await get(server, path, { ...headers, ...browser.headers }));
 
-    /** Follows redirects from /me, and gives the site's page at which they end. */
-    const signIn = async (answer = 'allow', editCallback = (url) => url) => {
-        let url = new URL('/me?from=mail', SITE_URL);
+    /** Follows redirects from `start`, and gives the site's page at which they end. */
+    async function signIn({ start = '/me?from=mail', answer = 'allow', editCallback = (path) => path } = {}) {
+        let url = new URL(start, SITE_URL);
+
         for (let hops = 0; hops < 10; ++hops) {
             const path = url.pathname + (url.pathname.startsWith('/interaction/') ? `?answer=${answer}` : url.search);
             const res =
                 url.origin === SITE_URL
-                    ? browser.accept(
-                          await get(server, url.pathname === '/callback' ? editCallback(path) : path, {
-                              ...HTML,
-                              ...browser.headers
-                          })
-                      )
+                    ? await visit(url.pathname === '/callback' ? editCallback(path) : path)
                     : atProvider.accept(await send(control, path, atProvider.headers));
 
             if (!res.headers.location) {
@@ -160,149 +170,268 @@ async function setUp(scope) {
         }
 
         throw new Error('The redirects loop');
-    };
+    }
 
-    const me = async () => browser.accept(await get(server, '/me', { ...JSON_ONLY, ...browser.headers }));
+    const me = () => visit('/me', JSON_ONLY);
     const logs = () => server.app.logs.filter(({ tags }) => tags.includes('oidc')).map(({ data }) => data);
-    return { control, secret, server, browser, signIn, me, logs };
+    return { control, secret, provider, server, browser, visit, signIn, me, logs };
 }
 
-it('runs as a program, signs a real browser in, and out again', async (flags) => {
-    const port = await freePort();
-    const site = `http://localhost:${port}`;
-    const { issuer } = await startProvider(site);
-    const env = { PORT: port, ISSUER: issuer, CLIENT_ID: 'site', CLIENT_SECRET: 'secret', COOKIE_PASSWORD: PASSWORD };
-    const child = spawn(process.execPath, [require.resolve('../../dist/example/oidc/start')], { env });
-    const browser = await launchChromium();
-    flags.onCleanup = () => child.kill() && browser.close();
-    expect(String(await Promise.race([once(child.stdout, 'data'), once(child, 'exit')]))).to.equal(`Open ${site}\n`);
+describe('the example as a program, in a real browser', () => {
+    async function start(flags, authMethod) {
+        const port = await freePort();
+        const site = `http://localhost:${port}`;
+        const control = await startProvider(site, authMethod);
+        const env = {
+            PORT: port,
+            ISSUER: control.issuer,
+            CLIENT_ID: 'site',
+            CLIENT_SECRET: 'secret',
+            COOKIE_PASSWORD: PASSWORD
+        };
+        const child = spawn(process.execPath, [require.resolve('../../dist/example/oidc/start')], { env });
+        const started = Promise.race([once(child.stdout, 'data'), once(child, 'exit')]);
+        const browser = await launchChromium();
+        flags.onCleanup = async () => {
+            child.kill();
+            await browser.close();
+        };
 
-    const page = await browser.newPage();
-    await page.goto(`${site}/me?from=mail`);
-    await Promise.all([page.waitForURL(`${site}/me?from=mail`), page.click('text=Allow')]);
-    expect(await page.textContent('body')).to.contain('{"login":"ada"}');
+        expect(String(await started)).to.equal(`Open ${site}\n`);
+        return { site, control, context: await browser.newContext() };
+    }
 
-    await page.goto(site);
-    await Promise.all([page.waitForResponse(`${site}/logout`), page.click('text=Sign out')]);
-    expect(await page.context().cookies(site)).to.equal([]);
+    /** Opens the URL in a new tab, which ends up at the provider. Gives a function that allows the sign-in there. */
+    async function openTab(context, url) {
+        const page = await context.newPage();
+        await page.goto(url);
+
+        return async () => {
+            await Promise.all([page.waitForURL(url), page.click('text=Allow')]);
+            return page;
+        };
+    }
+
+    it('signs in and out again', async (flags) => {
+        const { site, control, context } = await start(flags);
+
+        const allow = await openTab(context, `${site}/me?from=mail`);
+        const page = await allow();
+        expect(await page.textContent('body')).to.contain('{"login":"ada"}');
+        expect(control.lastAuthorization).to.startWith('Basic ');
+
+        await page.goto(site);
+        await Promise.all([page.waitForResponse(`${site}/logout`), page.click('text=Sign out')]);
+        expect(await context.cookies([site, `${site}/callback`])).to.equal([]);
+    });
+
+    it('sends the secret in the body to a provider that offers only client_secret_post', async (flags) => {
+        const { site, control, context } = await start(flags, 'client_secret_post');
+
+        const allow = await openTab(context, `${site}/me`);
+        const page = await allow();
+
+        expect(await page.textContent('body')).to.contain('{"login":"ada"}');
+        expect(control.lastAuthorization).to.be.undefined();
+    });
+
+    it('signs in from two tabs, one of which has a URL of 2,800 characters', async (flags) => {
+        const { site, context } = await start(flags);
+        const allowFirst = await openTab(context, `${site}/me?q=${'x'.repeat(2800)}`);
+        const allowSecond = await openTab(context, `${site}/me?tab=2`);
+
+        const first = await allowFirst();
+        const second = await allowSecond();
+
+        expect(await first.textContent('body')).to.contain('{"login":"ada"}');
+        expect(await second.textContent('body')).to.contain('{"login":"ada"}');
+    });
 });
 
-it('signs in behind a TLS proxy, and returns to the page', async () => {
-    const { browser, signIn } = await setUp();
-    const res = await signIn();
-    expect([res.path, res.result.login, browser.cookie('oidc')]).to.equal(['/me?from=mail', 'ada', undefined]);
+describe('a sign-in', () => {
+    it('returns to the page, behind a TLS proxy', async () => {
+        const { browser, signIn } = await setUp();
+
+        const res = await signIn();
+
+        expect(res.path).to.equal('/me?from=mail');
+        expect(res.result.login).to.equal('ada');
+        expect(browser.headers.cookie).to.not.contain('oidc.');
+    });
+
+    it('returns to the home page from a URL that is too long for a cookie', async () => {
+        const { signIn, me } = await setUp();
+
+        const res = await signIn({ start: `/me?q=${'x'.repeat(5000)}` });
+
+        expect(res.path).to.equal('/');
+        expect((await me()).result.login).to.equal('ada');
+    });
+
+    it('does not return to another site, whatever its cookie says', async () => {
+        const { browser, visit, signIn } = await setUp();
+        const { headers } = await visit('/login');
+        const foreign = Buffer.from('https://other.example/').toString('base64url');
+        browser.accept({ headers: { 'set-cookie': [headers['set-cookie'][0].replace(/[\w-]+;/, `${foreign};`)] } });
+
+        const res = await signIn({ start: headers.location });
+
+        expect(res.payload).to.equal('home');
+    });
+
+    it('shows a message when the user cancels', async () => {
+        const { browser, signIn } = await setUp();
+
+        const res = await signIn({ answer: 'cancel' });
+
+        expect(res.statusCode).to.equal(403);
+        expect(res.payload).to.equal('<p>The sign-in was cancelled. <a href="/login">Try again</a></p>');
+        expect(browser.headers).to.equal({});
+    });
+
+    it('shows a message when the provider refuses the scope', async () => {
+        const { signIn, logs } = await setUp('openid email');
+
+        const res = await signIn();
+
+        expect(res.statusCode).to.equal(502);
+        expect(res.payload).to.startWith('<p>The sign-in failed');
+        expect(logs().at(-1)).to.endWith('(invalid_scope)');
+    });
+
+    it('refuses a callback that this browser did not ask for', async () => {
+        const { server, browser, signIn } = await setUp();
+
+        const withWrongState = await signIn({ editCallback: (path) => path.replace('state=', 'state=x') });
+        const withoutCookie = await get(server, withWrongState.path);
+
+        expect(withWrongState.statusCode).to.equal(400);
+        expect(withoutCookie.statusCode).to.equal(400);
+        expect(browser.cookie('sid')).to.be.undefined();
+    });
+
+    it('refuses an ID token of another issuer, though all else in it is right', async () => {
+        const { control, server, browser, signIn, logs } = await setUp();
+        control.editGrant = async (grant) => {
+            const twin = control.twin();
+            const token = new twin.IdToken({ sub: 'ada' }, { client: await twin.Client.find('site') });
+            token.scope = 'openid';
+            token.set('nonce', JSON.parse(Buffer.from(grant.id_token.split('.')[1], 'base64url')).nonce);
+            grant.id_token = await token.issue({ use: 'idtoken' });
+        };
+
+        const res = await signIn();
+
+        expect(res.statusCode).to.equal(502);
+        expect(browser.cookie('sid')).to.be.undefined();
+        expect(logs()).to.match(/OAUTH_JWT_CLAIM_COMPARISON_FAILED/);
+        expect(inspect(server.app.logs, { depth: 9 })).to.not.contain(control.lastGrant.access_token);
+    });
 });
 
-it('shows a message when the user cancels', async () => {
-    const { browser, signIn } = await setUp();
-    const res = await signIn('cancel');
-    expect([res.statusCode, res.payload, browser.headers]).to.equal([
-        403,
-        '<p>The sign-in was cancelled. <a href="/login">Try again</a></p>',
-        {}
-    ]);
-});
+describe('the tokens', () => {
+    it('are refreshed after five minutes if the provider gives no expires_in', async () => {
+        const { control, signIn, me } = await setUp();
+        control.editGrant = (grant) => delete grant.expires_in;
+        expect((await signIn()).result.login).to.equal('ada');
+        expect((await me()).statusCode).to.equal(200);
+        expect(control.refreshes).to.equal(0);
 
-it('shows a message, and logs why, when the provider refuses the scope', async () => {
-    const { signIn, logs } = await setUp('openid email');
-    const res = await signIn();
-    expect([res.statusCode, res.payload, logs()]).to.match(/^502,<p>The sign-in failed.*\(invalid_scope\)$/);
-});
-
-it('refuses a callback that this browser did not ask for', async () => {
-    const { server, browser, signIn } = await setUp();
-    const res = await signIn('allow', (path) => path.replace('state=', 'state=x'));
-    expect([res.statusCode, (await get(server, res.path)).statusCode, browser.cookie('sid')]).to.equal([
-        400,
-        400,
-        undefined
-    ]);
-});
-
-it('signs in without expires_in, and refreshes after five minutes', async () => {
-    const { control, signIn, me } = await setUp();
-    control.editGrant = (grant) => delete grant.expires_in;
-    expect([(await signIn()).result.login, (await me()).statusCode, control.refreshes]).to.equal(['ada', 200, 0]);
-
-    travel(5 * MINUTE);
-    expect([(await me()).statusCode, control.refreshes]).to.equal([200, 1]);
-});
-
-it('refuses an ID token of another issuer, though all else in it is right, and logs no token', async () => {
-    const { control, server, browser, signIn, logs } = await setUp();
-    control.editGrant = async (grant) => {
-        const twin = control.twin();
-        const token = new twin.IdToken({ sub: 'ada' }, { client: await twin.Client.find('site') });
-        token.scope = 'openid';
-        token.set('nonce', JSON.parse(Buffer.from(grant.id_token.split('.')[1], 'base64url')).nonce);
-        grant.id_token = await token.issue({ use: 'idtoken' });
-    };
-
-    expect([(await signIn()).statusCode, browser.cookie('sid')]).to.equal([502, undefined]);
-    expect(logs()).to.match(/OAUTH_JWT_CLAIM_COMPARISON_FAILED/);
-    expect(inspect(server.app.logs, { depth: 9 })).to.not.contain(control.lastGrant.access_token);
-});
-
-it('refreshes once for twenty requests that arrive with an expired token, time after time', async () => {
-    const { control, signIn, me } = await setUp();
-    await signIn();
-
-    for (const round of [1, 2]) {
         travel(5 * MINUTE);
-        const tokens = (await Promise.all(Array.from({ length: 20 }, me))).map((res) => res.result.tokens?.access);
-        expect([tokens, control.refreshes]).to.equal([Array(20).fill(control.lastGrant.access_token), round]);
-    }
+
+        expect((await me()).statusCode).to.equal(200);
+        expect(control.refreshes).to.equal(1);
+    });
+
+    it('are refreshed once for twenty requests that arrive together, time after time', async () => {
+        const { control, signIn, me } = await setUp();
+        await signIn();
+
+        for (const round of [1, 2]) {
+            travel(5 * MINUTE);
+            const responses = await Promise.all(Array.from({ length: 20 }, me));
+
+            const tokens = responses.map((res) => res.result.tokens?.access);
+            expect(tokens).to.equal(Array(20).fill(control.lastGrant.access_token));
+            expect(control.refreshes).to.equal(round);
+        }
+    });
+
+    it('sign the user out when the refresh token has been used before', async () => {
+        const { provider, browser, signIn, me } = await setUp();
+        const { tokens } = (await signIn()).result;
+        await Client.refreshTokenGrant(provider, tokens.refresh);
+        travel(5 * MINUTE);
+
+        const res = await me();
+
+        expect(res.statusCode).to.equal(401);
+        expect(browser.headers).to.equal({});
+    });
+
+    it('leave the user signed in when the provider gave no refresh token', async () => {
+        const { signIn, me } = await setUp('openid');
+        const { tokens } = (await signIn()).result;
+        travel(60 * MINUTE);
+
+        const res = await me();
+
+        expect(tokens).to.not.include('refresh');
+        expect(res.result.login).to.equal('ada');
+    });
 });
 
-it('keeps the session through an outage and through invalid_client, and lets its user sign out meanwhile', async () => {
-    const { control, secret, server, browser, signIn, me, logs } = await setUp();
-    await signIn();
-    travel(5 * MINUTE);
-
-    control.isDown = true;
-    expect((await me()).statusCode).to.equal(503);
-
-    control.isDown = false;
-    secret.value = 'wrong';
-    const errors = [];
-    control.provider.on('grant.error', (_, { error }) => errors.push(error));
-    expect([(await me()).statusCode, errors, logs().length]).to.equal([503, ['invalid_client'], 2]);
-
-    secret.value = 'secret';
-    expect((await me()).result.login).to.equal('ada');
-
-    travel(5 * MINUTE);
-    control.isDown = true;
-    expect([browser.accept(await post(server, '/logout', browser.headers)).statusCode, browser.headers]).to.equal([
-        303,
-        {}
-    ]);
-});
-
-it('signs the user out when the refresh token has been used before, or there is none', async () => {
-    const used = await setUp();
-    const { tokens } = (await used.signIn()).result;
-    const headers = {
-        authorization: `Basic ${Buffer.from('site:secret').toString('base64')}`,
-        'content-type': 'application/x-www-form-urlencoded'
-    };
-    expect(
-        (
-            await send(
-                used.control,
-                '/token',
-                headers,
-                'POST',
-                `grant_type=refresh_token&refresh_token=${tokens.refresh}`
-            )
-        ).status
-    ).to.equal(200);
-
-    const without = await setUp('openid');
-    expect((await without.signIn()).result.login).to.equal('ada');
-
-    travel(5 * MINUTE);
-    for (const { browser, me } of [used, without]) {
-        expect([(await me()).statusCode, browser.headers]).to.equal([401, {}]);
+describe('a refresh that fails', () => {
+    async function setUpDueRefresh() {
+        const site = await setUp();
+        await site.signIn();
+        travel(5 * MINUTE);
+        return site;
     }
+
+    it('keeps the session through an outage', async () => {
+        const { control, me, logs } = await setUpDueRefresh();
+
+        control.isDown = true;
+        expect((await me()).statusCode).to.equal(503);
+        expect(logs()).to.have.length(1);
+
+        control.isDown = false;
+        expect((await me()).result.login).to.equal('ada');
+    });
+
+    it('keeps the session through invalid_client', async () => {
+        const { control, secret, me, logs } = await setUpDueRefresh();
+        const errors = [];
+        control.provider.on('grant.error', (_, { error }) => errors.push(error));
+
+        secret.value = 'wrong';
+        expect((await me()).statusCode).to.equal(503);
+        expect(errors).to.equal(['invalid_client']);
+        expect(logs()).to.have.length(1);
+
+        secret.value = 'secret';
+        expect((await me()).result.login).to.equal('ada');
+    });
+
+    it('fails ten requests with one wait for a provider that hangs', async () => {
+        const { control, provider, me } = await setUpDueRefresh();
+        provider.timeout = 1;
+        control.isHung = true;
+
+        const responses = await Promise.all(Array.from({ length: 10 }, me));
+
+        expect(responses.map((res) => res.statusCode)).to.equal(Array(10).fill(503));
+        expect(control.hungRequests).to.equal(1);
+    });
+
+    it('lets the user sign out', async () => {
+        const { control, server, browser } = await setUpDueRefresh();
+        control.isDown = true;
+
+        const res = browser.accept(await post(server, '/logout', browser.headers));
+
+        expect(res.statusCode).to.equal(303);
+        expect(browser.headers).to.equal({});
+    });
 });
