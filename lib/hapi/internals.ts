@@ -174,6 +174,31 @@ function mustPrecede(point: SortedPoint, plugin: string, other: string): boolean
     return heldBack.some(({ realm }) => realm.plugin === other);
 }
 
+/**
+ * Runs `step` when a request's `onPreResponse` extensions are over, also if one of them has made hapi skip the rest.
+ * It does not run if hapi is to send nothing, as when the client has gone. An error that it throws becomes the response.
+ */
+export function runAfterExtensions(
+    server: Server,
+    step: (request: Request, response: ResponseObject | Boom) => Promise<void>
+): void {
+    const prototype = coreOf(server).Request.prototype as InternalRequest;
+    const invoke = prototype._invoke;
+
+    async function invokeThenStep(request: Request, point: ExtensionPoint) {
+        const takeover = (await invoke.call(request, point)) as ResponseObject | Boom | symbol | undefined;
+        if (typeof takeover !== 'symbol' && request.active()) {
+            await step(request, takeover ?? request.response);
+        }
+
+        return takeover;
+    }
+
+    prototype._invoke = function (point, options) {
+        return point.type === 'onPreResponse' ? invokeThenStep(this, point) : invoke.call(this, point, options);
+    };
+}
+
 /** Removes a key from the server's `routes.plugins`, so that hapi no longer deep-merges it into new routes. */
 export function takeRouteDefault(server: Server, key: string): unknown {
     const { plugins = {} } = server.settings.routes as { plugins?: Record<string, unknown> };

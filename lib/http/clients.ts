@@ -33,16 +33,20 @@ export function isSwap(headers: IncomingHttpHeaders): boolean {
 
 /**
  * Whether a script's own `fetch()` or XMLHttpRequest is asking, as opposed to a navigation, htmx or Turbo.
- * Browsers send the Sec-Fetch headers only to HTTPS and localhost. Elsewhere, a script passes for a navigation.
+ * Browsers send the Sec-Fetch headers only to HTTPS and localhost. Elsewhere a script passes for a navigation,
+ * unless it sends X-Requested-With, as jQuery does.
  */
 export function isScriptFetch(headers: IncomingHttpHeaders): boolean {
     // The mode alone would not do: Node's fetch(), which applications test with, sends `cors` and no destination.
-    const isFromScript = headers['sec-fetch-dest'] === 'empty' && headers['sec-fetch-mode'] !== 'navigate';
+    const isFetch = headers['sec-fetch-dest'] === 'empty' && headers['sec-fetch-mode'] !== 'navigate';
+
+    // The value matters: Android's WebView sends the name of its app in this header, on navigations too.
+    const isXhr = /^XMLHttpRequest$/i.test(String(headers['x-requested-with']));
 
     // Turbo's Accept names XHTML, as does that of a navigation which a service worker passes on.
     const asksForPage =
         headers.accept?.includes('application/xhtml+xml') === true || headers['x-turbo-request-id'] !== undefined;
-    return isFromScript && !asksForPage && !isHtmx(headers);
+    return (isFetch || isXhr) && !asksForPage && !isHtmx(headers);
 }
 
 /** `X-Sec-Purpose` is Turbo's, and `Purpose` and `X-Moz` are older browsers'. */

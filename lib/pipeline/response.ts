@@ -83,9 +83,8 @@ async function recover(request: Request, h: ResponseToolkit, failed: Response, e
 }
 
 function finish(request: Request, h: ResponseToolkit, response: Response): Outcome {
-    const settling = pluginsOf(request).auth?.settleRaces(request, response);
     finished.set(request, response);
-    return settling ? settling.then(() => close(request, h, response)) : close(request, h, response);
+    return close(request, h, response);
 }
 
 /** Hands the response to hapi, which calls the body steps as it sends it. */

@@ -25,7 +25,7 @@ export interface AuthSteps extends BeforeHandler {
     redirect(request: Request, response: Response): ResponseObject | undefined;
 
     /** Asks the session store whether a login or logout on another server has made the response's cookies wrong. */
-    settleRaces(request: Request, response: Response): MayWait;
+    settleRaces(request: Request, response: Response): Promise<void>;
     sendCookies(request: Request): void;
 }
 

@@ -1,7 +1,7 @@
 import type { Request, Server, ServerAuthSchemeObject } from '@hapi/hapi';
 
 import { within } from '../../lib/errors';
-import { filterCookieHeader } from '../../lib/hapi/internals';
+import { filterCookieHeader, runAfterExtensions } from '../../lib/hapi/internals';
 import { fields, validate } from '../../lib/options/schema';
 import { suiteOf } from '../../lib/pipeline/suite';
 import { authenticate, rethrowRefusal } from './access/authenticate';
@@ -25,6 +25,7 @@ export function register(server: Server, options: unknown): void {
     });
 
     filterCookieHeader(server, (header) => forHapi(header, server.states, suite.cookieNames));
+    runAfterExtensions(server, settleRaces);
 
     suite.addAuth(server, {
         flash: flashSource(registry),

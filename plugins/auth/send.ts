@@ -2,10 +2,12 @@
 
 import type { Request } from '@hapi/hapi';
 
+import { logError } from '../../lib/errors';
 import { statusOf, type Response } from '../../lib/hapi/responses';
 import { sentCookies } from '../../lib/http/cookies';
 import { fragmentRequestsOf } from '../../lib/request/view-facts';
 import { finishRedirect } from './access/redirect';
+import type { SessionInfo } from './cookie/envelope';
 import { findRecord, recordOf } from './record';
 import type { Registry } from './registry';
 import { cookieLines } from './session/cookie-lines';
@@ -13,18 +15,21 @@ import {
     askOtherServers,
     cookieToSend,
     cookieWanted,
+    holdBack,
     idleSessions,
     isLeftToApplication,
     isOvertaken
 } from './session/hold-back';
 import { sessionsIn } from './session/request-cookies';
-import type { RequestSession } from './session/request-session';
+import type { CookieChange, RequestSession } from './session/request-session';
+import { logOutage } from './stores/session-cache';
+import type { Stores } from './stores/stores';
 
 /** Just before the response leaves: checks its cookies, and its fragments', against the logins and logouts on other servers. */
-export function settleRaces(request: Request, response: Response): Promise<void> | undefined {
+export async function settleRaces(request: Request, response: Response): Promise<void> {
     const status = statusOf(response);
     const questions = status < 500 ? askAboutCookies(request, status) : [];
-    return questions.length > 0 ? Promise.all(questions).then(() => undefined) : undefined;
+    await Promise.all(questions);
 }
 
 function askAboutCookies(request: Request, status: number): Promise<void>[] {
@@ -33,11 +38,26 @@ function askAboutCookies(request: Request, status: number): Promise<void>[] {
     for (const requestSession of findRecord(request)?.sessions ?? []) {
         const change = cookieWanted(requestSession, status);
         if (change && requestSession.strategy.stores) {
-            questions.push(askOtherServers(requestSession, change));
+            questions.push(askOtherServers(requestSession, change).then(() => handOver(requestSession, change)));
         }
     }
 
     return questions;
+}
+
+/** After an update to a new user, the previous session ends only now that the new cookie is about to leave. */
+async function handOver(requestSession: RequestSession, change: CookieChange): Promise<void> {
+    const { request, current, strategy } = requestSession;
+    if (!change.predecessor || isOvertaken(requestSession, change)) {
+        return;
+    }
+
+    const handing = (strategy.stores as Stores).handOver(change.predecessor, (current as SessionInfo).id);
+    if (await logOutage(request, handing)) {
+        change.predecessor = undefined;
+    } else {
+        holdBack(change);
+    }
 }
 
 /** As the headers are written: sends the session and flash cookies, and records what only the finished request shows. */
@@ -86,6 +106,9 @@ function finishSession(requestSession: RequestSession, status: number): string[]
     if (!change) {
         return [];
     }
+
+    // Something is left to do only if the application has written to the raw response, which leaves no time to wait.
+    handOver(requestSession, change).catch((err: unknown) => logError(request, err));
 
     if (change.kind === 'clearing') {
         idleSessions(requestSession).forEach((session) => recentChanges.noteClearing(session));

@@ -21,6 +21,7 @@ export class Strategy {
     readonly flashCookie: FlashCookie;
     readonly recentChanges = new RecentChanges();
     readonly updateTurns = new Turns();
+    hasWarnedOfPlainHttp = false;
 
     /** Undefined without `revocation` and `storage`. */
     readonly stores: Stores | undefined;

@@ -1,6 +1,6 @@
 'use strict';
 
-// Stored sessions on a real Redis, which two servers share.
+// Sessions on a real Redis, which two servers share.
 
 const { execFile } = require('node:child_process');
 const { promisify } = require('node:util');
@@ -10,118 +10,157 @@ const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 
 const { Programs } = require('../support/programs');
-const { cookieOf, get, login, post, route, script, sessionServer, statusWith } = require('../support/server');
+const { cookieOf, get, login, post, script, sessionServer, statusWith } = require('../support/server');
+const { addWorkRoute, dataOf, idOf, work } = require('../support/sessions');
 
-const { it, afterEach } = (exports.lab = script(Lab.script()));
+const { afterEach, describe, it } = (exports.lab = script(Lab.script()));
 
 const programs = new Programs();
 afterEach(() => programs.stop());
 
 const STORAGE = { storage: { cache: 'shared' } };
 const REVOCATION = { revocation: { cache: 'shared', subject: (data) => data.login } };
-const times = (count, work) => Promise.all(Array.from({ length: count }, work));
+const BOTH = { ...STORAGE, ...REVOCATION };
+
+const times = (count, action) => Promise.all(Array.from({ length: count }, action));
+const increment = (session) => session.update((data) => ({ ...data, count: data.count + 1 }));
+const update = (server, cookie, data) => post(server, '/update', { cookie }, { data });
 
 async function setUp(options) {
     const { port } = await programs.redis();
-    const cache = {
-        name: 'shared',
-        provider: { constructor: CatboxRedis.Engine, options: { host: '127.0.0.1', port } }
-    };
-    const servers = await times(2, () => sessionServer(options, { cache }));
+    const provider = { constructor: CatboxRedis.Engine, options: { host: '127.0.0.1', port } };
+    const [server, other] = await times(2, () => sessionServer(options, { cache: { name: 'shared', provider } }));
+    addWorkRoute(server);
+    addWorkRoute(other);
 
-    for (const server of servers) {
-        route(
-            server,
-            '/add',
-            {},
-            (request) => request.session().update((data) => ({ ...data, count: data.count + 1 })),
-            { auth: 'session' }
-        );
-        route(server, '/id', {}, async (request) => (await request.session().read()).id);
+    async function redis(...command) {
+        const { stdout } = await promisify(execFile)('redis-cli', ['-p', port, ...command]);
+        return stdout;
     }
 
-    return {
-        servers,
-        redis: async (...command) => (await promisify(execFile)('redis-cli', ['-p', port, ...command])).stdout
-    };
+    return { server, other, redis };
 }
 
-it('counts all of 50 concurrent increments in one process', async () => {
-    const {
-        servers: [a, b]
-    } = await setUp(STORAGE);
-    const cookie = await login(a, { count: 0 });
+describe('updates at the same time', () => {
+    it('count all of 50 increments in one process', async () => {
+        const { server, other } = await setUp(STORAGE);
+        const cookie = await login(server, { count: 0 });
 
-    expect(await times(50, async () => (await get(a, '/add', { cookie })).statusCode)).to.equal(Array(50).fill(200));
-    expect((await get(b, '/add', { cookie })).result).to.equal({ count: 51 });
+        const responses = await times(50, () => work(server, cookie, increment));
+
+        expect(responses.map((res) => res.statusCode)).to.equal(Array(50).fill(200));
+        expect((await work(other, cookie, increment)).result).to.equal({ count: 51 });
+    });
+
+    it('refresh a token once for twenty requests', async () => {
+        let refreshes = 0;
+        const refresh = async (data) => {
+            await new Promise(setImmediate);
+            return data.token === 'expired' ? { token: ++refreshes } : data;
+        };
+        const validate = async (request) => ({ isValid: true, credentials: await request.session().update(refresh) });
+        const { server } = await setUp({ ...STORAGE, validate });
+        const cookie = await login(server, { token: 'expired' });
+
+        const results = await times(20, () => dataOf(server, cookie));
+
+        expect(results).to.equal(Array(20).fill({ token: 1 }));
+        expect(refreshes).to.equal(1);
+    });
+
+    it('both get 200 if one changes nothing, on one server or two', async () => {
+        const { server, other } = await setUp(STORAGE);
+
+        for (let round = 0; round < 40; ++round) {
+            const cookie = await login(server, { step: 1 });
+
+            const [changing, same] = await Promise.all([
+                update(server, cookie, { step: 2 }),
+                update(round % 2 ? server : other, cookie, { step: 1 })
+            ]);
+
+            expect(changing.statusCode).to.equal(200);
+            expect(same.statusCode).to.equal(200);
+        }
+    });
 });
 
-it('refreshes a token once for twenty requests that arrive together', async () => {
-    let refreshes = 0;
-    const refresh = async (data) =>
-        data.token === 'expired' ? { token: await new Promise((resolve) => setImmediate(resolve, ++refreshes)) } : data;
-    const validate = async (request) => ({ isValid: true, credentials: await request.session().update(refresh) });
-    const {
-        servers: [a]
-    } = await setUp({ ...STORAGE, validate });
-    const cookie = await login(a, { token: 'expired' });
+describe('revoke(id)', () => {
+    for (const [name, options] of Object.entries({ revocation: REVOCATION, storage: STORAGE })) {
+        it(`holds on the other server, with ${name}`, async () => {
+            const { server, other } = await setUp(options);
+            const phone = await login(server);
+            const laptop = await login(server);
 
-    expect([await times(20, async () => (await get(a, '/me', { cookie })).result.token), refreshes]).to.equal([
-        Array(20).fill(1),
-        1
-    ]);
-});
+            await server.auth.api.session.revoke(await idOf(other, phone));
 
-it('answers 200 to two updates at once of which one changes nothing, on one server or two', async () => {
-    const {
-        servers: [a, b]
-    } = await setUp(STORAGE);
-
-    for (let round = 0; round < 40; ++round) {
-        const cookie = await login(a, { step: 1 });
-        const update = async (server, step) =>
-            (await post(server, '/update', { cookie }, { data: { step } })).statusCode;
-        expect(await Promise.all([update(a, 2), update(round % 2 ? a : b, 1)])).to.equal([200, 200]);
+            expect(await statusWith(other, phone)).to.equal(401);
+            expect(await statusWith(other, laptop)).to.equal(200);
+        });
     }
 });
 
-for (const [name, options] of Object.entries({ revocation: REVOCATION, storage: STORAGE })) {
-    it(`holds revoke(id) on the other server, with ${name}`, async () => {
-        const {
-            servers: [a, b]
-        } = await setUp(options);
-        const [phone, laptop] = [await login(a), await login(a)];
+for (const [name, options] of Object.entries({ revocation: REVOCATION, 'storage and revocation': BOTH })) {
+    describe(`an update that changes the subject, with ${name}`, () => {
+        const RENAMED = { login: 'ada@new.example' };
 
-        await a.auth.api.session.revoke((await get(b, '/id', { cookie: phone })).result);
-        expect([await statusWith(b, phone), await statusWith(b, laptop)]).to.equal([401, 200]);
+        it('is ended by revoke with the id from the login', async () => {
+            const { server, other } = await setUp(options);
+            const old = await login(server);
+            const id = await idOf(server, old);
+            const cookie = cookieOf(await update(server, old, RENAMED));
+            expect(await statusWith(other, old)).to.equal(401);
+            expect(await dataOf(other, cookie)).to.equal(RENAMED);
+
+            await other.auth.api.session.revoke(id);
+
+            expect(await statusWith(server, cookie)).to.equal(401);
+        });
+
+        it('never outlives a revoke on the other server, however the two interleave', async () => {
+            const { server, other, redis } = await setUp(options);
+
+            for (let headStart = 0; headStart < 40; ++headStart) {
+                const old = await login(server);
+                const id = await idOf(server, old);
+
+                // Each request takes a round trip to Redis, so the revoke meets the update at another step each time.
+                const updating = update(server, old, RENAMED);
+                for (let trip = 0; trip < headStart; ++trip) {
+                    await get(other, '/me', { cookie: old });
+                }
+
+                await other.auth.api.session.revoke(id);
+                const cookie = cookieOf(await updating) ?? old;
+
+                expect(await statusWith(server, cookie), `head start ${headStart}`).to.equal(401);
+            }
+
+            expect(await redis('keys', '*successor*')).to.contain('successor');
+        });
     });
 }
 
-for (const [name, options] of Object.entries({
-    storage: STORAGE,
-    'storage and revocation': { ...STORAGE, ...REVOCATION }
-})) {
-    it(`ends a session by logout or revoke(id) when Redis is full, with ${name}`, async () => {
-        const {
-            servers: [a, b],
-            redis
-        } = await setUp(options);
-        const [leaving, revoked, staying] = await times(3, () => login(a));
-        await redis('config', 'set', 'maxmemory-policy', 'noeviction');
-        await redis('config', 'set', 'maxmemory', '1');
-        expect(await redis('set', 'probe', '1')).to.contain('OOM');
+describe('a Redis that is full', () => {
+    for (const [name, options] of Object.entries({ storage: STORAGE, 'storage and revocation': BOTH })) {
+        it(`still lets logout and revoke(id) end a session, with ${name}`, async () => {
+            const { server, other, redis } = await setUp(options);
+            const [leaving, revoked, staying] = await times(3, () => login(server));
+            await redis('config', 'set', 'maxmemory-policy', 'noeviction');
+            await redis('config', 'set', 'maxmemory', '1');
+            expect(await redis('set', 'probe', '1')).to.contain('OOM');
 
-        const res = await post(a, '/logout', { cookie: leaving });
-        await a.auth.api.session.revoke((await get(a, '/id', { cookie: revoked })).result);
-        expect([res.statusCode, cookieOf(res), (await get(a, '/add', { cookie: staying })).statusCode]).to.equal([
-            200,
-            'sid=',
-            503
-        ]);
+            const logout = await post(server, '/logout', { cookie: leaving });
+            await server.auth.api.session.revoke(await idOf(server, revoked));
+            const refusedUpdate = await work(server, staying, increment);
+            await redis('config', 'set', 'maxmemory', '0');
 
-        await redis('config', 'set', 'maxmemory', '0');
-        expect([await statusWith(b, leaving), await statusWith(b, revoked), await statusWith(b, staying)]).to.equal([
-            401, 401, 200
-        ]);
-    });
-}
+            expect(logout.statusCode).to.equal(200);
+            expect(cookieOf(logout)).to.equal('sid=');
+            expect(refusedUpdate.statusCode).to.equal(503);
+            expect(await statusWith(other, leaving)).to.equal(401);
+            expect(await statusWith(other, revoked)).to.equal(401);
+            expect(await statusWith(other, staying)).to.equal(200);
+        });
+    }
+});

@@ -21,6 +21,7 @@ const {
     replaceHeaders,
     replaceSource,
     requestOf,
+    runAfterExtensions,
     runAheadOfPlugins,
     setEntityOptions,
     takeRouteDefault,
@@ -166,6 +167,30 @@ describe("the adapter to hapi's routes", () => {
 
         expect(order).to.equal(['early', 'moved', 'other', 'late', 'original']);
     });
+});
+
+describe('a step after the onPreResponse extensions', () => {
+    const cases = {
+        "sees the last extension's response": ['/', ['late']],
+        'sees a takeover, which skips the later extensions': ['/?takeover=1', ['early']],
+        'does not run when hapi sends nothing': ['/?close=1', []]
+    };
+
+    for (const [title, [url, expected]] of Object.entries(cases)) {
+        it(title, async () => {
+            const server = await createServer();
+            const seen = [];
+            runAfterExtensions(server, (_, response) => seen.push(response.source));
+            server.ext('onPreResponse', ({ query }, h) =>
+                query.takeover ? h.response('early').takeover() : h.continue
+            );
+            server.ext('onPreResponse', ({ query }, h) => (query.close ? h.close : h.response('late')));
+
+            await get(server, url);
+
+            expect(seen).to.equal(expected);
+        });
+    }
 });
 
 describe("the adapter to hapi's cookies", () => {

@@ -1,12 +1,15 @@
 import { forbidden } from '@hapi/boom';
 import type { Request } from '@hapi/hapi';
 
-import { refusal } from '../../../lib/errors';
+import { logWarning, refusal } from '../../../lib/errors';
 import { hostOf } from '../../../lib/hapi/routes';
 import { isSafe } from '../../../lib/http/methods';
 import type { Strategy } from '../strategy';
 
 const OPT_OUT = "give the route plugins['iron-cookie'].crossOrigin";
+
+/** Most browsers accept a Secure cookie from these hosts without HTTPS. */
+const OWN_MACHINE = /(?:^|\.)localhost$|^127\.[\d.]+$|^\[::1\]$/;
 
 /** Browsers say where a request comes from and pages cannot forge it, so no token is needed. */
 export function assertSameOrigin(request: Request, strategy: Strategy): void {
@@ -23,6 +26,19 @@ export function assertSameOrigin(request: Request, strategy: Strategy): void {
             'IRONBOUND_CROSS_ORIGIN',
             `${reason}. ${adviceFor(origin)}`
         );
+    }
+}
+
+/** Call it at a login. Over plain HTTP a browser drops a Secure cookie without a word, and the user just sees the form again. */
+export function warnOfPlainHttp(request: Request, strategy: Strategy): void {
+    const { name, isSecure } = strategy.settings.cookie;
+    const { origin = '' } = request.raw.req.headers;
+    const isPlainHttp = origin.startsWith('http://') && matchesHost(origin, hostOf(request));
+
+    if (isSecure && isPlainHttp && !OWN_MACHINE.test(new URL(origin).hostname) && !strategy.hasWarnedOfPlainHttp) {
+        strategy.hasWarnedOfPlainHttp = true;
+        const problem = `A login came over plain HTTP, where browsers drop the Secure cookie ${name}`;
+        logWarning(request.server, `${problem}. Use HTTPS, or set cookie.isSecure to false`);
     }
 }
 
@@ -49,7 +65,7 @@ function whyCrossOrigin(site: unknown, origin: string | undefined, host: string)
 }
 
 /** Behind a proxy the scheme is unknown, so the origin's own decides which port is the default. */
-function matchesHost(origin: string, host: string): boolean {
+export function matchesHost(origin: string, host: string): boolean {
     try {
         const url = new URL(origin);
         return url.host === new URL(`${url.protocol}//${host}`).host;

@@ -2,6 +2,7 @@ import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { CodedError } from '../../../lib/errors';
 import { isError, type Response } from '../../../lib/hapi/responses';
+import { hostOf } from '../../../lib/hapi/routes';
 import { acceptanceOf } from '../../../lib/http/accept';
 import { isHtmx, isSwap } from '../../../lib/http/clients';
 import { localPath } from '../../../lib/http/local-path';
@@ -10,6 +11,7 @@ import { syncResult } from '../../../lib/options/results';
 import { createSlot } from '../../../lib/request/slots';
 import { recordOf } from '../record';
 import type { Strategy } from '../strategy';
+import { matchesHost } from './origin';
 
 /** The login page of the first of the route's strategies that has one for the request. */
 const loginUrls = createSlot<string | undefined>();
@@ -69,8 +71,19 @@ function pageOf(request: Request): string | undefined {
     // The URL as it was asked for, before any rewriting. A proxy may send it with a scheme and host.
     const page =
         (isSwap(headers) ? (headers['hx-current-url'] as string | undefined) : undefined) ??
-        (isRead(request) ? url : undefined);
+        (isRead(request) ? url : referringPageOf(request));
     return page?.replace(/^https?:\/\/[^/]*/i, '');
+}
+
+/** The page of this site that a form was sent from. The form's own URL may have no page to show. */
+function referringPageOf(request: Request): string | undefined {
+    const { referer = '' } = request.raw.req.headers;
+    if (!/^https?:/.test(referer) || !matchesHost(referer, hostOf(request))) {
+        return undefined;
+    }
+
+    const { pathname, search } = new URL(referer);
+    return returnTo(pathname + search, '') || undefined;
 }
 
 /** The redirect to the login page, if one was chosen. htmx gets none: it would put the login page into its target. */

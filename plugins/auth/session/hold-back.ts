@@ -4,7 +4,7 @@
 // `cookieToSend` has the whole answer for a cookie that was made. Whether a renewal is due at all is decided in resume.ts.
 //
 // Two things escape it. Responses can still overtake each other on the network.
-// And other servers are not asked if an extension makes hapi skip this plugin's `onPreResponse`.
+// And other servers are not asked if the application writes to the raw response by itself.
 
 import type { Request } from '@hapi/hapi';
 
@@ -39,9 +39,10 @@ export function cookieToSend(requestSession: RequestSession, status: number): Co
         : change;
 }
 
-/** A request that fails starts and changes no session, but one that it ended stays ended. */
+/** A request that fails starts and changes no session, but one that it ended stays ended. So its successor needs its cookie. */
 export function cookieWanted({ issued, cleared }: RequestSession, status: number): CookieChange | undefined {
-    return status < 500 ? (issued ?? cleared) : cleared;
+    const hasTakenOver = issued?.kind === 'new user' && !issued.predecessor;
+    return status < 500 || hasTakenOver ? (issued ?? cleared) : cleared;
 }
 
 /** Whether the application sets the cookie by itself, as with `h.unstate()`. A renewal gives way to that. */
@@ -127,8 +128,12 @@ export async function askOtherServers(requestSession: RequestSession, change: Co
         });
 
     if (isHeldBack) {
-        overtakenElsewhere.add(change);
+        holdBack(change);
     }
+}
+
+export function holdBack(change: CookieChange): void {
+    overtakenElsewhere.add(change);
 }
 
 async function isOvertakenIn(
@@ -146,9 +151,24 @@ async function isOvertakenIn(
         return false;
     }
 
+    if (change.kind === 'logout') {
+        return false;
+    }
+
+    // If the cookie still comes long after a login replaced it, that login never reached the browser.
+    const earliestSending = browserRequestOf(request).info.received - IN_FLIGHT_MS;
+    const isReplaced = async ({ id }: SessionInfo) => (await records.replacedAt(id)) > earliestSending;
+
     if (change.kind === 'clearing') {
         const mark = loginMarks.get(change);
-        if (mark === undefined || (await records.hasLoginSince(mark))) {
+        const hasNewerCookie = async (session: SessionInfo) =>
+            (await isReplaced(session)) || (await records.successorOf(session.id)) !== undefined;
+        if (
+            mark === undefined ||
+            (await Promise.all([records.hasLoginSince(mark), ...sessionsIn(cookies).map(hasNewerCookie)])).includes(
+                true
+            )
+        ) {
             return true;
         }
 
@@ -160,20 +180,15 @@ async function isOvertakenIn(
         return false;
     }
 
-    if (change.kind === 'logout') {
-        return false;
+    // An update to a new user counts as a login.
+    if (change.kind === 'new user') {
+        await records.dropLoginMark();
     }
 
-    // If the cookie still comes long after a login replaced it, that login never reached the browser.
-    const earliestSending = browserRequestOf(request).info.received - IN_FLIGHT_MS;
-    const replacements = continuedSessions(requestSession, change).map(
-        async ({ id }) => (await records.replacedAt(id)) > earliestSending
+    const isLoggedOut = records.isLoggedOut((requestSession.current as SessionInfo).id);
+    return (await Promise.all([isLoggedOut, ...continuedSessions(requestSession, change).map(isReplaced)])).includes(
+        true
     );
-
-    // An update to a new user counts as a login. It has logged the old session out by itself, so that record would say nothing.
-    const isNewUser = change.kind === 'new user';
-    const isLoggedOut = !isNewUser && records.isLoggedOut((requestSession.current as SessionInfo).id);
-    return (await Promise.all([isLoggedOut, ...replacements, isNewUser && records.dropLoginMark()])).includes(true);
 }
 
 /** The sessions that a renewal or an update goes on from. */

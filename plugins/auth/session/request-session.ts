@@ -1,6 +1,6 @@
 import type { Request } from '@hapi/hapi';
 
-import type { SessionWithData } from '../cookie/envelope';
+import type { SessionInfo, SessionWithData } from '../cookie/envelope';
 import { clearingCookie, issuingCookie } from '../cookie/set-cookie';
 import type { Strategy } from '../strategy';
 import { NO_COOKIES, type RequestCookies } from './request-cookies';
@@ -10,6 +10,9 @@ import type { SessionWrite } from './session-write';
 export interface CookieChange {
     readonly kind: 'login' | 'new user' | 'update' | 'renewal' | 'logout' | 'clearing';
     readonly line: string;
+
+    /** Of a `new user`: the session that it takes over from, until that has been ended. See `handOver` in send.ts. */
+    predecessor?: SessionInfo;
 }
 
 /** One strategy's session during one request, and the cookie that the response is to have. */
@@ -82,7 +85,7 @@ export class RequestSession {
         if (cookie) {
             const earlier = this.#issued?.kind;
             const keepsKind = earlier === 'login' || (earlier === 'new user' && cookie.kind === 'update');
-            this.#issued = keepsKind ? { ...cookie, kind: earlier } : cookie;
+            this.#issued = keepsKind ? { ...this.#issued, kind: earlier, line: cookie.line } : cookie;
         }
     }
 

@@ -1,3 +1,6 @@
+import type { Request } from '@hapi/hapi';
+import onHeaders from 'on-headers';
+
 import { CodedError } from '../../../lib/errors';
 import type { SessionWithData } from '../cookie/envelope';
 import type { Storage } from '../stores/storage';
@@ -14,11 +17,13 @@ interface Staged {
  * With `storage`, the session's other updates in this process wait from `read` until `end`.
  */
 export class SessionWrite {
+    readonly #request: Request;
     readonly #strategy: Strategy;
     #turn: Turn | undefined;
     #staged: Staged | undefined;
 
-    constructor(strategy: Strategy) {
+    constructor(request: Request, strategy: Strategy) {
+        this.#request = request;
         this.#strategy = strategy;
     }
 
@@ -54,18 +59,26 @@ export class SessionWrite {
             }
         }
 
+        // The next update must not read while this one writes. The cache has a time limit of its own.
+        this.#turn?.stopTimer();
         if (after.id === before.id) {
             return stores.storage?.replace(after) ?? true;
         }
 
-        // A logout or revokeAll that ended the old session would not reach the new one.
-        if (typeof (await stores.check(before)) === 'string') {
-            return false;
-        }
-
         await stores.storage?.save(after);
-        await stores.logout(before);
+        this.#endWithResponse();
         return true;
+    }
+
+    /** The previous user's session lives until the response leaves. An update of it before then would succeed, and be lost. */
+    #endWithResponse(): void {
+        const turn = this.#turn;
+        if (turn && this.#request.active()) {
+            this.#turn = undefined;
+            turn.startTimer();
+            onHeaders(this.#request.raw.res, () => turn.end());
+            this.#request.raw.res.once('close', () => turn.end());
+        }
     }
 
     end(): void {

@@ -5,7 +5,7 @@ import type { Request } from '@hapi/hapi';
 
 import { refusal } from '../../../lib/errors';
 import { isPrefetch } from '../../../lib/http/clients';
-import { assertSameOrigin } from '../access/origin';
+import { assertSameOrigin, warnOfPlainHttp } from '../access/origin';
 import { returnTo } from '../access/redirect';
 import type { Artifacts } from '../access/verify';
 import { newSessionId, stringifyData, type SessionInfo, type SessionWithData } from '../cookie/envelope';
@@ -57,6 +57,7 @@ export async function startSession(
 async function login(requestSession: RequestSession, data: unknown, options: unknown): Promise<void> {
     const { request, strategy } = requestSession;
     assertSameOrigin(request, strategy);
+    warnOfPlainHttp(request, strategy);
 
     const session = await logOutage(request, startSession(strategy, data, options));
     await findPreviousSessions(requestSession);

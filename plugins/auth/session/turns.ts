@@ -10,6 +10,10 @@ const MAX_WAIT_MS = 30_000;
 export interface Turn {
     /** It was ended or ran out of time, so another may have gone ahead. */
     readonly isOver: boolean;
+
+    /** Lets the turn last until `end`, however long that takes. */
+    stopTimer(): void;
+    startTimer(): void;
     end(): void;
 }
 
@@ -39,8 +43,11 @@ export class Turns {
             });
         }
 
+        let timer: NodeJS.Timeout;
         const turn = {
             isOver: false,
+            startTimer: () => void (timer = setTimeout(turn.end, TURN_MS)),
+            stopTimer: () => clearTimeout(timer),
             end: () => {
                 turn.isOver = true;
                 clearTimeout(timer);
@@ -48,7 +55,7 @@ export class Turns {
             }
         };
 
-        const timer = setTimeout(turn.end, TURN_MS);
+        turn.startTimer();
         return turn;
     }
 }

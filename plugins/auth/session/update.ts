@@ -23,7 +23,7 @@ export async function update(requestSession: RequestSession, change: unknown): P
 
     // One request's own updates take turns too, also without `storage`, so that each starts from the one before.
     const turn = await logOutage(request, strategy.updateTurns.take(requestSession));
-    const write = requestSession.heldWrite ?? new SessionWrite(strategy);
+    const write = requestSession.heldWrite ?? new SessionWrite(request, strategy);
     try {
         const { json } = await logOutage(request, apply(requestSession, write, jsonOrFunction));
         return typeof change === 'function' ? (JSON.parse(json) as Data) : undefined;
@@ -90,7 +90,7 @@ async function callWith(json: string, change: DataFunction): Promise<string> {
 
 /** The session with new data, and its cookie if it needs a new one. It throws if the data does not fit, and changes nothing. */
 async function withData(requestSession: RequestSession, before: SessionWithData, json: string) {
-    const { request, strategy } = requestSession;
+    const { request, issued, strategy } = requestSession;
     const { settings, stores } = strategy;
     const isNewUser = requireUser(settings, before.json) !== requireUser(settings, json);
     const needsCookie = isNewUser || !settings.storage;
@@ -105,18 +105,29 @@ async function withData(requestSession: RequestSession, before: SessionWithData,
         assertStorable(session);
     }
 
-    // Under the old id, every copy of the previous user's cookie would open the new user's stored data.
     if (isNewUser) {
-        session = await (stores as Stores).inCurrentGeneration({ ...session, id: newSessionId() });
+        session = await (stores as Stores).inCurrentGeneration(session);
     }
 
-    return {
-        session,
-        cookie: needsCookie ? await requestSession.seal(session, isNewUser ? 'new user' : 'update') : undefined
-    };
+    // A session that this request has started is in no cookie yet, so it can keep its id.
+    if (!isNewUser || issued?.kind === 'login' || issued?.kind === 'new user') {
+        return { session, cookie: needsCookie ? await requestSession.seal(session, 'update') : undefined };
+    }
+
+    if (typeof (await (stores as Stores).check(before)) === 'string') {
+        throw noSession(request);
+    }
+
+    // Under the old id, every copy of the previous user's cookie would open the new user's stored data.
+    session = { ...session, id: newSessionId() };
+    const predecessor = settings.storage ? { ...before, json: undefined } : before;
+    return { session, cookie: { ...(await requestSession.seal(session, 'new user')), predecessor } };
 }
 
 function noSession(request: Request): Error {
+    const advice = request.auth.isInjected
+        ? '. Injected credentials have none: in a test, send the Cookie header that server.auth.api.<strategy>.cookie() gives'
+        : '';
     const error = unauthorized('No session to update', 'iron-cookie');
-    return refusal(request, error, 'IRONBOUND_NO_SESSION', 'update() was called without a live session');
+    return refusal(request, error, 'IRONBOUND_NO_SESSION', `update() was called without a live session${advice}`);
 }

@@ -25,7 +25,7 @@ export async function runValidate(
     const validate = strategy.settings.validate as NonNullable<IronCookieOptions['validate']>;
     const data = JSON.parse(session.json) as Data;
     const undo = requestSession.checkpoint();
-    const write = new SessionWrite(strategy);
+    const write = new SessionWrite(request, strategy);
     let credentials: object | undefined;
 
     requestSession.noteFound(session);

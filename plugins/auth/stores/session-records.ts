@@ -54,6 +54,15 @@ export class SessionRecords {
         return this.#records.drop(this.#key('data', id));
     }
 
+    /** The id under which the session has gone on since an `update` changed its subject. */
+    async successorOf(id: string): Promise<string | undefined> {
+        return ((await this.#records.get(this.#key('successor', id))) as { id: string } | undefined)?.id;
+    }
+
+    writeSuccessor(id: string, successorId: string, ttl: number): Promise<void> {
+        return this.#setChecked(this.#key('successor', id), { v: 1, id: successorId }, ttl);
+    }
+
     /** When the session's cookie left its browser, by a login or by being cleared as idle. 0 if that is not known. */
     async replacedAt(id: string): Promise<number> {
         return ((await this.#records.get(this.#key('replaced', id))) as { at: number } | undefined)?.at ?? 0;
@@ -87,7 +96,7 @@ export class SessionRecords {
         return ((await this.#records.get(this.#key('logins', 'mark'))) as { mark?: string } | undefined)?.mark;
     }
 
-    #key(kind: 'session' | 'subject' | 'data' | 'replaced' | 'logins', id: string): string {
+    #key(kind: 'session' | 'subject' | 'data' | 'successor' | 'replaced' | 'logins', id: string): string {
         return `${this.#cookieName}:${kind}:${id}`;
     }
 

@@ -81,10 +81,33 @@ export class Stores {
         };
     }
 
-    logout({ id, exp, json }: SessionInfo): Promise<void> {
-        // Another library's cookie gets a new deadline each time that it is opened.
-        const ttl = isLegacyId(id) ? this.#longestTtl() : exp - Date.now() + MARGIN;
-        return this.#end(id, ttl, () => Promise.resolve(json === undefined));
+    logout(session: SessionInfo): Promise<void> {
+        return this.#endWithSuccessors(session.id, this.#logoutTtl(session), session);
+    }
+
+    /**
+     * Ends `previous` in favour of the session that an `update` has made of it for another subject. From then on, a logout
+     * or `revoke` of `previous` ends that successor. False if `previous` has ended already, or has got another successor.
+     */
+    async handOver(previous: SessionInfo, successorId: string): Promise<boolean> {
+        if (typeof (await this.check(previous)) === 'string') {
+            return false;
+        }
+
+        const { id } = previous;
+        const ttl = this.#logoutTtl(previous);
+        const isLinked = await this.cache.use(async (records) => {
+            await records.writeSuccessor(id, successorId, ttl);
+
+            // Asked after the write: either this sees a logout, or that logout will see the successor.
+            return !(await records.isLoggedOut(id)) && (await records.successorOf(id)) === successorId;
+        });
+
+        if (isLinked) {
+            await this.#end(id, ttl, previous);
+        }
+
+        return isLinked;
     }
 
     async revoke(id: unknown): Promise<void> {
@@ -92,11 +115,7 @@ export class Stores {
             throw new CodedError('IRONBOUND_INVALID_OPTION', 'revoke() takes the id that session.read() gave');
         }
 
-        await this.#end(
-            id,
-            this.#longestTtl(),
-            async () => (await this.cache.use((records) => records.readData(id))) !== undefined
-        );
+        await this.#endWithSuccessors(id, this.#longestTtl());
     }
 
     async revokeAll(subject: unknown): Promise<void> {
@@ -113,11 +132,20 @@ export class Stores {
         );
     }
 
+    async #endWithSuccessors(id: string, ttl: number, inCookie?: SessionInfo): Promise<void> {
+        await this.#end(id, ttl, inCookie);
+
+        const successorId = await this.cache.use((records) => records.successorOf(id));
+        if (successorId) {
+            await this.#endWithSuccessors(successorId, ttl);
+        }
+    }
+
     /**
-     * A full Redis refuses the logout record but still deletes. That ends a session whose data is only on the server,
-     * which `isOnlyStored` tells. A cookie that holds its own data would start it again, so there the failure stands.
+     * A full Redis refuses the logout record but still deletes. That ends a session whose data is only on the server.
+     * A cookie that holds its own data would start it again, so there the failure stands.
      */
-    async #end(id: string, ttl: number, isOnlyStored: () => Promise<boolean>): Promise<void> {
+    async #end(id: string, ttl: number, inCookie?: SessionInfo): Promise<void> {
         try {
             await Promise.all(
                 [this.cache, this.#secondCache].map(async (cache) =>
@@ -125,7 +153,8 @@ export class Stores {
                 )
             );
         } catch (err) {
-            if (!this.storage || !(await isOnlyStored())) {
+            const isOnlyStored = inCookie ? !inCookie.json : await this.cache.use((records) => records.readData(id));
+            if (!this.storage || !isOnlyStored) {
                 throw err;
             }
 
@@ -136,6 +165,11 @@ export class Stores {
         }
 
         await this.storage?.cache.use((records) => records.dropData(id));
+    }
+
+    #logoutTtl({ id, exp }: SessionInfo): number {
+        // Another library's cookie gets a new deadline each time that it is opened.
+        return isLegacyId(id) ? this.#longestTtl() : exp - Date.now() + MARGIN;
     }
 
     /** A login may choose any lifetime up to the limit, and another library's cookie opens until `legacy.until`. */

@@ -2,7 +2,9 @@
 
 // An update in which revocation.subject finds another user.
 
-const CatboxMemory = require('@hapi/catbox-memory');
+const { once } = require('node:events');
+const Http = require('node:http');
+
 const { expect } = require('@hapi/code');
 const Iron = require('@hapi/iron');
 const Lab = require('@hapi/lab');
@@ -15,150 +17,409 @@ const {
     login,
     PASSWORD,
     post,
-    route,
+    reasons,
     script,
-    sessionServer,
     statusWith,
     travel
 } = require('../../support/server');
+const { createCluster, createGate, dataOf, idOf, work } = require('../../support/sessions');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
 const GUEST = { login: 'guest' };
 const ADA = { login: 'ada' };
+const BOB = { login: 'bob' };
 const revocation = { cache: 'shared', subject: (data) => data.login };
+
 const unseal = (cookie) => Iron.unseal(cookie.slice('sid='.length), PASSWORD, Iron.defaults);
-const dataOf = async (server, cookie) => (await get(server, '/me', { cookie })).result;
+const update = (server, cookie, data) => post(server, '/update', { cookie }, { data });
 
-for (const [name, storage] of [
-    ['with storage', { cache: 'shared' }],
-    ['without storage', undefined]
-]) {
-    const cluster =
-        (engine = new CatboxMemory.Engine()) =>
-        (options) => {
-            return sessionServer({ revocation, storage, ...options }, { cache: { name: 'shared', engine } });
-        };
+/** Two servers, and the cookie of a guest. */
+async function setUp(storage, options) {
+    const { engine, add } = createCluster({ revocation, storage, ...options });
+    const server = await add();
+    const other = await add();
+    const guest = await login(server, GUEST);
+    return { engine, add, server, other, guest };
+}
 
-    it(`gives a guest who becomes a user a new id, and ends the guest's, ${name}`, async () => {
-        const add = cluster();
-        const [server, other] = [await add(), await add()];
-        const guest = await login(server, GUEST, { maxAge: '3h' });
-        travel(HOUR);
+/** Runs `action` once, just before the first write of a record of this kind. */
+function beforeWriteOf(kind, engine, action) {
+    const { set } = engine;
 
-        const ada = cookieOf(await post(server, '/update', { cookie: guest }, { data: ADA }));
-        expect([await statusWith(other, guest), await dataOf(other, ada)]).to.equal([401, ADA]);
-
-        const [before, after] = [await unseal(guest), await unseal(ada)];
-        expect([after.id === before.id, after.exp]).to.equal([false, before.exp]);
-    });
-
-    it(`changes the user in validate only if that accepts the session, ${name}`, async () => {
-        const add = cluster();
-        const validate = async (request) => {
-            await request.session().update({ login: 'bob' });
-            await request.session().update(ADA);
-            return { isValid: !request.query.refuse };
-        };
-
-        const [server, plain] = [await add({ validate }), await add()];
-        const guest = await login(plain, GUEST);
-        expect([cookieOf(await get(server, '/me?refuse=1', { cookie: guest })), await dataOf(plain, guest)]).to.equal([
-            'sid=',
-            GUEST
-        ]);
-
-        const res = await get(server, '/me', { cookie: guest });
-        expect([await statusWith(plain, guest), await dataOf(plain, cookieOf(res))]).to.equal([401, ADA]);
-        await expect(server.auth.verify(res.request)).to.not.reject();
-        await server.auth.api.session.revokeAll('ada');
-        await expect(server.auth.verify(res.request)).to.reject('The session has ended: revoked');
-    });
-
-    it(`keeps the guest's session if the user's data does not fit, ${name}`, async () => {
-        const server = await cluster()();
-        const guest = await login(server, GUEST);
-        const res = await post(server, '/update', { cookie: guest }, { data: { ...ADA, text: 'x'.repeat(70_000) } });
-        expect([res.statusCode, cookieOf(res), await dataOf(server, guest)]).to.equal([500, undefined, GUEST]);
-    });
-
-    it(`makes no user of a session that was ended meanwhile, ${name}`, async () => {
-        const server = await cluster()();
-        const endings = {
-            logout: ({ headers }) => post(server, '/logout', headers),
-            all: () => server.auth.api.session.revokeAll('guest')
-        };
-        route(
-            server,
-            '/late/{how}',
-            {},
-            async (request) => {
-                await endings[request.params.how](request);
-                return request.session().update(ADA);
-            },
-            { auth: 'session' }
-        );
-
-        for (const how of Object.keys(endings)) {
-            const res = await get(server, `/late/${how}`, { cookie: await login(server, GUEST) });
-            expect([res.statusCode, cookieOf(res)], how).to.equal([401, undefined]);
+    engine.set = async (key, ...rest) => {
+        if (key.id.startsWith(`sid:${kind}:`)) {
+            delete engine.set;
+            await action();
         }
-    });
 
-    it(`holds the new user's cookie back if a login finished first, on any server, ${name}`, async () => {
-        const add = cluster();
-        const server = await add();
-        const others = [server, await add()];
-        route(
-            server,
-            '/slow/{other}',
-            {},
-            async (request) => {
+        return set.call(engine, key, ...rest);
+    };
+}
+
+for (const [name, storage] of Object.entries({ 'with storage': { cache: 'shared' }, 'without storage': undefined })) {
+    describe(`an update to another user, ${name}`, () => {
+        it("ends the guest's cookie in favour of a new one", async () => {
+            const { server, other, guest } = await setUp(storage);
+
+            const ada = cookieOf(await update(server, guest, ADA));
+
+            expect(await statusWith(other, guest)).to.equal(401);
+            expect(await dataOf(other, ada)).to.equal(ADA);
+        });
+
+        it('gives a new id with the old deadline', async () => {
+            const { server } = await setUp(storage);
+            const guest = await login(server, GUEST, { maxAge: '3h' });
+            travel(HOUR);
+
+            const ada = cookieOf(await update(server, guest, ADA));
+
+            const before = await unseal(guest);
+            const after = await unseal(ada);
+            expect(after.id).to.not.equal(before.id);
+            expect(after.exp).to.equal(before.exp);
+        });
+
+        it("shows the old cookie only the guest's data until the response leaves", async () => {
+            const { server, other, guest } = await setUp(storage);
+
+            const res = await work(server, guest, async (session) => {
+                await session.update(ADA);
+                return dataOf(other, guest);
+            });
+
+            expect(res.result).to.equal(GUEST);
+        });
+
+        it("ends and clears another library's cookie of the guest", async () => {
+            const legacy = { name: 'old', password: PASSWORD, until: new Date(Date.now() + DAY) };
+            const { server } = await setUp(storage, { legacy });
+            const cookie = `old=${await Iron.seal(GUEST, PASSWORD, Iron.defaults)}`;
+
+            const res = await update(server, cookie, ADA);
+
+            expect(res.headers['set-cookie'].map((line) => line.slice(0, 5))).to.equal(['sid=F', 'old=;']);
+            expect(await statusWith(server, cookie)).to.equal(401);
+        });
+
+        it("ends the guest's session also if the handler writes to the raw response", async () => {
+            const { server, other, guest } = await setUp(storage);
+
+            const res = await work(server, guest, async (session, request, h) => {
+                await session.update(ADA);
+                request.raw.res.end();
+                return h.abandon;
+            });
+
+            expect(await dataOf(other, cookieOf(res))).to.equal(ADA);
+            expect(await statusWith(other, guest)).to.equal(401);
+        });
+
+        describe('in validate', () => {
+            async function validate(request) {
+                await request.session().update(BOB);
                 await request.session().update(ADA);
-                await request.session().update({ ...ADA, step: 2 });
-                return (
-                    await post(others[request.params.other], '/auth/login', request.headers, { data: { login: 'bob' } })
-                ).result;
-            },
-            { auth: 'session' }
-        );
+                return { isValid: !request.query.refuse };
+            }
 
-        for (const index of [0, 1]) {
-            const res = await get(server, `/slow/${index}`, { cookie: await login(server, GUEST) });
-            expect([res.payload, cookieOf(res)]).to.equal(['done', undefined]);
-        }
-    });
+            it('changes nothing if that refuses the session', async () => {
+                const { add, other, guest } = await setUp(storage);
+                const server = await add({ validate });
 
-    it(`does not let the guest's slow request clear the user's cookie, ${name}`, async () => {
-        const server = await cluster()();
-        const guest = await login(server, GUEST);
-        await post(server, '/update', { cookie: guest }, { data: ADA });
+                const res = await get(server, '/me?refuse=1', { cookie: guest });
 
-        const res = await get(server, '/maybe', { cookie: guest });
-        expect([res.result, cookieOf(res)]).to.equal([{ in: false }, undefined]);
-    });
+                expect(cookieOf(res)).to.equal('sid=');
+                expect(await dataOf(other, guest)).to.equal(GUEST);
+            });
 
-    it(`ends and clears another library's cookie of the guest, ${name}`, async () => {
-        const server = await cluster()({
-            legacy: { name: 'old', password: PASSWORD, until: new Date(Date.now() + DAY) }
-        });
-        const cookie = `old=${await Iron.seal(GUEST, PASSWORD, Iron.defaults)}`;
+            it('changes the user if that accepts the session', async () => {
+                const { add, other, guest } = await setUp(storage);
+                const server = await add({ validate });
 
-        const res = await post(server, '/update', { cookie }, { data: ADA });
-        expect(res.headers['set-cookie'].map((line) => line.slice(0, 5))).to.equal(['sid=F', 'old=;']);
-        expect(await statusWith(server, cookie)).to.equal(401);
-    });
+                const res = await get(server, '/me', { cookie: guest });
 
-    it(`takes a login after a change of user for a login, which no logout holds back, ${name}`, async () => {
-        const server = await cluster()();
-        route(server, '/both', {}, async (request) => {
-            await request.session().update(ADA);
-            await request.session().login({ login: 'bob' });
-            return (await post(server, '/logout', request.headers)).result;
+                expect(await statusWith(other, guest)).to.equal(401);
+                expect(await dataOf(other, cookieOf(res))).to.equal(ADA);
+            });
+
+            it("makes server.auth.verify() follow the new user's session", async () => {
+                const { add, guest } = await setUp(storage);
+                const server = await add({ validate });
+
+                const { request } = await get(server, '/me', { cookie: guest });
+
+                await expect(server.auth.verify(request)).to.not.reject();
+                await server.auth.api.session.revokeAll('ada');
+                await expect(server.auth.verify(request)).to.reject('The session has ended: revoked');
+            });
         });
 
-        expect(
-            await dataOf(server, cookieOf(await get(server, '/both', { cookie: await login(server, GUEST) })))
-        ).to.equal({ login: 'bob' });
+        describe('in a request that fails', () => {
+            it("keeps the guest's session if the user's data does not fit", async () => {
+                const { server, guest } = await setUp(storage);
+
+                const res = await update(server, guest, { ...ADA, text: 'x'.repeat(70_000) });
+
+                expect(res.statusCode).to.equal(500);
+                expect(cookieOf(res)).to.be.undefined();
+                expect(await dataOf(server, guest)).to.equal(GUEST);
+            });
+
+            it("keeps the guest's session if the handler throws afterwards", async () => {
+                const { server, other, guest } = await setUp(storage);
+
+                const res = await work(server, guest, async (session) => {
+                    await session.update(ADA);
+                    throw new Error('the database is down');
+                });
+
+                expect(res.statusCode).to.equal(500);
+                expect(cookieOf(res)).to.be.undefined();
+                expect(await dataOf(other, guest)).to.equal(GUEST);
+            });
+
+            it("keeps the guest's session if a later extension throws", async () => {
+                const { server, other, guest } = await setUp(storage);
+                server.ext('onPreResponse', () => Promise.reject(new Error('the extension is broken')));
+
+                const res = await update(server, guest, ADA);
+
+                expect(res.statusCode).to.equal(500);
+                expect(await dataOf(other, guest)).to.equal(GUEST);
+            });
+
+            it("sends the new cookie if the body fails once the guest's session has ended", async () => {
+                const { server, other, guest } = await setUp(storage);
+
+                const res = await work(server, guest, async (session) => {
+                    await session.update(ADA);
+                    return { notJson: 1n };
+                });
+
+                expect(res.statusCode).to.equal(500);
+                expect(await dataOf(other, cookieOf(res))).to.equal(ADA);
+            });
+
+            it('answers 503 if the cache fails as the response is about to leave', async () => {
+                const { engine, server, guest } = await setUp(storage);
+                beforeWriteOf('successor', engine, () => Promise.reject(new Error('refused')));
+
+                const res = await update(server, guest, ADA);
+
+                expect(res.statusCode).to.equal(503);
+                expect(cookieOf(res)).to.be.undefined();
+                expect(reasons(server)).to.equal(['refused']);
+                expect(await dataOf(server, guest)).to.equal(GUEST);
+            });
+
+            it('logs it if the cache fails after a raw response has left', async () => {
+                const { engine, server, guest } = await setUp(storage);
+                beforeWriteOf('successor', engine, () => Promise.reject(new Error('refused')));
+                const logged = server.events.once({ name: 'request', filter: 'error' });
+
+                await work(server, guest, async (session, request, h) => {
+                    await session.update(ADA);
+                    request.raw.res.end();
+                    return h.abandon;
+                });
+
+                const [, event] = await logged;
+                expect(event.error.code).to.equal('IRONBOUND_STORE_UNAVAILABLE');
+            });
+        });
+
+        describe("when the guest's session is ended", () => {
+            const endings = {
+                logout: (server, cookie) => post(server, '/logout', { cookie }),
+                revoke: (server, cookie, id) => server.auth.api.session.revoke(id),
+                revokeAll: (server) => server.auth.api.session.revokeAll('guest')
+            };
+
+            for (const [ending, end] of Object.entries(endings)) {
+                it(`is refused after ${ending}`, async () => {
+                    const { server, guest } = await setUp(storage);
+                    const id = await idOf(server, guest);
+
+                    const res = await work(server, guest, async (session) => {
+                        await end(server, guest, id);
+                        await session.update(ADA);
+                    });
+
+                    expect(res.statusCode).to.equal(401);
+                    expect(cookieOf(res)).to.be.undefined();
+                });
+
+                it(`sends no cookie if ${ending} on another server comes before the response`, async () => {
+                    const { server, other, guest } = await setUp(storage);
+                    const id = await idOf(server, guest);
+
+                    const res = await work(server, guest, async (session) => {
+                        await session.update(ADA);
+                        await end(other, guest, id);
+                    });
+
+                    expect(res.statusCode).to.equal(200);
+                    expect(cookieOf(res)).to.be.undefined();
+                });
+            }
+
+            it('sends no cookie if a logout comes just before the two sessions are linked', async () => {
+                const { engine, server, other, guest } = await setUp(storage);
+                beforeWriteOf('successor', engine, () => post(other, '/logout', { cookie: guest }));
+
+                const res = await update(server, guest, ADA);
+
+                expect(cookieOf(res)).to.be.undefined();
+            });
+
+            it('is ended by a logout that was sent before the new cookie arrived', async () => {
+                const { server, other, guest } = await setUp(storage);
+                const ada = cookieOf(await update(server, guest, ADA));
+
+                await post(other, '/logout', { cookie: guest });
+
+                expect(await statusWith(server, ada)).to.equal(401);
+            });
+
+            for (const [index, which] of ['first', 'second', 'last'].entries()) {
+                it(`is ended by revoke with the ${which} of three ids, until the deadline`, async () => {
+                    const { server, other } = await setUp(storage);
+                    const ids = [];
+                    let cookie = await login(server, GUEST, { maxAge: '400d' });
+                    for (const data of [ADA, BOB]) {
+                        ids.push(await idOf(server, cookie));
+                        cookie = cookieOf(await update(server, cookie, data));
+                    }
+
+                    ids.push(await idOf(server, cookie));
+                    travel(399 * DAY);
+                    expect(await dataOf(server, cookie)).to.equal(BOB);
+
+                    await other.auth.api.session.revoke(ids[index]);
+
+                    expect(await statusWith(server, cookie)).to.equal(401);
+                });
+            }
+
+            it('is ended by revoke with the id of a login in the same request', async () => {
+                const { server } = await setUp(storage);
+                const res = await work(server, undefined, async (session) => {
+                    await session.login(GUEST);
+                    const { id } = await session.read();
+                    await session.update(ADA);
+                    return id;
+                });
+                expect(await dataOf(server, cookieOf(res))).to.equal(ADA);
+
+                await server.auth.api.session.revoke(res.result);
+
+                expect(await statusWith(server, cookieOf(res))).to.equal(401);
+            });
+        });
+
+        describe('beside other requests of the browser', () => {
+            for (const where of ['server', 'other']) {
+                const place = where === 'server' ? 'the same server' : 'another server';
+
+                it(`holds its cookie back if a login on ${place} finished first`, async () => {
+                    const site = await setUp(storage);
+
+                    const res = await work(site.server, site.guest, async (session, { headers }) => {
+                        await session.update(ADA);
+                        await session.update({ ...ADA, step: 2 });
+                        await post(site[where], '/auth/login', headers, { data: BOB });
+                    });
+
+                    expect(res.payload).to.equal('done');
+                    expect(cookieOf(res)).to.be.undefined();
+                });
+
+                it(`keeps its cookie from being cleared by the guest's late request to ${place}`, async () => {
+                    const site = await setUp(storage);
+                    await update(site.server, site.guest, ADA);
+
+                    const res = await get(site[where], '/maybe', { cookie: site.guest });
+
+                    expect(res.result).to.equal({ in: false });
+                    expect(cookieOf(res)).to.be.undefined();
+                });
+            }
+
+            it("keeps its cookie from being cleared by another server's slow answer to a bad cookie", async () => {
+                const { server, other, guest } = await setUp(storage);
+
+                const res = await work(other, 'sid=junk', async () => {
+                    await update(server, guest, ADA);
+                });
+
+                expect(cookieOf(res)).to.be.undefined();
+            });
+
+            it('gives way to a login in the same request, which no logout holds back', async () => {
+                const { server, guest } = await setUp(storage);
+
+                const res = await work(server, guest, async (session, { headers }) => {
+                    await session.update(ADA);
+                    await session.login(BOB);
+                    await post(server, '/logout', headers);
+                });
+
+                expect(await dataOf(server, cookieOf(res))).to.equal(BOB);
+            });
+
+            it('sends one cookie for two updates at the same moment, which revoke reaches', async () => {
+                const { server, other, guest } = await setUp(storage);
+                const id = await idOf(server, guest);
+
+                const responses = await Promise.all([update(server, guest, ADA), update(other, guest, ADA)]);
+
+                const cookies = responses.map(cookieOf).filter(Boolean);
+                expect(cookies).to.have.length(1);
+                expect(await dataOf(server, cookies[0])).to.equal(ADA);
+                await server.auth.api.session.revoke(id);
+                expect(await statusWith(server, cookies[0])).to.equal(401);
+            });
+
+            for (const moment of ['before', 'after']) {
+                it(`works for a form that is sent again, if the browser drops the first ${moment} its update`, async () => {
+                    const { server, guest } = await setUp(storage);
+                    const gate = createGate();
+                    server.ext('onRequest', (request, h) => {
+                        request.app.work = async (session) => {
+                            const steps = [gate.wait, () => session.update(ADA)];
+                            for (const step of moment === 'before' ? steps : steps.reverse()) {
+                                await step();
+                            }
+                        };
+
+                        return h.continue;
+                    });
+                    await server.start();
+
+                    const arrived = once(server.listener, 'request');
+                    const first = Http.get(`${server.info.uri}/work`, { headers: { cookie: guest } });
+                    const [[, res]] = await Promise.all([arrived, gate.reached]);
+                    await Promise.all([once(res, 'close'), once(first.destroy(), 'error')]);
+                    gate.open();
+                    await new Promise(setImmediate);
+                    const second = await update(server, guest, ADA);
+
+                    expect(await dataOf(server, cookieOf(second))).to.equal(ADA);
+                });
+            }
+        });
     });
 }
+
+describe('the record of a successor', () => {
+    it('has the documented key and value', async () => {
+        const { engine, server, guest } = await setUp();
+        const guestId = await idOf(server, guest);
+
+        const ada = cookieOf(await update(server, guest, ADA));
+
+        const { item } = engine.get({ segment: 'ironbound', id: `sid:successor:${guestId}` });
+        expect(item).to.equal({ v: 1, id: await idOf(server, ada) });
+    });
+});

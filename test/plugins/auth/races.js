@@ -1,6 +1,9 @@
 'use strict';
 
+// A browser keeps the cookie that arrives last, so a slow response must not undo what finished before it.
+
 const CatboxMemory = require('@hapi/catbox-memory');
+const Boom = require('@hapi/boom');
 const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 
@@ -22,397 +25,430 @@ const {
     travel,
     viewPlugin
 } = require('../../support/server');
+const { createCluster, createGate, work } = require('../../support/sessions');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
-/** Adds a route that answers only when told to. `begin` gives that function once the handler is waiting. */
-function addSlowRoute(server, path = '/slow') {
-    let onArrival;
-    route(
-        server,
-        path,
-        {},
-        async (request) => {
-            await new Promise((release) => onArrival(release));
-            return request.query.update
-                ? request
-                      .session()
-                      .update({ login: 'late' })
-                      .then(() => 'updated')
-                : 'slow';
-        },
-        { auth: { strategy: 'session', mode: 'try' } }
-    );
-
-    return async (browser, url = path) => {
-        const arrival = new Promise((resolve) => (onArrival = resolve));
-        const response = get(server, url, browser.headers);
-        const release = await arrival;
-        return async () => release() ?? browser.accept(await response);
-    };
-}
-
+const REVOCATION = { revocation: { cache: 'shared' } };
 const SET_UPS = {
     'one process': undefined,
-    'two servers with revocation': { revocation: { cache: 'shared' } },
+    'two servers with revocation': REVOCATION,
     'two servers with storage': { storage: { cache: 'shared' } }
 };
 
+/** What a slow request does once it goes on. A renewal needs no call. */
+const SLOW_WORK = {
+    renewal: () => undefined,
+    update: (session) => session.update({ login: 'late' })
+};
+
+/** Ada is signed in, in a browser. Slow requests go to `slow`, and the rest to `other`, which without stores is the same server. */
 async function setUp(stores) {
-    const engine = new CatboxMemory.Engine();
-    const add = () => sessionServer({ idleTimeout: '1h', ...stores }, { cache: { name: 'shared', engine } });
+    const { engine, add } = createCluster({ idleTimeout: '1h', ...stores });
     const slow = await add();
     const other = stores ? await add() : slow;
     const browser = new Browser();
 
-    const act = async (url, data) => browser.accept(await post(other, url, browser.headers, { data }));
-    await act('/auth/login', { login: 'ada' });
+    const send = async (url, data) => browser.accept(await post(other, url, browser.headers, { data }));
+    const run = async (handler) => browser.accept(await work(other, browser.headers.cookie, handler));
+    const user = async () => (await get(other, '/me', browser.headers)).result.login;
 
-    const begin = addSlowRoute(slow);
-    return {
-        engine,
-        slow,
-        other,
-        browser,
-        act,
-        begin: (url) => begin(browser, url),
-        who: async () => (await get(other, '/me', browser.headers)).result.login
-    };
+    /** Starts a request that waits in its handler. Gives a function that lets it finish. */
+    async function begin(handler = SLOW_WORK.renewal) {
+        const gate = createGate();
+        const response = work(slow, browser.headers.cookie, async (session) => {
+            await gate.wait();
+            await handler(session);
+        });
+        await gate.reached;
+
+        return async () => {
+            gate.open();
+            return browser.accept(await response);
+        };
+    }
+
+    await send('/auth/login', { login: 'ada' });
+    return { engine, slow, other, browser, send, run, user, begin };
 }
 
 for (const [name, stores] of Object.entries(SET_UPS)) {
-    for (const [story, urls, user] of [
-        ['a logout', ['/logout'], undefined],
-        ['a logout and a login', ['/logout', '/auth/login'], 'bob'],
-        ['a login', ['/auth/login'], 'bob']
-    ]) {
-        it(`lets no slow renewal or update undo ${story}, in ${name}`, async () => {
-            for (const url of ['/slow', '/slow?update=1']) {
-                const { browser, act, begin, who } = await setUp(stores);
-                travel(30 * MINUTE);
-                const finish = await begin(url);
+    for (const [kind, handler] of Object.entries(SLOW_WORK)) {
+        describe(`a slow ${kind}, in ${name}`, () => {
+            const stories = [
+                ['a logout', ['/logout'], undefined],
+                ['a logout and a login', ['/logout', '/auth/login'], 'bob'],
+                ['a login', ['/auth/login'], 'bob']
+            ];
 
-                for (const step of urls) {
-                    await act(step, { login: 'bob' });
+            for (const [story, urls, expectedUser] of stories) {
+                it(`does not undo ${story}`, async () => {
+                    const { browser, send, begin, user } = await setUp(stores);
+                    travel(30 * MINUTE);
+                    const finish = await begin(handler);
+
+                    for (const url of urls) {
+                        await send(url, { login: 'bob' });
+                    }
+
+                    await finish();
+
+                    expect(await user()).to.equal(expectedUser);
+                    expect(Boolean(browser.cookie('sid'))).to.equal(Boolean(expectedUser));
+                });
+            }
+
+            it('does not undo a login that came after its cookie was cleared as idle', async () => {
+                const { send, begin, user } = await setUp(stores);
+                travel(59 * MINUTE);
+                const finish = await begin(handler);
+
+                travel(MINUTE);
+                await send('/maybe');
+                await send('/auth/login', { login: 'bob' });
+                await finish();
+
+                expect(await user()).to.equal('bob');
+            });
+        });
+    }
+
+    describe(`a slow response, in ${name}`, () => {
+        const stories = { with: ['/auth/login'], without: ['/maybe', '/auth/login'] };
+
+        for (const [story, urls] of Object.entries(stories)) {
+            it(`does not clear the cookie of a login that came ${story} the bad cookie`, async () => {
+                const { send, begin, user } = await setUp(stores);
+                travel(2 * HOUR);
+                const finish = await begin();
+
+                for (const url of urls) {
+                    await send(url, { login: 'bob' });
                 }
 
                 await finish();
-                expect([await who(), Boolean(browser.cookie('sid'))], url).to.equal([user, Boolean(user)]);
+
+                expect(await user()).to.equal('bob');
+            });
+        }
+
+        it('still renews while others log in and out', async () => {
+            const { other, begin, user } = await setUp(stores);
+
+            for (let round = 0; round < 3; ++round) {
+                travel(40 * MINUTE);
+                const finish = await begin();
+                await post(other, '/logout', { cookie: await login(other, { login: 'eve' }) });
+                await finish();
             }
+
+            expect(await user()).to.equal('ada');
         });
-    }
 
-    it(`lets no slow clearing undo a login, whether or not that carried the old cookie, in ${name}`, async () => {
-        for (const urls of [['/auth/login'], ['/maybe', '/auth/login']]) {
-            const { act, begin, who } = await setUp(stores);
+        it('still clears an idle cookie', async () => {
+            const { browser, begin } = await setUp(stores);
             travel(2 * HOUR);
+
             const finish = await begin();
-
-            for (const step of urls) {
-                await act(step, { login: 'bob' });
-            }
-
             await finish();
-            expect(await who()).to.equal('bob');
-        }
+
+            expect(browser.cookie('sid')).to.be.undefined();
+        });
     });
 
-    it(`lets no slow renewal or update undo a login that came after the cookie was cleared as idle, in ${name}`, async () => {
-        for (const url of ['/slow', '/slow?update=1']) {
-            const { act, begin, who } = await setUp(stores);
-            travel(59 * MINUTE);
-            const finish = await begin(url);
+    describe(`a request that is sent before a login and arrives after it, in ${name}`, () => {
+        for (const [action, minutes] of Object.entries({ renew: 30, clear: 90 })) {
+            it(`does not ${action} the old cookie`, async () => {
+                const { slow, browser, send } = await setUp(stores);
+                const { headers } = browser;
+                travel(minutes * MINUTE);
+                await send('/auth/login', { login: 'bob' });
 
-            travel(MINUTE);
-            await act('/maybe');
-            await act('/auth/login', { login: 'bob' });
-            await finish();
-            expect(await who(), url).to.equal('bob');
+                const res = await get(slow, '/maybe', headers);
+
+                expect(cookieOf(res)).to.be.undefined();
+            });
         }
-    });
-
-    it(`still renews on a slow page while others log in and out, and still clears, in ${name}`, async () => {
-        const { other, browser, begin, who } = await setUp(stores);
-
-        for (let round = 0; round < 3; ++round) {
-            travel(40 * MINUTE);
-            const finish = await begin();
-            await post(other, '/logout', { cookie: await login(other, { login: 'eve' }) });
-            await finish();
-        }
-
-        expect(await who()).to.equal('ada');
-        travel(2 * HOUR);
-        await (
-            await begin()
-        )();
-        expect(browser.cookie('sid')).to.be.undefined();
     });
 }
 
-it('neither renews nor clears for a request that was sent before a login and arrives after it', async () => {
-    for (const minutes of [30, 90]) {
-        const { slow, browser, act } = await setUp();
-        const { headers } = browser;
-        travel(minutes * MINUTE);
-        await act('/auth/login', { login: 'bob' });
-        expect(cookieOf(await get(slow, '/maybe', headers))).to.be.undefined();
-    }
-});
-
-it('lets no slow renewal undo an update or h.unstate(), or outlive its session', async () => {
-    const stories = [
-        [({ act }) => act('/update', { login: 'new' }), 'new'],
-        [({ act }) => act('/unstate'), undefined],
-        [() => travel(24 * HOUR), undefined]
-    ];
-
-    for (const [meanwhile, user] of stories) {
-        const site = await setUp();
-        route(site.slow, '/unstate', {}, (_, h) => h.response().unstate('sid'), { method: 'POST', auth: 'session' });
-        travel(30 * MINUTE);
-
-        const finish = await site.begin();
-        await meanwhile(site);
-        expect([cookieOf(await finish()), await site.who()]).to.equal([undefined, user]);
-    }
-});
-
-it('holds back only what nobody asked for when the store fails at the end', async () => {
-    const { engine, slow, browser, begin } = await setUp(SET_UPS['two servers with revocation']);
-    travel(30 * MINUTE);
-    const [renewing, updating] = [await begin(), await begin('/slow?update=1')];
-    engine.isReady = () => false;
-
-    expect([cookieOf(await renewing()), cookieOf(await updating())?.slice(0, 8)]).to.equal([undefined, 'sid=Fe26']);
-    expect((await get(slow, '/maybe', { cookie: 'sid=junk' })).headers).to.not.include('set-cookie');
-    expect(browser.cookie('sid')).to.exist();
-});
-
-it("does not pass on a fragment's renewal that a logout has overtaken while the page waited", async () => {
-    const server = await fullServer(
-        { 'page.hbs': '{{fragment "/inner"}}{{fragment "/wait"}}', 'inner.hbs': '{{fragment "/who"}}' },
-        {},
-        { idleTimeout: '1h' }
-    );
-    const cookie = await login(server);
-    const innerDone = new Promise((resolve) =>
-        server.events.on('response', ({ path }) => path === '/inner' && resolve())
-    );
-    route(server, '/', { template: 'page' });
-    route(server, '/inner', { template: 'inner' });
-    route(server, '/who', {}, () => 'ada', { auth: 'session' });
-    route(server, '/wait', {}, () => innerDone.then(() => post(server, '/logout', { cookie })).then(() => '!'));
-
-    travel(30 * MINUTE);
-    const res = await get(server, '/', { cookie });
-    expect([res.payload, cookieOf(res)]).to.equal(['ada!', undefined]);
-});
-
-it("does not pass on a fragment's update that a logout has overtaken while the page waited", async () => {
-    const server = await fullServer({ 'page.hbs': '{{fragment "/count"}}{{fragment "/wait"}}' });
-    const cookie = await login(server);
-    const counted = new Promise((resolve) =>
-        server.events.on('response', ({ path }) => path === '/count' && resolve())
-    );
-    route(server, '/', { template: 'page' });
-    route(server, '/count', {}, (request) =>
-        request
-            .session()
-            .update({ count: 1 })
-            .then(() => '1')
-    );
-    route(server, '/wait', {}, () => counted.then(() => post(server, '/logout', { cookie })).then(() => '!'));
-
-    const res = await get(server, '/', { cookie });
-    expect([res.payload, cookieOf(res)]).to.equal(['1!', undefined]);
-});
-
-it("holds back an update whose session has passed its deadline, as the cookie would remove a later login's", async () => {
-    const { begin } = await setUp();
-    const finish = await begin('/slow?update=1');
-    travel(24 * HOUR);
-    expect(cookieOf(await finish())).to.be.undefined();
-});
-
-it('asks the store again after a view that is slow to render, for its fragments too', async () => {
-    const engine = new CatboxMemory.Engine();
-    const options = [{ idleTimeout: '1h', revocation: { cache: 'shared' } }, { cache: { name: 'shared', engine } }];
-    const other = await sessionServer(...options);
-    const server = await createServer(
-        [auth, viewPlugin({ 'page.hbs': '{{fragment "/who"}}{{fragment "/wait"}}' })],
-        options[1]
-    );
-    addSessions(server, options[0]);
-    await server.initialize();
-
-    const whoDone = () =>
-        new Promise((resolve) => server.events.on('response', ({ path }) => path === '/who' && resolve()));
-    route(server, '/', {}, (_, h) => h.view('page'), { auth: 'session' });
-    route(server, '/who', {}, () => 'ada', { auth: 'session' });
-    route(server, '/wait', {}, ({ headers: { cookie } }) =>
-        whoDone()
-            .then(() => post(other, '/auth/login', { cookie }, { data: {} }))
-            .then(() => '!')
-    );
-
-    const cookie = await login(server);
-    travel(30 * MINUTE);
-    const res = await get(server, '/', { cookie });
-    expect([res.payload, cookieOf(res)]).to.equal(['ada!', undefined]);
-});
-
-it("judges a fragment's renewal or clearing by when its page arrived", async () => {
-    for (const [minutes, isShared] of [
-        [30, true],
-        [90, true],
-        [90, false]
-    ]) {
-        const stores = { idleTimeout: '1h', revocation: isShared ? { cache: 'shared' } : undefined };
-        const cache = { name: 'shared', engine: new CatboxMemory.Engine() };
-        const server = await createServer([auth, viewPlugin({ 'page.hbs': '{{fragment "/who"}}' })], { cache });
-        const other = isShared ? await sessionServer(stores, { cache }) : server;
-        addSessions(server, stores);
-        await server.initialize();
-
-        route(server, '/who', {}, () => 'part', { auth: { strategy: 'session', mode: 'try' } });
-        route(server, '/', { template: 'page' }, async ({ headers }) => {
-            await post(other, '/auth/login', minutes < 60 ? headers : {}, { data: {} });
-            return travel(MINUTE) ?? {};
-        });
-
-        const cookie = await login(server);
-        travel(minutes * MINUTE);
-        const res = await get(server, '/', { cookie });
-        expect([res.payload, cookieOf(res)], `${minutes} ${isShared}`).to.equal(['part', undefined]);
-    }
-});
-
-it('goes on renewing and updating a session after a login that failed, or never reached the browser', async () => {
-    for (const [url, wait] of [
-        ['/failing', 0],
-        ['/auth/login', 10_000]
-    ]) {
-        const { slow, other, browser } = await setUp(SET_UPS['two servers with revocation']);
-        route(
-            other,
-            '/failing',
-            {},
-            (request) =>
-                request
-                    .session()
-                    .login({})
-                    .then(() => JSON.parse('{')),
-            { method: 'POST' }
-        );
-        travel(30 * MINUTE);
-        await post(other, url, browser.headers, { data: {} });
-
-        travel(wait);
-        const responses = [
-            await get(slow, '/me', browser.headers),
-            await post(other, '/update', browser.headers, { data: {} })
-        ];
-        expect(
-            responses.map((res) => cookieOf(res)?.slice(0, 8)),
-            url
-        ).to.equal(['sid=Fe26', 'sid=Fe26']);
-    }
-});
-
-it('holds back an update that was sent before a logout and arrives just after it', async () => {
-    const { slow, browser, act } = await setUp();
-    const { headers } = browser;
-    await act('/logout');
-    expect(cookieOf(await post(slow, '/update', headers, { data: {} }))).to.be.undefined();
-});
-
-it('counts a login that is updated in the same request as a login, and a logout that is then looked at as a logout', async () => {
-    const { slow, browser, act, begin, who } = await setUp();
-    const steps = {
-        both: (session) => session.login({}).then(() => session.update({ login: 'bob' })),
-        out: (session, request) => session.logout().then(() => slow.auth.test('session', request).catch(() => 0))
+describe('a slow renewal', () => {
+    const unstate = (_, __, h) => h.response().unstate('sid');
+    const stories = {
+        'does not undo an update': [({ send }) => send('/update', { login: 'new' }), 'new'],
+        'does not undo h.unstate()': [({ run }) => run(unstate), undefined],
+        'does not outlive its session': [() => travel(24 * HOUR), undefined]
     };
-    route(
-        slow,
-        '/do/{step}',
-        {},
-        (request, h) => steps[request.params.step](request.session(), request).then(() => h.response().unstate('sid')),
-        { method: 'POST' }
-    );
 
-    travel(2 * HOUR);
-    const finish = await begin();
-    await act('/do/both');
-    await finish();
-    expect(await who()).to.equal('bob');
+    for (const [title, [meanwhile, expectedUser]] of Object.entries(stories)) {
+        it(title, async () => {
+            const site = await setUp();
+            travel(30 * MINUTE);
+            const finish = await site.begin();
 
-    travel(2 * HOUR);
-    await act('/do/out');
-    expect(browser.cookie('sid')).to.be.undefined();
+            await meanwhile(site);
+            const res = await finish();
+
+            expect(cookieOf(res)).to.be.undefined();
+            expect(await site.user()).to.equal(expectedUser);
+        });
+    }
 });
 
-it('does not count a fragment of a page with renew: false as activity', async () => {
-    const server = await fullServer({ 'page.hbs': '{{fragment "/who"}}' }, {}, { idleTimeout: '1h' });
-    route(server, '/', { template: 'page', 'iron-cookie': { renew: false } });
-    route(server, '/who', {}, () => 'ada', { auth: 'session' });
-    const cookie = await login(server);
-    travel(30 * MINUTE);
+describe("an update's cookie", () => {
+    it("is held back past the session's deadline, as it would remove a later login's", async () => {
+        const { begin } = await setUp();
+        const finish = await begin(SLOW_WORK.update);
 
-    const res = await get(server, '/', { cookie });
-    expect([res.payload, cookieOf(res)]).to.equal(['ada', undefined]);
+        travel(24 * HOUR);
+        const res = await finish();
+
+        expect(cookieOf(res)).to.be.undefined();
+    });
+
+    it('is held back if its request was sent before a logout and arrives just after it', async () => {
+        const { slow, browser, send } = await setUp();
+        const { headers } = browser;
+        await send('/logout');
+
+        const res = await post(slow, '/update', headers, { data: {} });
+
+        expect(cookieOf(res)).to.be.undefined();
+    });
 });
 
-it("leaves alone another application's cookie of the same name", async () => {
-    const [unscoped, server] = [await sessionServer(), await sessionServer({ cookie: { path: '/app' } })];
-    const res = await post(server, '/logout', { cookie: `${await login(unscoped)}; sid=another` });
-    expect(res.headers['set-cookie'])
-        .to.have.length(1)
-        .and.match(/Path=\/app$/);
+describe("an update that is slow in onPreResponse, during Bob's login on another server", () => {
+    const extensions = {
+        'a later extension': { isEarlier: false, answer: (h) => h.continue, status: 200 },
+        'a later extension that gives an error': { isEarlier: false, answer: () => Boom.conflict(), status: 409 },
+        'an earlier extension that takes over': { isEarlier: true, answer: (h) => h.response().takeover(), status: 204 }
+    };
+
+    for (const [name, { isEarlier, answer, status }] of Object.entries(extensions)) {
+        it(`sends no cookie after ${name}`, async () => {
+            const { engine, add } = createCluster(REVOCATION);
+            const other = await add();
+            const cookie = await login(other);
+            const extension = async (request, h) => {
+                await post(other, '/auth/login', { cookie }, { data: { login: 'bob' } });
+                return answer(h);
+            };
+            const slow = { name: 'slow', register: (own) => own.ext('onPreResponse', extension) };
+            const plugins = isEarlier ? [slow, auth] : [auth, slow];
+            const server = await createServer(plugins, { cache: { name: 'shared', engine } });
+            addSessions(server, REVOCATION);
+            await server.initialize();
+
+            const res = await post(server, '/update', { cookie }, { data: { login: 'ada', step: 2 } });
+
+            expect(res.statusCode).to.equal(status);
+            expect(cookieOf(res)).to.be.undefined();
+        });
+    }
 });
 
-const SCOPES = [
-    [{}, { domain: 'example.com' }],
-    [{ domain: 'example.com' }, {}],
-    [{ domain: 'app.example.com' }, { domain: 'example.com' }],
-    [{ path: '/app' }, { isPartitioned: true }]
-];
+describe('a cache that fails as the response leaves', () => {
+    async function finishDuringOutage(handler) {
+        const { engine, begin } = await setUp(REVOCATION);
+        travel(30 * MINUTE);
+        const finish = await begin(handler);
+        engine.isReady = () => false;
+        return finish();
+    }
 
-for (const [before, after] of SCOPES) {
-    it(`leaves no cookie behind when its attributes change from ${JSON.stringify(before)} to ${JSON.stringify(after)}`, async () => {
-        const [old, server] = [await sessionServer({ cookie: before }), await sessionServer({ cookie: after })];
+    it('holds back a renewal', async () => {
+        const res = await finishDuringOutage(SLOW_WORK.renewal);
 
-        // As a browser keeps them: one for each domain and path, the oldest first.
-        const jar = new Map();
-        const send = async (target, url, data) => {
-            const res = await post(target, url, { cookie: [...jar.values()].join('; ') }, { data });
-            for (const line of res.headers['set-cookie'] ?? []) {
-                jar[line.startsWith('sid=;') ? 'delete' : 'set'](
-                    line.match(/Partitioned|(Domain|Path)=[^;]+/g).join(),
-                    line.split(';')[0]
-                );
-            }
+        expect(cookieOf(res)).to.be.undefined();
+    });
 
-            return res.result.login;
+    it('lets an update through', async () => {
+        const res = await finishDuringOutage(SLOW_WORK.update);
+
+        expect(cookieOf(res)).to.startWith('sid=Fe26');
+    });
+
+    it('holds back the clearing of a bad cookie', async () => {
+        const { engine, slow } = await setUp(REVOCATION);
+        engine.isReady = () => false;
+
+        const res = await get(slow, '/maybe', { cookie: 'sid=junk' });
+
+        expect(res.headers).to.not.include('set-cookie');
+    });
+});
+
+describe('a login that the browser never got', () => {
+    const stories = {
+        failed: { wait: 0, afterLogin: () => Promise.reject(new Error('the database is down')) },
+        'was lost on the way': { wait: 10_000, afterLogin: () => undefined }
+    };
+
+    for (const [story, { wait, afterLogin }] of Object.entries(stories)) {
+        it(`leaves the session to be renewed and updated, if it ${story}`, async () => {
+            const { slow, other, browser } = await setUp(REVOCATION);
+            travel(30 * MINUTE);
+            await work(other, browser.headers.cookie, (session) => session.login({}).then(afterLogin));
+            travel(wait);
+
+            const renewal = await get(slow, '/me', browser.headers);
+            const update = await post(other, '/update', browser.headers, { data: {} });
+
+            expect(cookieOf(renewal)).to.startWith('sid=Fe26');
+            expect(cookieOf(update)).to.startWith('sid=Fe26');
+        });
+    }
+});
+
+describe('two calls in one request that also calls h.unstate()', () => {
+    /** The route has no auth, so that the handler's calls are the first to open the cookie. */
+    function addRoute(server, calls) {
+        const handler = async (request, h) => {
+            await calls(request.session(), request);
+            return h.response().unstate('sid');
         };
 
-        await send(old, '/auth/login', { login: 'ada' });
-        await send(server, '/logout');
-        expect(await send(server, '/me')).to.be.undefined();
-
-        await send(old, '/auth/login', { login: 'ada' });
-        await send(server, '/auth/login', { login: 'bob' });
-        expect([await send(server, '/me'), jar.size]).to.equal(['bob', 1]);
-    });
-}
-
-it('takes the latest of two live cookies', async () => {
-    const server = await sessionServer();
-    const ada = await login(server);
-    travel(1000);
-    const bob = await login(server, { login: 'bob' });
-
-    for (const cookie of [`${ada}; ${bob}`, `${bob}; ${ada}`]) {
-        expect((await get(server, '/me', { cookie })).result).to.equal({ login: 'bob' });
+        route(server, '/calls', {}, handler, { method: 'POST' });
     }
+
+    it('count as a login if an update follows a login', async () => {
+        const { slow, send, begin, user } = await setUp();
+        addRoute(slow, async (session) => {
+            await session.login({});
+            await session.update({ login: 'bob' });
+        });
+        travel(2 * HOUR);
+        const finish = await begin();
+
+        await send('/calls');
+        await finish();
+
+        expect(await user()).to.equal('bob');
+    });
+
+    it('count as a logout if server.auth.test() follows a logout', async () => {
+        const { slow, browser, send } = await setUp();
+        addRoute(slow, async (session, request) => {
+            await session.logout();
+            await expect(slow.auth.test('session', request)).to.reject('Unauthorized');
+        });
+        travel(2 * HOUR);
+
+        const res = await send('/calls');
+
+        expect(res.statusCode).to.equal(204);
+        expect(browser.cookie('sid')).to.be.undefined();
+    });
+});
+
+describe("a fragment's cookie", () => {
+    const responseOf = (server, wanted) =>
+        new Promise((resolve) => server.events.on('response', ({ path }) => path === wanted && resolve()));
+
+    /** Adds the fragment /wait, which runs `action` once the fragment `path` has been answered. */
+    function addLateFragment(server, path, action) {
+        const answered = responseOf(server, path);
+        route(server, '/wait', {}, async () => {
+            await answered;
+            await action();
+            return '!';
+        });
+    }
+
+    async function viewServer(files, stores, cache) {
+        const server = await createServer([auth, viewPlugin(files)], { cache });
+        addSessions(server, stores);
+        await server.initialize();
+        return server;
+    }
+
+    it('is not passed on for a renewal that a logout has overtaken while the page waited', async () => {
+        const files = { 'page.hbs': '{{fragment "/inner"}}{{fragment "/wait"}}', 'inner.hbs': '{{fragment "/who"}}' };
+        const server = await fullServer(files, {}, { idleTimeout: '1h' });
+        const cookie = await login(server);
+        route(server, '/', { template: 'page' });
+        route(server, '/inner', { template: 'inner' });
+        route(server, '/who', {}, () => 'ada', { auth: 'session' });
+        addLateFragment(server, '/inner', () => post(server, '/logout', { cookie }));
+        travel(30 * MINUTE);
+
+        const res = await get(server, '/', { cookie });
+
+        expect(res.payload).to.equal('ada!');
+        expect(cookieOf(res)).to.be.undefined();
+    });
+
+    it('is not passed on for an update that a logout has overtaken while the page waited', async () => {
+        const server = await fullServer({ 'page.hbs': '{{fragment "/count"}}{{fragment "/wait"}}' });
+        const cookie = await login(server);
+        route(server, '/', { template: 'page' });
+        route(server, '/count', {}, async (request) => {
+            await request.session().update({ count: 1 });
+            return '1';
+        });
+        addLateFragment(server, '/count', () => post(server, '/logout', { cookie }));
+
+        const res = await get(server, '/', { cookie });
+
+        expect(res.payload).to.equal('1!');
+        expect(cookieOf(res)).to.be.undefined();
+    });
+
+    it("is checked against other servers' logins after a view that is slow to render", async () => {
+        const stores = { idleTimeout: '1h', ...REVOCATION };
+        const cache = { name: 'shared', engine: new CatboxMemory.Engine() };
+        const server = await viewServer({ 'page.hbs': '{{fragment "/who"}}{{fragment "/wait"}}' }, stores, cache);
+        const other = await sessionServer(stores, { cache });
+        const cookie = await login(server);
+        route(server, '/', {}, (_, h) => h.view('page'), { auth: 'session' });
+        route(server, '/who', {}, () => 'ada', { auth: 'session' });
+        addLateFragment(server, '/who', () => post(other, '/auth/login', { cookie }, { data: {} }));
+        travel(30 * MINUTE);
+
+        const res = await get(server, '/', { cookie });
+
+        expect(res.payload).to.equal('ada!');
+        expect(cookieOf(res)).to.be.undefined();
+    });
+
+    const lateFragments = {
+        'a renewal, after a login on another server': { isIdle: false, isShared: true },
+        'a clearing, after a login on another server': { isIdle: true, isShared: true },
+        'a clearing, after a login in this process': { isIdle: true, isShared: false }
+    };
+
+    for (const [name, { isIdle, isShared }] of Object.entries(lateFragments)) {
+        it(`is judged by when its page arrived, for ${name}`, async () => {
+            const stores = { idleTimeout: '1h', ...(isShared && REVOCATION) };
+            const cache = { name: 'shared', engine: new CatboxMemory.Engine() };
+            const server = await viewServer({ 'page.hbs': '{{fragment "/who"}}' }, stores, cache);
+            const other = isShared ? await sessionServer(stores, { cache }) : server;
+            route(server, '/who', {}, () => 'part', { auth: { strategy: 'session', mode: 'try' } });
+            route(server, '/', { template: 'page' }, async ({ headers }) => {
+                await post(other, '/auth/login', isIdle ? {} : headers, { data: {} });
+                travel(MINUTE);
+                return {};
+            });
+            const cookie = await login(server);
+            travel((isIdle ? 90 : 30) * MINUTE);
+
+            const res = await get(server, '/', { cookie });
+
+            expect(res.payload).to.equal('part');
+            expect(cookieOf(res)).to.be.undefined();
+        });
+    }
+
+    it('is not renewed for a page with renew: false', async () => {
+        const server = await fullServer({ 'page.hbs': '{{fragment "/who"}}' }, {}, { idleTimeout: '1h' });
+        route(server, '/', { template: 'page', 'iron-cookie': { renew: false } });
+        route(server, '/who', {}, () => 'ada', { auth: 'session' });
+        const cookie = await login(server);
+        travel(30 * MINUTE);
+
+        const res = await get(server, '/', { cookie });
+
+        expect(res.payload).to.equal('ada');
+        expect(cookieOf(res)).to.be.undefined();
+    });
 });

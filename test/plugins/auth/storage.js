@@ -1,6 +1,5 @@
 'use strict';
 
-const CatboxMemory = require('@hapi/catbox-memory');
 const { expect } = require('@hapi/code');
 const Iron = require('@hapi/iron');
 const Lab = require('@hapi/lab');
@@ -19,211 +18,351 @@ const {
     PASSWORD,
     post,
     reasons,
-    route,
     script,
     sessionServer,
     statusWith,
     travel
 } = require('../../support/server');
+const { createCluster, createGate, dataOf, work } = require('../../support/sessions');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
-function cluster() {
-    const engine = new CatboxMemory.Engine();
-    const add = (options) =>
-        sessionServer({ storage: { cache: 'shared' }, ...options }, { cache: { name: 'shared', engine } });
-    const records = (kind) => [...(engine.cache.get('ironbound') ?? [])].filter(([id]) => id.includes(`:${kind}:`));
-    return { engine, add, records };
+const storageCluster = () => createCluster({ storage: { cache: 'shared' } });
+
+function dataRecordsIn(engine) {
+    const records = Array.from(engine.cache.get('ironbound') ?? [], ([id, { ttl }]) => ({ id, ttl }));
+    return records.filter(({ id }) => id.includes(':data:'));
 }
 
-const dataOf = async (server, cookie) => (await get(server, '/me', { cookie })).result;
+describe('the stored data', () => {
+    const large = JSON.parse(`{"__proto__":1,"token":"${'x'.repeat(65_000)}"}`);
+    const loginLarge = async (server) => cookieOf(await work(server, undefined, (session) => session.login(large)));
 
-it('keeps up to 64 KB on the server, until the deadline, under a small cookie', async () => {
-    const { add, records } = cluster();
-    const server = await add({ maxAge: '1h' });
-    const data = JSON.parse(`{"__proto__":1,"token":"${'x'.repeat(65_000)}"}`);
-    route(server, '/in', {}, (request) =>
-        request
-            .session()
-            .login(data)
-            .then(() => 'in')
-    );
-    travel(0);
+    it('takes up to 64 KB under a small cookie', async () => {
+        const server = await storageCluster().add();
 
-    const cookie = cookieOf(await get(server, '/in'));
-    expect([cookie.length < 500, (await get(server, '/me', { cookie })).payload, records('data')[0][1].ttl]).to.equal([
-        true,
-        JSON.stringify(data),
-        HOUR
-    ]);
+        const cookie = await loginLarge(server);
+
+        const res = await get(server, '/me', { cookie });
+        expect(cookie.length).to.be.below(500);
+        expect(res.payload).to.equal(JSON.stringify(large));
+    });
+
+    it('is kept until the deadline', async () => {
+        const { engine, add } = storageCluster();
+        const server = await add({ maxAge: '1h' });
+        travel(0);
+
+        await login(server);
+
+        expect(dataRecordsIn(engine)[0].ttl).to.equal(HOUR);
+    });
 
     for (const url of ['/auth/login', '/update']) {
-        expect((await post(server, url, { cookie }, { data: { token: 'é'.repeat(33_000) } })).statusCode).to.equal(500);
-        expect(lastError(server).code).to.equal('IRONBOUND_SESSION_TOO_LARGE');
+        it(`stays as it was when ${url} is given more than 64 KB`, async () => {
+            const server = await storageCluster().add();
+            const cookie = await loginLarge(server);
+
+            const res = await post(server, url, { cookie }, { data: { token: 'é'.repeat(33_000) } });
+
+            expect(res.statusCode).to.equal(500);
+            expect(lastError(server).code).to.equal('IRONBOUND_SESSION_TOO_LARGE');
+            expect((await dataOf(server, cookie)).token).to.have.length(65_000);
+        });
     }
 
-    expect((await dataOf(server, cookie)).token).to.have.length(65_000);
-});
+    it('shows an update on every server, without a new cookie', async () => {
+        const { add } = storageCluster();
+        const [server, other] = [await add(), await add()];
+        const cookie = await login(server);
 
-it('shows an update to every copy on every server, and ends them all at logout', async () => {
-    const { add, records } = cluster();
-    const [a, b] = [await add(), await add()];
-    const cookie = await login(a);
+        const res = await post(server, '/update', { cookie }, { data: { step: 2 } });
 
-    expect(cookieOf(await post(a, '/update', { cookie }, { data: { step: 2 } }))).to.be.undefined();
-    expect(await dataOf(b, cookie)).to.equal({ step: 2 });
-
-    await post(b, '/logout', { cookie });
-    expect([await statusWith(a, cookie), records('data'), reasons(a)]).to.equal([401, [], ['Cookie sid: logged out']]);
-});
-
-it('takes a lost or unreadable record for a logout, and a store that is down for a 503', async () => {
-    const { engine, add, records } = cluster();
-    const server = await add();
-    const cookie = await login(server);
-    const [[id]] = records('data');
-
-    engine.isReady = () => false;
-    for (const url of ['/me', '/maybe', '/update', '/logout', '/auth/login']) {
-        const res = await post(server, url, { cookie }, { data: {} });
-        expect([res.statusCode, cookieOf(res)], url).to.equal([503, undefined]);
-    }
-
-    delete engine.isReady;
-    for (const record of [{ v: 9, json: '{}' }, { v: 1 }, null]) {
-        engine.set({ segment: 'ironbound', id }, record, DAY);
-        const res = await get(server, '/me', { cookie });
-        expect([res.statusCode, cookieOf(res)]).to.equal([401, 'sid=']);
-    }
-});
-
-it('does not claim a login that the store did not keep', async () => {
-    const { engine, add } = cluster();
-    const server = await add();
-    engine.set = () => undefined;
-    expect((await post(server, '/auth/login', {}, { data: {} })).statusCode).to.equal(503);
-    await expectCode(
-        () => add({ storage: { cache: 'absent' } }),
-        'INVALID_OPTION',
-        /"storage.cache" must name a cache/
-    );
-});
-
-for (const where of ['handler', 'validate']) {
-    it(`does not bring a session back by an update under way in ${where}`, async () => {
-        const { add, records } = cluster();
-        const other = await add();
-        const cookie = await login(other);
-        const update = (request) =>
-            post(other, '/logout', { cookie })
-                .then(() => request.session().update({ late: true }))
-                .then(() => ({ isValid: true }));
-
-        const server = await add({ validate: where === 'validate' ? update : undefined });
-        route(server, '/late', {}, update, { auth: 'session' });
-        expect([
-            (await get(server, '/late', { cookie })).statusCode,
-            await statusWith(other, cookie),
-            records('data')
-        ]).to.equal([401, 401, []]);
+        expect(cookieOf(res)).to.be.undefined();
+        expect(await dataOf(other, cookie)).to.equal({ step: 2 });
     });
-}
 
-it('refuses an update after the deadline', async () => {
-    const server = await cluster().add();
-    route(server, '/late', {}, (request) => travel(DAY) ?? request.session().update({}), { auth: 'session' });
-    expect((await get(server, '/late', { cookie: await login(server) })).result.message).to.equal(
-        'No session to update'
-    );
-});
+    it('is dropped by a logout, which ends the cookie on every server', async () => {
+        const { engine, add } = storageCluster();
+        const [server, other] = [await add(), await add()];
+        const cookie = await login(server);
 
-it('keeps an update made in validate only if the session is accepted', async () => {
-    const { add } = cluster();
-    const validate = (request, { count }) =>
-        request
-            .session()
-            .update({ count: count + 1 })
-            .then(() => ({ isValid: count < 1 }));
-    const [server, plain] = [await add({ validate }), await add()];
-    const cookie = await login(server, { count: 0 });
+        await post(other, '/logout', { cookie });
 
-    expect([await statusWith(server, cookie), await statusWith(server, cookie), await dataOf(plain, cookie)]).to.equal([
-        200,
-        401,
-        { count: 1 }
-    ]);
-});
+        expect(await statusWith(server, cookie)).to.equal(401);
+        expect(dataRecordsIn(engine)).to.equal([]);
+        expect(reasons(server)).to.equal(['Cookie sid: logged out']);
+    });
 
-it('works with rotation and the idle timeout', async () => {
-    const { add } = cluster();
-    const next = 'n'.repeat(32);
-    const [old, rotating, rotated] = [
-        await add({ idleTimeout: '1h' }),
-        await add({ idleTimeout: '1h', password: [next, PASSWORD] }),
-        await add({ idleTimeout: '1h', password: next })
-    ];
+    for (const record of [{ v: 9, json: '{}' }, { v: 1 }, null]) {
+        it(`counts as a logout if its record is ${JSON.stringify(record)}`, async () => {
+            const { engine, add } = storageCluster();
+            const server = await add();
+            const cookie = await login(server);
+            const [{ id }] = dataRecordsIn(engine);
+            engine.set({ segment: 'ironbound', id }, record, DAY);
 
-    const resealed = cookieOf(await get(rotating, '/me', { cookie: await login(old) }));
-    travel(40 * MINUTE);
-    const renewed = cookieOf(await get(rotated, '/me', { cookie: resealed }));
-    travel(40 * MINUTE);
-    expect([await statusWith(rotated, resealed), await dataOf(rotated, renewed)]).to.equal([401, { login: 'ada' }]);
-});
+            const res = await get(server, '/me', { cookie });
 
-it('works with revokeAll, also after an update to another user', async () => {
-    const server = await cluster().add({ revocation: { cache: 'shared', subject: (data) => data.login } });
-    const { revokeAll } = server.auth.api.session;
-    await revokeAll('bob');
-    const ada = await login(server);
-    const moved = cookieOf(await post(server, '/update', { cookie: await login(server) }, { data: { login: 'bob' } }));
-
-    await revokeAll('ada');
-    expect([await statusWith(server, ada), await statusWith(server, moved)]).to.equal([401, 200]);
-    await revokeAll('bob');
-    expect(await statusWith(server, moved)).to.equal(401);
-});
-
-it('moves format 1 and legacy cookies over, and lets no replay of them undo an update or a logout', async () => {
-    travel(FORMAT_1.validAt - Date.now());
-
-    for (const old of [FORMAT_1.cookie, `sid=${await Iron.seal(FORMAT_1.data, PASSWORD, Iron.defaults)}`]) {
-        const server = await cluster().add({ legacy: { password: PASSWORD, until: new Date(Date.now() + DAY) } });
-        const res = await get(server, '/me', { cookie: old });
-        const cookie = cookieOf(res);
-        expect(res.result).to.equal(FORMAT_1.data);
-        expect(await Iron.unseal(cookie.slice(4), PASSWORD, Iron.defaults))
-            .to.include({ v: 2 })
-            .and.not.include('data');
-
-        await post(server, '/update', { cookie }, { data: { step: 2 } });
-        expect(await dataOf(server, old)).to.equal({ step: 2 });
-        await post(server, '/logout', { cookie });
-        expect(await statusWith(server, old)).to.equal(401);
+            expect(res.statusCode).to.equal(401);
+            expect(cookieOf(res)).to.equal('sid=');
+        });
     }
 });
 
-it('does not move a session over that is logged out meanwhile', async () => {
-    const { engine, add } = cluster();
-    const [server, cookie] = [await add(), await login(await sessionServer())];
-    const { set } = engine;
+describe('the cache of storage', () => {
+    for (const url of ['/me', '/maybe', '/update', '/logout', '/auth/login']) {
+        it(`makes ${url} a 503 that keeps the cookie while it is down`, async () => {
+            const { engine, add } = storageCluster();
+            const server = await add();
+            const cookie = await login(server);
+            engine.isReady = () => false;
 
-    engine.set = async (...args) => {
-        delete engine.set;
-        await post(server, '/logout', { cookie });
-        return set.apply(engine, args);
+            const res = await post(server, url, { cookie }, { data: {} });
+
+            expect(res.statusCode).to.equal(503);
+            expect(cookieOf(res)).to.be.undefined();
+        });
+    }
+
+    it('fails a login whose record it did not keep', async () => {
+        const { engine, add } = storageCluster();
+        const server = await add();
+        engine.set = () => undefined;
+
+        const res = await post(server, '/auth/login', {}, { data: {} });
+
+        expect(res.statusCode).to.equal(503);
+    });
+
+    it('must exist', async () => {
+        const start = () => storageCluster().add({ storage: { cache: 'absent' } });
+
+        await expectCode(start, 'INVALID_OPTION', /"storage.cache" must name a cache/);
+    });
+});
+
+describe('an update with storage', () => {
+    for (const where of ['the handler', 'validate']) {
+        it(`in ${where} does not bring back a session that was logged out meanwhile`, async () => {
+            const { engine, add } = storageCluster();
+            const other = await add();
+            const cookie = await login(other);
+            const logOutThenUpdate = async (request) => {
+                await post(other, '/logout', { cookie });
+                await request.session().update({ late: true });
+                return { isValid: true };
+            };
+            const server = await add({ validate: where === 'validate' ? logOutThenUpdate : undefined });
+            server.route({ method: 'GET', path: '/late', options: { auth: 'session' }, handler: logOutThenUpdate });
+
+            const res = await get(server, '/late', { cookie });
+
+            expect(res.statusCode).to.equal(401);
+            expect(await statusWith(other, cookie)).to.equal(401);
+            expect(dataRecordsIn(engine)).to.equal([]);
+        });
+    }
+
+    it('is refused after the deadline', async () => {
+        const server = await storageCluster().add();
+
+        const res = await work(server, await login(server), (session) => {
+            travel(DAY);
+            return session.update({});
+        });
+
+        expect(res.result.message).to.equal('No session to update');
+    });
+
+    it('in validate is kept only if the session is accepted', async () => {
+        const { add } = storageCluster();
+        const validate = async (request, { count }) => {
+            await request.session().update({ count: count + 1 });
+            return { isValid: count < 1 };
+        };
+        const server = await add({ validate });
+        const cookie = await login(server, { count: 0 });
+
+        const accepted = await statusWith(server, cookie);
+        const refused = await statusWith(server, cookie);
+
+        expect(accepted).to.equal(200);
+        expect(refused).to.equal(401);
+        expect(await dataOf(await add(), cookie)).to.equal({ count: 1 });
+    });
+});
+
+describe('the ten seconds for which an update may make others wait', () => {
+    /** Gives a function that fires the timers of ten seconds that are running. */
+    function holdTimers(flags) {
+        const real = { setTimeout, clearTimeout };
+        const timers = new Set();
+        flags.onCleanup = () => Object.assign(globalThis, real);
+
+        globalThis.clearTimeout = (timer) => timers.delete(timer) || real.clearTimeout(timer);
+        globalThis.setTimeout = (fire, ms, ...args) => {
+            if (ms !== 10_000) {
+                return real.setTimeout(fire, ms, ...args);
+            }
+
+            const timer = { fire };
+            timers.add(timer);
+            return timer;
+        };
+
+        return async () => {
+            await new Promise(setImmediate);
+            [...timers].forEach(({ fire }) => fire());
+            await new Promise(setImmediate);
+        };
+    }
+
+    const increment = (session) => session.update((data) => ({ ...data, count: data.count + 1 }));
+
+    it('do not run out while its result is being written', async (flags) => {
+        const { engine, add } = storageCluster();
+        const server = await add();
+        const cookie = await login(server, { count: 0 });
+        const passTenSeconds = holdTimers(flags);
+        const slowWrite = createGate();
+        engine.set = async (...args) => {
+            delete engine.set;
+            await slowWrite.wait();
+            engine.set(...args);
+        };
+
+        const first = work(server, cookie, increment);
+        await slowWrite.reached;
+        const second = work(server, cookie, increment);
+        await passTenSeconds();
+        slowWrite.open();
+
+        expect((await first).statusCode).to.equal(200);
+        expect((await second).statusCode).to.equal(200);
+        expect(await dataOf(server, cookie)).to.equal({ count: 2 });
+    });
+
+    it('also limit the wait for the response of an update to another user', async (flags) => {
+        const server = await storageCluster().add({ revocation: { cache: 'shared', subject: (data) => data.login } });
+        const cookie = await login(server, { login: 'guest', count: 0 });
+        const passTenSeconds = holdTimers(flags);
+        const slowHandler = createGate();
+        const first = work(server, cookie, async (session) => {
+            await session.update({ login: 'ada' });
+            await slowHandler.wait();
+        });
+        await slowHandler.reached;
+
+        const second = work(server, cookie, increment);
+        await passTenSeconds();
+
+        expect((await second).result).to.equal({ login: 'guest', count: 1 });
+        slowHandler.open();
+        await first;
+    });
+});
+
+describe('storage with other options', () => {
+    it('works with rotation and the idle timeout', async () => {
+        const { add } = storageCluster();
+        const next = 'n'.repeat(32);
+        const old = await add({ idleTimeout: '1h' });
+        const rotating = await add({ idleTimeout: '1h', password: [next, PASSWORD] });
+        const rotated = await add({ idleTimeout: '1h', password: next });
+
+        const resealed = cookieOf(await get(rotating, '/me', { cookie: await login(old) }));
+        travel(40 * MINUTE);
+        const renewed = cookieOf(await get(rotated, '/me', { cookie: resealed }));
+        travel(40 * MINUTE);
+
+        expect(await statusWith(rotated, resealed)).to.equal(401);
+        expect(await dataOf(rotated, renewed)).to.equal({ login: 'ada' });
+    });
+
+    it('works with revokeAll, also after an update to another user', async () => {
+        const server = await storageCluster().add({ revocation: { cache: 'shared', subject: (data) => data.login } });
+        const { revokeAll } = server.auth.api.session;
+        await revokeAll('bob');
+        const ada = await login(server);
+        const res = await post(server, '/update', { cookie: await login(server) }, { data: { login: 'bob' } });
+        const bob = cookieOf(res);
+
+        await revokeAll('ada');
+        expect(await statusWith(server, ada)).to.equal(401);
+        expect(await statusWith(server, bob)).to.equal(200);
+
+        await revokeAll('bob');
+        expect(await statusWith(server, bob)).to.equal(401);
+    });
+});
+
+describe('a cookie from before storage was turned on', () => {
+    const oldCookies = {
+        'of format 1': () => FORMAT_1.cookie,
+        'of another library': async () => `sid=${await Iron.seal(FORMAT_1.data, PASSWORD, Iron.defaults)}`
     };
 
-    expect(await statusWith(server, cookie)).to.equal(401);
+    for (const [name, makeCookie] of Object.entries(oldCookies)) {
+        async function moveOver() {
+            travel(FORMAT_1.validAt - Date.now());
+            const legacy = { password: PASSWORD, until: new Date(Date.now() + DAY) };
+            const server = await storageCluster().add({ legacy });
+            const old = await makeCookie();
+            const res = await get(server, '/me', { cookie: old });
+            return { server, old, res, cookie: cookieOf(res) };
+        }
+
+        it(`${name} moves its data to the server`, async () => {
+            const { res, cookie } = await moveOver();
+
+            const envelope = await Iron.unseal(cookie.slice('sid='.length), PASSWORD, Iron.defaults);
+            expect(res.result).to.equal(FORMAT_1.data);
+            expect(envelope).to.include({ v: 2 }).and.not.include('data');
+        });
+
+        it(`${name} cannot be replayed to undo an update or a logout`, async () => {
+            const { server, old, cookie } = await moveOver();
+
+            await post(server, '/update', { cookie }, { data: { step: 2 } });
+            expect(await dataOf(server, old)).to.equal({ step: 2 });
+
+            await post(server, '/logout', { cookie });
+            expect(await statusWith(server, old)).to.equal(401);
+        });
+    }
+
+    it('does not move over if it is logged out meanwhile', async () => {
+        const { engine, add } = storageCluster();
+        const server = await add();
+        const cookie = await login(await sessionServer());
+
+        engine.set = async (...args) => {
+            delete engine.set;
+            await post(server, '/logout', { cookie });
+            engine.set(...args);
+        };
+
+        expect(await statusWith(server, cookie)).to.equal(401);
+    });
 });
 
 // The sample stands for what is in browsers and stores. It is never regenerated.
 
-it('opens the format 2 cookie with its record, and only with storage', async () => {
-    travel(FORMAT_2.validAt - Date.now());
-    const { engine, add } = cluster();
-    const server = await add();
-    engine.set({ segment: FORMAT_2.segment, id: FORMAT_2.record[0] }, FORMAT_2.record[1], DAY);
+describe('the sample of format 2', () => {
+    it('opens with its record', async () => {
+        travel(FORMAT_2.validAt - Date.now());
+        const { engine, add } = storageCluster();
+        const server = await add();
+        const [id, record] = FORMAT_2.record;
+        engine.set({ segment: FORMAT_2.segment, id }, record, DAY);
 
-    expect(await dataOf(server, FORMAT_2.cookie)).to.equal(FORMAT_2.data);
-    expect(await statusWith(await sessionServer(), FORMAT_2.cookie)).to.equal(401);
+        expect(await dataOf(server, FORMAT_2.cookie)).to.equal(FORMAT_2.data);
+    });
+
+    it('does not open without storage', async () => {
+        travel(FORMAT_2.validAt - Date.now());
+
+        expect(await statusWith(await sessionServer(), FORMAT_2.cookie)).to.equal(401);
+    });
 });
