@@ -87,10 +87,13 @@ describe('concurrent misses', () => {
             { 'x-1': 'same', 'x-2': '3', 'x-3': '3' }
         ];
 
-        const { responses } = await sendTogether(site, 4, (index) => site.send(headers[index]));
+        const { responses, mostHandlersAtOnce } = await sendTogether(site, 4, (index) => site.send(headers[index]));
 
         expect(responses.map((res) => res.statusCode)).to.equal([200, 200, 200, 200]);
         expect(site.doc.calls).to.equal(4);
+
+        // The last two have waited for the first two, and do not wait for each other.
+        expect(mostHandlersAtOnce).to.equal(2);
     });
 
     const WAITING_CANNOT_HELP = {
