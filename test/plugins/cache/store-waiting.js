@@ -83,8 +83,8 @@ describe('concurrent misses', () => {
         const headers = [
             { 'x-1': '0', 'x-2': '0', 'x-3': '0' },
             { 'x-1': 'same', 'x-2': '1', 'x-3': '1' },
-            { 'x-1': 'same', 'x-2': '2', 'x-3': '2' },
-            { 'x-1': 'same', 'x-2': '3', 'x-3': '3' }
+            { 'x-1': 'same', 'x-2': 'same', 'x-3': '2' },
+            { 'x-1': 'same', 'x-2': 'same', 'x-3': '3' }
         ];
 
         const { responses, mostHandlersAtOnce } = await sendTogether(site, 4, (index) => site.send(headers[index]));
