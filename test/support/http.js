@@ -3,7 +3,9 @@
 const { once } = require('node:events');
 const Http = require('node:http');
 
-const agent = new Http.Agent({ keepAlive: true });
+// Node heeds a server's Keep-Alive time only if the agent has a timeout. Without one, a request can be sent on an idle
+// socket that the server is just closing, and fail with ECONNRESET.
+const agent = new Http.Agent({ keepAlive: true, timeout: 60_000 });
 
 /** Sends a request over a socket. Unlike fetch, it adds no header of its own. */
 async function send({ port }, path, headers = {}, method = 'GET', payload) {
