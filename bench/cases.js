@@ -13,7 +13,9 @@ const SCRIPT = { ...BROWSER, accept: 'application/json' };
 
 /**
  * A run is a stack from stacks/, started with `options`, and the requests that load it. Those come from `users` signed-in users,
- * or else anonymously for `pages` URLs. Runs with the same `body` must send the same bytes, apart from user, visit and nonce.
+ * or else anonymously for `pages` URLs. With `{new}` in the path, no two requests have the same URL. Runs with the same `body`
+ * must send the same bytes, apart from user, visit and nonce. Every response's Cache-Status must contain the run's `outcome`.
+ * A run that `isCompared` is also made on the checkout that `--against` names.
  */
 const DEFAULTS = {
     options: {},
@@ -27,9 +29,10 @@ const DEFAULTS = {
 
 const run = (stack, ...changes) => Object.assign({ stack }, DEFAULTS, ...changes);
 
-const fromStore = { isStored: true };
-const onRedis = { isStored: true, needsRedis: true };
-const shell = { path: '/shell', isStored: true };
+const compared = { isCompared: true };
+const fromStore = { outcome: 'hit' };
+const onRedis = { outcome: 'hit', needsRedis: true };
+const shell = { path: '/shell', outcome: 'hit' };
 const nonce = { options: { hasNonce: true }, body: 'nonce' };
 const json = { headers: SCRIPT, body: 'json' };
 const anonymous = { path: '/public/{id}', users: 0, pages: 100, body: 'public' };
@@ -37,10 +40,19 @@ const plain = { path: '/plain', headers: SCRIPT, users: 0, pages: 1, body: 'plai
 const huge = { path: '/page/5400', users: 10, connections: 4, body: 'huge' };
 const home = { path: '/', body: 'home' };
 
+const firstVisit = { path: '/public/{new}', users: 0, pages: 1, body: 'public' };
+const withoutStore = { options: { hasStore: false } };
+const models = { path: '/models/{new}' };
+const hugePublic = { path: '/huge/{new}', connections: 2, body: 'huge public' };
+
+/** One connection, so that a slow refusal leaves no queue behind for the next run's turn. */
+const catalogue = { path: '/catalogue/{new}', connections: 1 };
+
 const atMost = (limit, note = '') => ({ text: `at most ${limit}${note}`, isMet: (ratio) => ratio <= limit });
 
 const FASTER = { text: 'less than 1', isMet: (ratio) => ratio < 1 };
 const SHELL = atMost(0.85, ', aim 0.65');
+const REFUSAL = atMost(1.2);
 const LINEAR = atMost(10, ', linear');
 
 /** Growth of up to a tenth counts as none, because a median moves by that much between runs of the benchmark. */
@@ -49,16 +61,17 @@ const FLAT = atMost(1.1, ', flat');
 /** The runs of a group take turns. A ratio is the first run's processor time a request divided by the second's, and may have a target. */
 exports.GROUPS = [
     {
+        name: 'pages',
         runs: {
             'fastify page': run('fastify'),
-            shell: run('ironbound', shell),
+            shell: run('ironbound', shell, compared),
             'floor page': run('floor'),
             'floor shell': run('floor', { path: '/shell' }),
             'stock page': run('stock'),
             '500 rows': run('ironbound', { path: '/page/500', body: '500 rows' }),
             '1,000 routes': run('ironbound', { options: { routes: 1000 } }),
             '10,000 users': run('ironbound', { users: 10_000 }),
-            page: run('ironbound')
+            page: run('ironbound', compared)
         },
         ratios: [
             ['shell', 'floor page', SHELL],
@@ -74,8 +87,9 @@ exports.GROUPS = [
         ]
     },
     {
+        name: 'nonces',
         runs: {
-            'nonce shell': run('ironbound', shell, nonce),
+            'nonce shell': run('ironbound', shell, nonce, compared),
             'floor nonce page': run('floor', nonce),
             'fastify nonce page': run('fastify', nonce)
         },
@@ -85,8 +99,9 @@ exports.GROUPS = [
         ]
     },
     {
+        name: 'formats',
         runs: {
-            JSON: run('ironbound', json),
+            JSON: run('ironbound', json, compared),
             'floor JSON': run('floor', json),
             'stock JSON': run('stock', json),
             'fastify JSON': run('fastify', json)
@@ -98,12 +113,13 @@ exports.GROUPS = [
         ]
     },
     {
+        name: 'hits',
         runs: {
             // 1,000 pages take about half of the store's 64 MB, so none is evicted.
             '1,000 stored': run('ironbound', anonymous, fromStore, { pages: 1000 }),
-            stored: run('ironbound', anonymous, fromStore),
+            stored: run('ironbound', anonymous, fromStore, compared),
             'ready bytes': run('bare', anonymous),
-            Redis: run('ironbound', anonymous, onRedis),
+            Redis: run('ironbound', anonymous, onRedis, compared),
             'Redis 20 tags': run('ironbound', anonymous, onRedis, { options: { tagCount: 20 } })
         },
         ratios: [
@@ -114,15 +130,42 @@ exports.GROUPS = [
         ]
     },
     {
-        runs: { 'no plugin': run('ironbound', plain), 'bare hapi': run('bare', plain) },
+        name: 'misses',
+        runs: {
+            'kept miss': run('ironbound', firstVisit, compared, { outcome: 'stored' }),
+            'no store': run('ironbound', firstVisit, compared, withoutStore)
+        },
+        ratios: [['kept miss', 'no store', atMost(1.7, ', aim 1.4')]]
+    },
+    {
+        name: 'refusals',
+        runs: {
+            opaque: run('ironbound', firstVisit, models, compared, { outcome: 'detail=opaque-entity' }),
+            'opaque, no store': run('ironbound', firstVisit, models, compared, withoutStore),
+            'large entity': run('ironbound', firstVisit, catalogue, compared, { outcome: 'detail=too-large' }),
+            'large entity, no store': run('ironbound', firstVisit, catalogue, compared, withoutStore),
+            'large body': run('ironbound', firstVisit, hugePublic, { outcome: 'detail=too-large' }),
+            'large body, no store': run('ironbound', firstVisit, hugePublic, withoutStore)
+        },
+        ratios: [
+            ['opaque', 'opaque, no store', REFUSAL],
+            ['large entity', 'large entity, no store', REFUSAL],
+            ['large body', 'large body, no store', REFUSAL]
+        ]
+    },
+    {
+        name: 'bystanders',
+        runs: { 'no plugin': run('ironbound', plain, compared), 'bare hapi': run('bare', plain) },
         ratios: [['no plugin', 'bare hapi', atMost(1.15)]]
     },
     {
+        name: 'megabyte',
         runs: { '1 MB': run('ironbound', huge), 'stock 1 MB': run('stock', huge) },
         ratios: [['1 MB', 'stock 1 MB', atMost(1)]]
     },
     {
-        runs: { example: run('example', home, fromStore), 'fastify example': run('fastify-example', home) },
+        name: 'site',
+        runs: { example: run('example', home, fromStore, compared), 'fastify example': run('fastify-example', home) },
         ratios: [['example', 'fastify example']]
     }
 ];

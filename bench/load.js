@@ -15,6 +15,23 @@ exports.requireWrk = () => {
     }
 };
 
+/** wrk's own duration is in whole seconds. When it is interrupted, it reports on the time so far. */
+async function runWrk(args, seconds) {
+    const running = promisify(execFile)('wrk', [`-d${Math.ceil(seconds) + 10}s`, ...args]);
+    let timer;
+
+    // The script says when it has read its requests.
+    running.child.stderr.once('data', () => {
+        timer = setTimeout(() => running.child.kill('SIGINT'), seconds * 1000);
+    });
+
+    try {
+        return (await running).stdout;
+    } finally {
+        clearTimeout(timer);
+    }
+}
+
 /** Gives a function that sends the visits in turn for some seconds, going on where its last call stopped. */
 exports.createLoad = (run, port, visits, folder) => {
     const file = Path.join(folder, run.name);
@@ -34,13 +51,14 @@ exports.createLoad = (run, port, visits, folder) => {
     let position = 0;
 
     return async (seconds) => {
-        const { stdout } = await promisify(execFile)('wrk', [`-d${seconds}s`, ...args, '--', file, position]);
-        const { responses, failures, hits, duration, p99 } = JSON.parse(stdout.trim().split('\n').at(-1));
-        if (failures > 0 || responses === 0) {
+        const stdout = await runWrk([...args, '--', file, position, run.outcome ?? ''], seconds);
+        const { responses, failures, expected, duration, p99 } = JSON.parse(stdout.trim().split('\n').at(-1));
+        if (failures > 0) {
             throw new Error(`"${run.name}" did not answer every request with 2xx:\n${stdout}`);
         }
 
-        position += responses;
-        return { responses, hits, rate: responses / (duration / 1e6), p99: p99 / 1000 };
+        // Requests that wrk abandoned at the end have used up their URLs too.
+        position += responses + 2 * run.connections;
+        return { responses, expected, rate: responses / (duration / 1e6), p99: p99 / 1000 };
     };
 };

@@ -37,62 +37,84 @@ function printTable(heads, rows) {
     }
 }
 
-/** How many responses of a stored run were not hits, by their Cache-Status. */
-function missesOf({ isStored, turns }) {
-    return isStored ? sum(turns, 'responses') - sum(turns, 'hits') : 0;
+/** How many responses did not have the run's outcome, by their Cache-Status. */
+function surprisesOf({ outcome, turns }) {
+    return outcome ? sum(turns, 'responses') - sum(turns, 'expected') : 0;
 }
 
-function storeNote(run) {
-    if (missesOf(run) > 0) {
-        return `NOT HITS: ${missesOf(run)} of ${sum(run.turns, 'responses')}`;
+/** One response may take longer than a turn, but a run with none at all has measured nothing. */
+const isUnanswered = ({ turns }) => sum(turns, 'responses') === 0;
+
+function noteOn(run) {
+    if (isUnanswered(run)) {
+        return 'NO RESPONSE';
     }
 
-    return run.isStored ? 'all hits' : '';
+    if (surprisesOf(run) > 0) {
+        return `NOT ${run.outcome}: ${surprisesOf(run)} of ${sum(run.turns, 'responses')}`;
+    }
+
+    return run.outcome ? `all ${run.outcome}` : '';
 }
 
 function runRow(run) {
     const { name, turns } = run;
     const p99 = median(fieldOf(turns, 'p99')).toFixed(1);
-    return [
-        name,
-        spread(fieldOf(turns, 'cost'), 0),
-        spread(fieldOf(turns, 'rate'), 0),
-        p99.padStart(6),
-        storeNote(run)
-    ];
+    return [name, spread(fieldOf(turns, 'cost'), 0), spread(fieldOf(turns, 'rate'), 0), p99.padStart(6), noteOn(run)];
 }
 
-function verdictOf(ours, base, ratio, target) {
-    if (missesOf(ours) + missesOf(base) > 0) {
-        return 'NOT HITS';
+/** One ratio of processor time for each round. */
+function ratiosOf(run, base) {
+    return run.turns.map(({ cost }, round) => cost / base.turns[round].cost);
+}
+
+function verdictOf(run, base, target) {
+    if (isUnanswered(run) || isUnanswered(base)) {
+        return 'NO RESPONSE';
+    }
+
+    if (surprisesOf(run) + surprisesOf(base) > 0) {
+        return 'WRONG OUTCOME';
     }
 
     if (!target) {
         return '';
     }
 
-    return target.isMet(ratio) ? 'met' : 'short';
+    return target.isMet(median(ratiosOf(run, base))) ? 'met' : 'short';
 }
 
-function ratioRow(ours, base, target) {
-    const ratios = ours.turns.map(({ cost }, round) => cost / base.turns[round].cost);
+function ratioRow(run, base, target, twins) {
+    const twin = twins.get(run.name);
+    const twinBase = twins.get(base.name) ?? base;
+
     return [
-        `${ours.name} / ${base.name}`,
-        spread(ratios, 2),
+        `${run.name} / ${base.name}`,
+        spread(ratiosOf(run, base), 2),
         target?.text ?? '',
-        verdictOf(ours, base, median(ratios), target)
+        verdictOf(run, base, target),
+        twin ? spread(ratiosOf(twin, twinBase), 2) : ''
     ];
 }
 
-/** A ratio is left out unless both of its runs were measured. */
-exports.printReport = (runs, ratios) => {
+/** A ratio is left out unless both of its runs were measured. A run with `twinOf` was made on the other checkout. */
+function printReport(runs, ratios) {
     const byName = new Map(runs.map((run) => [run.name, run]));
-    const measured = ratios.filter(([ours, base]) => byName.has(ours) && byName.has(base));
-    const ratioRows = measured.map(([ours, base, target]) => ratioRow(byName.get(ours), byName.get(base), target));
+    const twins = new Map(runs.filter((run) => run.twinOf).map((twin) => [twin.twinOf, twin]));
+    const measured = ratios.filter(([run, base]) => byName.has(run) && byName.has(base));
 
     printTable(
-        ['Run', 'Processor µs a request', 'Requests a second', '99th percentile, ms', 'Store'],
+        ['Run', 'Processor µs a request', 'Requests a second', '99th percentile, ms', 'Cache-Status'],
         runs.map(runRow)
     );
-    printTable(['Processor time within a round', 'Ratio', 'Target', 'Verdict'], ratioRows);
-};
+    printTable(
+        ['Processor time within a round', 'Ratio', 'Target', 'Verdict', twins.size > 0 ? 'The other checkout' : ''],
+        measured.map(([run, base, target]) => ratioRow(byName.get(run), byName.get(base), target, twins))
+    );
+    printTable(
+        ['This checkout / the other', 'Ratio'],
+        [...twins].map(([name, twin]) => [name, spread(ratiosOf(byName.get(name), twin), 2)])
+    );
+}
+
+module.exports = { printReport, printTable };

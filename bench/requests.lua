@@ -1,25 +1,28 @@
 -- Sends the requests of a file in turn, from a position. Each line is a path, a space, and a cookie or nothing.
--- Counts the responses that are not 2xx and those that are hits, and prints a summary as a line of JSON.
-local requests, at, threads = {}, 0, {}
+-- "{new}" in a path becomes the request's position.
+-- Counts the responses that are not 2xx and those with the expected outcome in Cache-Status, and prints a summary as a line of JSON.
+local requests, at, outcome, threads = {}, 0, "", {}
 
-failures, hits = 0, 0
+failures, expected = 0, 0
 
 function setup(thread)
     threads[#threads + 1] = thread
 end
 
 function init(args)
-    at = tonumber(args[2])
+    at, outcome = tonumber(args[2]), "; " .. args[3]
     for line in io.lines(args[1]) do
         local path, cookie = line:match("^(%S+) (.*)$")
         wrk.headers["Cookie"] = cookie ~= "" and cookie or nil
         requests[#requests + 1] = wrk.format(nil, path)
     end
+
+    io.stderr:write("ready\n")
 end
 
 function request()
-    at = at % #requests + 1
-    return requests[at]
+    at = at + 1
+    return (requests[at % #requests + 1]:gsub("{new}", at))
 end
 
 function response(status, headers)
@@ -27,14 +30,14 @@ function response(status, headers)
         failures = failures + 1
     end
 
-    if (headers["cache-status"] or ""):find("; hit", 1, true) then
-        hits = hits + 1
+    if (headers["cache-status"] or ""):find(outcome, 1, true) then
+        expected = expected + 1
     end
 end
 
 function done(summary, latency)
     local thread, errors = threads[1], summary.errors
     local failed = thread:get("failures") + errors.connect + errors.read + errors.write + errors.timeout
-    local format = '{ "responses": %d, "failures": %d, "hits": %d, "duration": %d, "p99": %d }\n'
-    io.write(format:format(summary.requests, failed, thread:get("hits"), summary.duration, latency:percentile(99)))
+    local format = '{ "responses": %d, "failures": %d, "expected": %d, "duration": %d, "p99": %d }\n'
+    io.write(format:format(summary.requests, failed, thread:get("expected"), summary.duration, latency:percentile(99)))
 end

@@ -11,9 +11,6 @@ const { launch } = require('./launch');
 const { createLoad } = require('./load');
 const { checkBodies, prepareVisits } = require('./visits');
 
-/** V8 takes about four seconds of load to optimise the slowest stack. */
-const WARM_UP = { rounds: 2, seconds: 2 };
-
 /** Each round starts one run later, so that no run keeps the better place. */
 function inOrderOf(round, entrants) {
     const first = round % entrants.length;
@@ -47,29 +44,43 @@ async function takeTurns(entrants, settings) {
     return entrants.map((entrant) => ({ ...entrant.run, turns: turns.get(entrant) }));
 }
 
+/** Does the work for two items at a time. It is for what is not measured. */
+async function inPairs(items, work) {
+    for (let index = 0; index < items.length; index += 2) {
+        await Promise.all(items.slice(index, index + 2).map(work));
+    }
+}
+
 /** Gives each run back with its `turns`, one for each round. A turn's `cost` is microseconds of processor time a request. */
 exports.measureGroup = async (runs, settings) => {
     const folder = Fs.mkdtempSync(Path.join(Os.tmpdir(), 'ironbound-bench-'));
-    const programs = new Programs();
-    const servers = [];
-    const entrants = [];
+    const redises = [];
+    const entrants = runs.map((run) => ({ run }));
+
+    async function startRedis() {
+        const programs = new Programs();
+        redises.push(programs);
+        return `redis://127.0.0.1:${(await programs.redis()).port}`;
+    }
+
+    async function prepare(entrant) {
+        const { run } = entrant;
+        const redisUrl = run.needsRedis ? await startRedis() : undefined;
+        entrant.server = await launch(run.stack, { ...run.options, redisUrl }, run.checkout);
+
+        const { port } = entrant.server;
+        const visits = await prepareVisits(run, port);
+        await checkBodies(run, port, visits);
+        entrant.load = createLoad(run, port, visits, folder);
+    }
 
     try {
-        for (const run of runs) {
-            const redisUrl = run.needsRedis ? `redis://127.0.0.1:${(await programs.redis()).port}` : undefined;
-            const server = await launch(run.stack, { ...run.options, redisUrl });
-            servers.push(server);
-
-            const visits = await prepareVisits(run, server.port);
-            await checkBodies(run, server.port, visits);
-            entrants.push({ run, server, load: createLoad(run, server.port, visits, folder) });
-        }
-
-        await takeTurns(entrants, WARM_UP);
+        await inPairs(entrants, prepare);
+        await inPairs(entrants, ({ load }) => load(settings.warmUp));
         return await takeTurns(entrants, settings);
     } finally {
-        await Promise.all(servers.map((server) => server.stop()));
-        await programs.stop();
+        await Promise.all(entrants.map(({ server }) => server?.stop()));
+        await Promise.all(redises.map((programs) => programs.stop()));
         Fs.rmSync(folder, { recursive: true });
     }
 };

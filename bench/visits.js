@@ -12,7 +12,7 @@ const firstBodies = new Map();
 const nonceOf = (res) => /'nonce-([^']+)'/.exec(res.headers['content-security-policy'])?.[1];
 
 function send({ headers }, port, { path, cookie }) {
-    return get(port, path, cookie ? { ...headers, cookie } : headers);
+    return get(port, path.replace('{new}', 'first'), cookie ? { ...headers, cookie } : headers);
 }
 
 async function signIn(port, login) {

@@ -28,14 +28,15 @@ const rowsOf = (count) =>
         value: (id * 104_729) % 90_000
     }));
 
-/** 50 rows make a page of 10 KB, and 5,400 one of 1 MB. */
-const ROWS = { 50: rowsOf(50), 500: rowsOf(500), 5400: rowsOf(5400) };
+/** 50 rows make a page of 10 KB, and 5,400 one of 1 MB. 6,000 are too many for the store. */
+const ROWS = { 50: rowsOf(50), 500: rowsOf(500), 5400: rowsOf(5400), 6000: rowsOf(6000) };
 
 module.exports = {
     PARTIALS: ['header', 'footer', 'row'],
     PASSWORD: 'a-benchmark-password-of-32-characters',
     VIEWS: Path.join(__dirname, 'views'),
 
+    rowsOf,
     helpers: { money: (amount) => `€${amount.toFixed(2)}` },
     userOf: (login) => ({ login, name: `Ada ${login}` }),
     wantsJson: (request) => request.headers.accept === 'application/json',

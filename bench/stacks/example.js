@@ -5,11 +5,13 @@
 // Its home page comes from the store, and the greeting in it is a second request. scooter parses the User-Agent and blankie builds
 // the policy for both requests. The greeting checks the session cookie and its revocation. The joined page gets an ETag and gzip.
 
-const { createServer } = require('../../dist/example/server');
+const Path = require('node:path');
+
 const { PASSWORD, userOf } = require('../work');
 const { addRoute, listen } = require('./hapi');
 
-exports.start = async () => {
+exports.start = async ({ checkout }) => {
+    const { createServer } = require(Path.join(checkout, 'dist/example/server'));
     const server = await createServer({ port: 0, password: PASSWORD });
     addRoute(server, '/sign-in/{login}', {}, (request) =>
         request
