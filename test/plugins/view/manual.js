@@ -1,99 +1,108 @@
 'use strict';
 
-// Runs the samples of docs/view.md, in their order, on one server. test/package/install.js checks their types.
+// The samples of docs/view.md. test/e2e/turbo.js runs those for Turbo, and test/package/install.js checks their types.
 
 const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
-const Joi = require('joi');
-const TypeScript = require('typescript');
 
-const { auth, cache, showForm, view } = require('../../../index');
-const { samplesOf } = require('../../support/docs');
-const {
-    addSessions,
-    createServer,
-    get,
-    HTML,
-    JSON_ONLY,
-    login,
-    post,
-    route,
-    script,
-    writeFolder
-} = require('../../support/server');
+const { FORM } = require('../../support/forms');
+const { get, HTML, JSON_ONLY, login, post, route, script } = require('../../support/server');
+const { runManual } = require('../../support/view-manual');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
-const AsyncFunction = (async () => undefined).constructor;
-const FORM = { ...HTML, 'content-type': 'application/x-www-form-urlencoded' };
+async function setUp() {
+    const { server, load, filledIn } = await runManual();
+    const edit = async () => ({ ...(await load()), ...filledIn({ status: 'Active', tags: ['legal'] }) });
 
-/** The templates that the page names but does not print. */
-const UNPRINTED = { 'views/list.hbs': 'list', 'views/rows.hbs': 'rows' };
-
-async function runSamples() {
-    const templates = samplesOf('docs/view.md', 'hbs').flatMap((sample) => sample.split(/^(?={{!-- )/m));
-    const files = Object.fromEntries(templates.map((text) => [/^{{!-- (\S+)/.exec(text)[1], text]));
-    const typed = samplesOf('docs/view.md', 'ts').join('').replace("import Joi from 'joi';", '');
-    const code = `${TypeScript.transpile(typed, { target: 'es2022' })} return { load, filledIn };`;
-
-    const server = await createServer([auth, cache]);
-    server.path(writeFolder({ ...UNPRINTED, ...files }));
-    addSessions(server);
-
-    const given = { server, view, showForm, Joi, handler: () => ({ title: 'Lease' }) };
-    const { load, filledIn } = await new AsyncFunction(...Object.keys(given), code)(...Object.values(given));
-
-    route(server, '/edit', { template: 'new' }, async () => ({
-        ...(await load()),
-        ...filledIn({ status: 'Active', tags: ['legal'] })
-    }));
-    route(server, '/report', { template: { name: 'report', layout: false } }, given.handler);
+    route(server, '/edit', { template: 'new' }, edit);
+    route(server, '/report', { template: { name: 'report', layout: false } }, () => ({ title: 'Lease' }));
     await server.initialize();
     return server;
 }
 
 const textOf = (res) => res.payload.replace(/\s*\n\s*/g, '');
 
-it('shows a bound page, its JSON, an error page and a part', async () => {
-    const server = await runSamples();
-    expect(textOf(await get(server, '/contracts/1'))).to.equal('<!doctype html><main><h1>Lease</h1></main>');
-    expect((await get(server, '/contracts/1', JSON_ONLY)).result).to.equal({ title: 'Lease' });
-    expect(textOf(await get(server, '/unknown', HTML))).to.contain('<h1>404</h1><p>Not Found</p>');
-    expect(textOf(await get(server, '/contracts', { 'hx-request': 'true' }))).to.equal('rows');
+describe("the manual's pages", () => {
+    it('shows a bound page', async () => {
+        const res = await get(await setUp(), '/contracts/1');
+
+        expect(textOf(res)).to.equal('<!doctype html><main><h1>Lease</h1></main>');
+    });
+
+    it('gives a program the entity', async () => {
+        const res = await get(await setUp(), '/contracts/1', JSON_ONLY);
+
+        expect(res.result).to.equal({ title: 'Lease' });
+    });
+
+    it('shows an error page', async () => {
+        const res = await get(await setUp(), '/unknown', HTML);
+
+        expect(textOf(res)).to.contain('<h1>404</h1><p>Not Found</p>');
+    });
+
+    it('gives a swap the part', async () => {
+        const res = await get(await setUp(), '/contracts', { 'hx-request': 'true' });
+
+        expect(textOf(res)).to.equal('rows');
+    });
+
+    it("fills a layout's blocks", async () => {
+        const res = await get(await setUp(), '/report');
+
+        expect(textOf(res)).to.equal('<!doctype html><title>Report</title><main><h1>Lease</h1></main>');
+    });
+
+    it("puts a user's greeting into the page that a guest has had", async () => {
+        const server = await setUp();
+        const cookie = await login(server, { name: 'Ada' });
+
+        const guest = await get(server, '/');
+        const user = await get(server, '/', { cookie });
+
+        expect(textOf(guest)).to.contain('<header>Welcome</header>');
+        expect(textOf(user)).to.contain('<header>Hello, Ada</header>');
+        expect(user.headers['cache-status']).to.contain('; hit');
+    });
 });
 
-it('shows the form again with its options, its choices and its message', async () => {
-    const server = await runSamples();
-    expect((await post(server, '/contracts', FORM, 'status=Active&tags=legal')).statusCode).to.equal(200);
+describe("the manual's form", () => {
+    it('accepts one tick', async () => {
+        const res = await post(await setUp(), '/contracts', FORM, 'status=Active&tags=legal');
 
-    const page = textOf(await post(server, '/contracts', FORM, 'status=Active&tags=urgent&tags=other'));
-    expect(page).to.contain([
-        '<option >Draft</option><option selected>Active</option>',
-        '"legal" >',
-        '"urgent" checked>',
-        'must be one of [legal, urgent]'
-    ]);
-});
+        expect(res.statusCode).to.equal(200);
+    });
 
-it('fills in an edit form', async () => {
-    expect(textOf(await get(await runSamples(), '/edit'))).to.contain([
-        '<option selected>Active',
-        '"legal" checked>',
-        '"urgent" >'
-    ]);
-});
+    it('comes back with its options, its choices and its message', async () => {
+        const res = await post(await setUp(), '/contracts', FORM, 'status=Active&tags=legal&tags=other');
 
-it("fills a layout's blocks", async () => {
-    expect(textOf(await get(await runSamples(), '/report'))).to.equal(
-        '<!doctype html><title>Report</title><main><h1>Lease</h1></main>'
-    );
-});
+        expect(textOf(res)).to.contain('<option >Draft</option><option selected>Active</option>');
+        expect(textOf(res)).to.contain('"legal" checked>');
+        expect(textOf(res)).to.contain('must be [legal]');
+    });
 
-it('puts a greeting into a page', async () => {
-    const server = await runSamples();
-    expect(textOf(await get(server, '/'))).to.contain('<header>Welcome</header>');
+    it('comes back without a tick that was not sent', async () => {
+        const res = await post(await setUp(), '/contracts', FORM, 'status=Lost');
 
-    const res = await get(server, '/', { cookie: await login(server, { name: 'Ada' }) });
-    expect(textOf(res)).to.contain('<header>Hello, Ada</header>');
-    expect(res.headers['cache-status']).to.contain('; hit');
+        expect(textOf(res)).to.contain('"legal" >');
+    });
+
+    it('refuses a megabyte of bad items before Joi sees them', async () => {
+        const server = await setUp();
+        const payload = { tags: new Array(500_000).fill(1) };
+
+        const page = await post(server, '/contracts', HTML, payload);
+        const json = await post(server, '/contracts', JSON_ONLY, payload);
+
+        expect(textOf(page)).to.contain('<form method="post">This is too large');
+        expect(json.statusCode).to.equal(413);
+    });
+
+    it('is filled in for an edit', async () => {
+        const res = await get(await setUp(), '/edit');
+
+        expect(textOf(res)).to.contain('<option selected>Active');
+        expect(textOf(res)).to.contain('"legal" checked>');
+    });
 });
