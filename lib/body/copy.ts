@@ -1,94 +1,123 @@
-// A copy of an entity or a view's context that can be stored, and opened afresh for each request.
+// Copies of plain data, which the response store keeps and opens afresh for each request.
+// Plain data is what a structured clone gives back unchanged. Anything else is refused, because a clone drops a class silently.
 
-import { types } from 'node:util';
+import { isDeepStrictEqual, types } from 'node:util';
+import { deserialize, serialize } from 'node:v8';
 
-type Path = readonly string[];
-type Level = Record<string, unknown>;
+/** V8's serialization of the value, as Latin-1 text. It shares no memory with the value, or with what is opened from it. */
+export type Copy = string;
 
-/** How far down a value that JSON refuses is searched for the parts that it takes. */
-const SALVAGE_DEPTH = 3;
-
-export interface Copy {
-    readonly json: string;
-
-    /** Where the value had a Date. */
-    readonly dates: readonly Path[];
-
-    /** The value held only plain objects, lists, dates and JSON's primitives, so nothing tells the copy from it. */
-    readonly isExact: boolean;
-
-    /** Where it had an instance of a class. A shared cache does not keep these. */
-    readonly classes?: readonly (readonly [Path, object])[];
+/** Why the store does not keep a response. `reason` is the `detail` of Cache-Status, and `place` a path such as `rows.0._id`. */
+export interface Refusal {
+    readonly reason: string;
+    readonly place?: string;
 }
 
-/** What JSON refuses, such as a cycle, is left out. */
-export function copyOf(value: unknown): Copy {
-    const { json, part } = salvage(value, SALVAGE_DEPTH);
-    const dates: Path[] = [];
-    const classes: [Path, object][] = [];
-    let isExact = part === value;
+/** For an entity, which may well be larger than the page that shows a part of it. */
+export const ENTITY_BUDGET = 4 * 1024 * 1024;
 
-    const inspect = (item: unknown, path: Path): void => {
+/** Against a budget, a value counts as this many bytes and its text. So the budget bounds the time that a copy takes. */
+const VALUE_BYTES = 40;
+
+/** V8 opens a copy by recursion, which must not run out of stack. */
+const MAX_DEPTH = 200;
+
+/** The walk stops at the first value that is not plain, or once `budget` bytes are spent, before anything is serialised. */
+export function copyOf(value: unknown, budget: number): Copy | Refusal {
+    const seen = new Set<object>();
+    const withoutPrototype: object[] = [];
+    const path: PropertyKey[] = [];
+
+    const spend = (bytes: number) => (budget -= bytes) >= 0;
+
+    const isPlain = (item: unknown): boolean => {
         if (typeof item !== 'object' || item === null) {
-            isExact &&= isJsonPrimitive(item);
-        } else if (types.isDate(item) && !Number.isNaN(item.getTime())) {
-            dates.push(path);
-        } else if (hasOwnJson(item)) {
-            // A model of an ORM mostly gives its fields, dates included.
-            isExact = false;
-            inspectFields(item.toJSON(), path);
-        } else {
-            isExact &&= isPlain(item) && (!Array.isArray(item) || Object.keys(item).length === item.length);
-            if (!isPlain(item) && !isBuiltIn(item)) {
-                classes.push([path, Object.getPrototypeOf(item) as object]);
+            const isData = typeof item !== 'function' && typeof item !== 'symbol';
+            return isData && spend(VALUE_BYTES + (typeof item === 'string' ? item.length : 0));
+        }
+
+        if (seen.has(item)) {
+            return spend(VALUE_BYTES);
+        }
+
+        seen.add(item);
+        return spend(path.length < MAX_DEPTH ? VALUE_BYTES : Infinity) && !types.isProxy(item) && isPlainObject(item);
+    };
+
+    const isPlainObject = (item: object): boolean => {
+        const prototype = Object.getPrototypeOf(item) as object | null;
+        if (prototype === null) {
+            withoutPrototype.push(item);
+        }
+
+        if (prototype === null || isObjectPrototype(prototype)) {
+            return hasPlainFields(item);
+        }
+
+        // The comparison finds properties that were added to a Buffer.
+        if (Buffer.isBuffer(item)) {
+            return spend(item.length) && isDeepStrictEqual(item, item.subarray());
+        }
+
+        // From here on it must be one of JavaScript's own classes, and no subclass.
+        if (!isObjectPrototype(Object.getPrototypeOf(prototype) as object | null)) {
+            return false;
+        }
+
+        if (Array.isArray(item)) {
+            return item.length * VALUE_BYTES > budget ? spend(Infinity) : hasPlainFields(item);
+        }
+
+        const members = types.isDate(item) ? [] : (types.isMap(item) || types.isSet(item)) && item;
+        return members && Reflect.ownKeys(item).length === 0 && hasPlainMembers(members);
+    };
+
+    const hasPlainFields = (item: object): boolean => {
+        for (const key of Reflect.ownKeys(item)) {
+            const field = Object.getOwnPropertyDescriptor(item, key) as PropertyDescriptor;
+            const isCloned = field.enumerable
+                ? typeof key === 'string' && 'value' in field
+                : Array.isArray(item) && key === 'length';
+
+            path.push(key);
+            if (!isCloned || !spend((key as string).length) || !isPlain(field.value)) {
+                return false;
             }
 
-            inspectFields(item, path);
+            path.pop();
         }
+
+        return true;
     };
 
-    // JSON has only the items of a list, and not its other properties.
-    const inspectFields = (item: unknown, path: Path) => {
-        const fields = Array.isArray(item)
-            ? [...item.entries()]
-            : Object.entries(typeof item === 'object' ? (item ?? {}) : {});
-        fields.forEach(([key, child]) => inspect(child, [...path, String(key)]));
+    // A Map's keys are data, so they stay out of the path.
+    const hasPlainMembers = (members: Iterable<unknown>): boolean => {
+        for (const member of members) {
+            if (!isPlain(member)) {
+                return false;
+            }
+        }
+
+        return true;
     };
 
-    inspect(part, []);
-    return { json, dates, isExact, classes };
-}
-
-export function openCopy({ json, dates, classes = [] }: Copy): unknown {
-    const root = { value: JSON.parse(json) as unknown };
-
-    // A getter may have given JSON something else than it gave afterwards, so a path may lead nowhere.
-    const change = (path: Path, next: (value: never) => unknown) => {
-        const keys = ['value', ...path];
-        const last = keys.pop() as string;
-        const owner = keys.reduce<Level>((level, key) => Object(level[key]) as Level, root);
-        owner[last] &&= next(owner[last] as never);
-    };
-
-    dates.forEach((path) => change(path, (text: string) => new Date(text)));
-    classes.forEach(([path, prototype]) => change(path, (fields: object) => Object.setPrototypeOf(fields, prototype)));
-    return root.value;
-}
-
-/** The value, or as much of it as JSON takes, with its JSON. */
-function salvage(value: unknown, depth: number): { json: string; part: unknown } {
     try {
-        return { json: JSON.stringify(value) ?? 'null', part: value };
-    } catch {
-        if (depth === 0 || typeof value !== 'object' || !isPlain(value as object)) {
-            return { json: 'null', part: undefined };
+        if (isPlain(value)) {
+            return serialize([value, ...withoutPrototype]).toString('latin1');
         }
-
-        const fields = Object.entries(ownValues(value as object)).map(
-            ([key, child]) => [key, salvage(child, depth - 1).part] as const
-        );
-        return salvage(Array.isArray(value) ? fields.map(([, child]) => child) : Object.fromEntries(fields), 0);
+    } catch {
+        // V8 refuses a native object that passes for a plain one.
     }
+
+    return budget < 0 ? { reason: 'too-large' } : { reason: 'opaque-entity', place: path.map(String).join('.') };
+}
+
+export function openCopy(copy: Copy): unknown {
+    const [value, ...withoutPrototype] = deserialize(Buffer.from(copy, 'latin1')) as unknown[];
+
+    // Such objects, as `request.query` is, are the one thing that comes back from a clone with more than it had.
+    withoutPrototype.forEach((object): unknown => Object.setPrototypeOf(object, null));
+    return value;
 }
 
 /** An object's own values, without calling a getter. */
@@ -98,23 +127,7 @@ export function ownValues(object: object | undefined): Record<string, unknown> {
     );
 }
 
-function isJsonPrimitive(value: unknown): boolean {
-    return typeof value === 'number'
-        ? Number.isFinite(value)
-        : typeof value !== 'function' && typeof value !== 'symbol';
-}
-
-function hasOwnJson(value: object): value is { toJSON(): unknown } {
-    return typeof (value as { toJSON?: unknown }).toJSON === 'function';
-}
-
-/** Such as a Map, whose prototype would be of no use without its insides. */
-function isBuiltIn(value: object): boolean {
-    return Object.prototype.toString.call(value) !== '[object Object]';
-}
-
-/** It compares no prototype with `Object.prototype`, which differs between realms, as under jest. */
-function isPlain(value: object): boolean {
-    const prototype = Object.getPrototypeOf(value) as object | null;
-    return Array.isArray(value) || prototype === null || Object.getPrototypeOf(prototype) === null;
+/** Of any realm: under jest, Node's own modules give objects of another. */
+function isObjectPrototype(candidate: object | null): boolean {
+    return candidate === Object.prototype || (candidate !== null && Object.hasOwn(candidate, 'isPrototypeOf'));
 }

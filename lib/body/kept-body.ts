@@ -25,7 +25,7 @@ export class KeptBody {
     constructor(
         readonly shell: Shell,
         readonly encoding: BufferEncoding,
-        readonly gzipOptions: ZlibOptions | undefined
+        gzipOptions: ZlibOptions | undefined
     ) {
         this.hash = hashShell(shell, encoding);
         this.text = shell.holes.some(isFragmentHole) ? undefined : fill(shell, fillsOf(shell, []));
@@ -37,16 +37,13 @@ export class KeptBody {
             );
     }
 
-    /** The bytes of memory that it holds. Text may take two bytes a character. */
-    get size(): number {
-        const characters = this.shell.pieces.reduce((sum, { length }) => sum + length, 0);
+    /** The bytes of memory that it holds beyond its shell. Text may take two bytes a character, and a Buffer 200 of its own. */
+    get extraBytes(): number {
+        const joined = this.shell.holes.length > 0 ? 2 * (this.text?.length ?? 0) : 0;
         const buffers = Array.isArray(this.#gzip)
             ? this.#gzip.flatMap(({ plain, deflated }) => [plain, deflated])
             : [this.#gzip ?? ''];
-        return buffers.reduce(
-            (sum, { length }) => sum + length,
-            this.encoding === 'latin1' ? characters : 2 * characters
-        );
+        return buffers.reduce((sum, { length }) => sum + length + 200, joined);
     }
 
     /** Undefined if the body was not compressed ahead. */

@@ -2,11 +2,11 @@
 
 import type { Request, ResponseObject } from '@hapi/hapi';
 
-import { isBeingMarshalled, requestOf } from './internals';
+import { isBeingMarshalled, replaceSource, requestOf } from './internals';
 import { isInjected } from './subrequests';
 
-/** Stands for a source that has not been made. It is an object, as every deferred source is. */
-export const UNREAD = Object.freeze({});
+/** Stands for a source that has not been made. hapi takes it for an entity, as every deferred source is. */
+const UNREAD = Object.freeze({});
 
 const DEFERRED = Symbol('ironbound deferred source');
 
@@ -64,22 +64,28 @@ export function deferredResponse(
     return response;
 }
 
-/** Gives a response another source, of which its body has no need. An ordinary response gets it at once. */
-export function deferSource(response: ResponseObject, make: () => unknown): void {
+/** Makes a response a view, whose body has no need of its source. An ordinary response gets the source at once. */
+export function deferView(response: ResponseObject, make: () => unknown): void {
+    replaceSource(response, DEFERRED in response ? UNREAD : make(), 'view');
     if (DEFERRED in response) {
         (response as Holder)[DEFERRED] = { make, value: UNREAD, isBodyReady: () => true };
-    } else {
-        Object.assign(response, { source: make() });
     }
 }
 
-/** The source, or `UNREAD` rather than making it. */
-export function peekSource(response: ResponseObject): unknown {
-    return DEFERRED in response ? (response as Holder)[DEFERRED].value : response.source;
+/** Whether the source is deferred, and nobody has read or replaced it. */
+export function isUnread(response: ResponseObject): boolean {
+    return (response as Partial<Holder>)[DEFERRED]?.make !== undefined;
+}
+
+/** What the source is, without making it. */
+export function sourceKind(response: ResponseObject): 'none' | 'text' | 'data' {
+    const value = isUnread(response) ? UNREAD : response.source;
+    return value === null ? 'none' : typeof value === 'string' ? 'text' : 'data';
 }
 
 /** A way to the present source that does not make it yet, and that outlasts a change of the response's. */
 export function holdSource(response: ResponseObject): () => unknown {
-    const held = peekSource(response);
-    return held === UNREAD ? ((response as Holder)[DEFERRED].make as () => unknown) : () => held;
+    const { make } = (response as Partial<Holder>)[DEFERRED] ?? {};
+    const held = make ? undefined : response.source;
+    return make ?? (() => held);
 }

@@ -261,15 +261,17 @@ export function replaceHeaders(request: Request, headers: object): void {
 
 const unvalidated = new WeakMap<RequestRoute, RequestRoute>();
 
-/** Exempts the request's response from `response.schema`, by giving the request a copy of its route without one. */
-export function skipResponseSchema(request: Request): void {
+/** Exempts the request's response from `response.schema`, by giving the request a copy of its route without one. Gives the undo. */
+export function skipResponseSchema(request: Request): () => void {
     const { route } = request;
     if (route.settings.response?.status) {
         const response = { ...route.settings.response, schema: null, status: {} };
         const copy = unvalidated.get(route) ?? ({ ...route, settings: { ...route.settings, response } } as never);
         unvalidated.set(route, copy);
-        (request as { route: RequestRoute }).route = copy;
+        Object.assign(request, { route: copy });
     }
+
+    return () => void Object.assign(request, { route });
 }
 
 /** Answers in place of the handler, with something that `response.schema` does not describe. */

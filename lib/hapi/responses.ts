@@ -58,9 +58,9 @@ export function encodingOf(response: ResponseObject): BufferEncoding {
     return (response.settings as unknown as { encoding: BufferEncoding }).encoding;
 }
 
-/** The body already has a content coding. */
-export function isEncoded({ headers, settings }: ResponseObject): boolean {
-    return Boolean(headers['content-encoding'] ?? (settings as { compressed?: unknown }).compressed);
+/** The content coding that the body already has, if any. */
+export function codingOf({ headers, settings }: ResponseObject): unknown {
+    return headers['content-encoding'] ?? (settings as { compressed?: unknown }).compressed;
 }
 
 /**

@@ -42,6 +42,9 @@ export interface CacheSteps extends BeforeHandler {
     /** After a page has failed: whether a stale one from the store now stands in for it, on the same response. */
     coverWithStalePage(request: Request, response: ResponseObject, error: Boom): Promise<boolean>;
 
+    /** Whether a bound response's entity is the one that the store has, or is about to keep. Only then does a kept page show it. */
+    hasSameEntity(request: Request, response: ResponseObject): boolean;
+
     /** The body of a response to a request that the store answered. */
     storedContent(request: Request, response: ResponseObject, source: unknown): Content | undefined;
 

@@ -6,7 +6,7 @@ import { deflateSync, gzipSync, type ZlibOptions } from 'node:zlib';
 import type { Request, ResponseObject } from '@hapi/hapi';
 
 import type { Content } from '../body/content';
-import { contentTypeOf, isEncoded } from '../hapi/responses';
+import { codingOf, contentTypeOf } from '../hapi/responses';
 import { authFactsOf } from '../request/auth-facts';
 import { createResponseSlot, createSlot } from '../request/slots';
 
@@ -76,7 +76,7 @@ function wouldCompress(request: Request, response: ResponseObject, content: Cont
         return false;
     }
 
-    const isFramed = isEncoded(response) || 'content-length' in headers || 'accept-ranges' in headers;
+    const isFramed = codingOf(response) || 'content-length' in headers || 'accept-ranges' in headers;
     return !isFramed && isCompressible(request, response, content);
 }
 

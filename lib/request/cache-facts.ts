@@ -57,8 +57,8 @@ export interface CacheFacts {
     /** A 304 was given on a date alone, and so without knowing the headers of the copy that it confirms. */
     readonly isConfirmedByDate: boolean;
 
-    /** The store is going to try to keep the response. */
-    readonly mayBeKept: boolean;
+    /** A purge came while the response was being made, so it may show what was purged. */
+    readonly isPurged: boolean;
 
     /** For an answer from the store, the inputs of the request that made it. */
     readonly storedInputs: Inputs | undefined;
@@ -69,7 +69,7 @@ const NO_POLICY: CacheFacts = {
     resource: undefined,
     tags: undefined,
     isConfirmedByDate: false,
-    mayBeKept: false,
+    isPurged: false,
     storedInputs: undefined
 };
 

@@ -35,6 +35,9 @@ export interface Evidence {
     /** The response holds flash messages. */
     readonly showsFlash: boolean;
 
+    /** A purge came while the response was being made, so it may show what was purged. */
+    readonly isPurged: boolean;
+
     /** What kind of cookie the response sets. */
     readonly cookie: 'none' | 'application' | 'session';
 
@@ -109,7 +112,7 @@ export function decide(evidence: Evidence): Decision {
     }
 
     // The rules from here on beat the handler's own Cache-Control. A rule that should give way to it belongs in `withPolicy`.
-    if (evidence.needsLogin || evidence.showsFlash || fragments?.hasFailed) {
+    if (evidence.needsLogin || evidence.showsFlash || evidence.isPurged || fragments?.hasFailed) {
         control = NO_STORE;
     } else if (hasPersonalPart || (isUsers && (policy !== undefined || evidence.hasSession) && saysPrivate(control))) {
         control = privately(control.cacheControl);

@@ -45,7 +45,7 @@ export function isEdgeHeader(name: string): boolean {
 }
 
 export function gatherEvidence(request: Request, outgoing: Outgoing, fragments: Evidence['fragments']): Evidence {
-    const { policy, resource, tags = [], isConfirmedByDate } = cacheFactsOf(request);
+    const { policy, resource, tags = [], isConfirmedByDate, isPurged } = cacheFactsOf(request);
     const { identity, needsLogin, showsFlash } = authFactsOf(request);
     const inputs = inputsOf(request);
     const upstream = upstreamHeaders(request.response);
@@ -77,6 +77,7 @@ export function gatherEvidence(request: Request, outgoing: Outgoing, fragments: 
         sawSession: inputs.sawSession,
         needsLogin,
         showsFlash,
+        isPurged,
         cookie: cookieKind(request, outgoing.setCookies),
         context: contextKind(request, inputs),
         isConfirmedByDate: isConfirmedByDate && outgoing.status === 304,

@@ -6,7 +6,7 @@ import { CodedError } from '../../lib/errors';
 import { DAY } from '../../lib/options/duration';
 import { storeUnavailable } from '../../lib/stores/breaker';
 import { toTags } from './policy/tags';
-import { pathMark, prefixMark, tagMark } from './store/entries/mark-ids';
+import { pathMark, prefixMark, tagMark } from './store/mark-ids';
 import type { ResponseStore } from './store/store';
 import type { CacheOptions, PurgePlace } from './types';
 

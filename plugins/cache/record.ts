@@ -11,7 +11,7 @@ export class CacheRecord implements CacheFacts {
     resource: Resource | undefined;
     tags: readonly string[] | undefined;
     isConfirmedByDate = false;
-    mayBeKept = false;
+    isPurged = false;
     storedInputs: Inputs | undefined;
 
     /** The response for which the policy and tags functions were last called. */

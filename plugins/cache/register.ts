@@ -10,15 +10,15 @@ import { fields, token, validate } from '../../lib/options/schema';
 import { suiteOf } from '../../lib/pipeline/suite';
 import { bind } from '../../lib/routes/binding';
 import type { RouteTable } from '../../lib/routes/table';
-import { checkPreconditions } from './conditional/preconditions';
 import { DURATION_FIELDS } from './policy/directives';
 import { parseDeclared, withStore, type Declared } from './policy/policy';
 import { applyPolicy, reportPolicy } from './policy/resolve';
 import { assertNoHapiCache, assertStorable } from './policy/route-checks';
 import { tagLimitWatcher } from './policy/tags';
+import { checkPreconditions } from './preconditions';
 import { purge } from './purge';
 import { ResponseStore } from './store/store';
-import { exchangeOf, wrapRoute } from './store/way-in';
+import { exchangeOf, wrapRoute } from './store/wrap-route';
 import { Writes } from './store/writes';
 import type { CacheOptions, CachePolicy } from './types';
 
@@ -58,6 +58,8 @@ export async function register(server: Server, options: CacheOptions | undefined
     const routes: RouteTable<Declared> = bindPolicies(server, writes);
     const storedPolicyOf = (request: Request) => (isRead(request) ? withStore(routes.of(request.route)) : undefined);
 
+    const warnOfManyTags = tagLimitWatcher(server);
+
     server.decorate('server', 'purge', (what: unknown) => purge(server, store, onPurge, what));
 
     suite.addCache(server, {
@@ -80,6 +82,7 @@ export async function register(server: Server, options: CacheOptions | undefined
         dropWritten: (request, response) => writes.drop(request, statusOf(response)),
         coverWithStalePage: async (request, response, error) =>
             (await exchangeOf(request)?.coverPage(response, error)) ?? false,
+        hasSameEntity: (request, response) => exchangeOf(request)?.hasSameEntity(response) ?? false,
         storedContent: (request, response, source) => exchangeOf(request)?.content(response, source),
         keep: (request, response, content, nonces) => exchangeOf(request)?.keep(response, content, nonces),
 
@@ -91,7 +94,10 @@ export async function register(server: Server, options: CacheOptions | undefined
             void writes.drop(request, request.raw.res.statusCode);
         },
 
-        afterSharing: tagLimitWatcher(server)
+        afterSharing: (request) => {
+            store.noteResponse(request);
+            warnOfManyTags(request);
+        }
     });
 
     // hapi connects its caches just before `onPreStart`, which a server that is only injected into never reaches.

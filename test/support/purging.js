@@ -10,6 +10,7 @@ const { expect } = require('@hapi/code');
 const fc = require('fast-check');
 
 const { cache } = require('../../index');
+const { fromRecord, toRecord } = require('../../plugins/cache/store/entry');
 const { checkCases } = require('./generated');
 const { createServer, route } = require('./server');
 
@@ -101,8 +102,18 @@ function reverseMarks(value) {
         return value;
     }
 
-    const reverse = (mark) => [...mark].reverse().join('');
-    return JSON.parse(JSON.stringify(value).replace(/"[\da-f-]{36}"/g, reverse));
+    const reverse = (text) => text.replace(/[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}/g, reverseHex);
+    const { item = value } = value;
+    const reversed = item.data
+        ? toRecord(Buffer.from(reverse(fromRecord(item).toString('latin1')), 'latin1'))
+        : JSON.parse(reverse(JSON.stringify(item)));
+
+    return value.item ? { ...value, item: reversed } : reversed;
+}
+
+/** Reverses each group of digits, so that a mark still looks like one. */
+function reverseHex(mark) {
+    return mark.replace(/[\da-f]+/g, (group) => [...group].reverse().join(''));
 }
 
 /** A server that reads the document's version at the point that `loadedIn` names, and shows it a little later. */
@@ -110,15 +121,18 @@ async function startServer({ loadedIn, tags }, doc, engine, pause) {
     const plugin = { plugin: cache, options: { store: { cache: 'shared' } } };
     const server = await createServer(plugin, { cache: { name: 'shared', engine } });
 
-    const load = async (request, h) => {
-        request.app.version = doc.version;
+    const load = async () => {
+        const { version } = doc;
         await pause();
         await pause();
-        return h.continue;
+        return version;
     };
 
     if (loadedIn.startsWith('on')) {
-        server.ext(loadedIn, load);
+        server.ext(loadedIn, async (request, h) => {
+            request.app.version = await load();
+            return h.continue;
+        });
     }
 
     server.ext('onPreResponse', ({ app, response }, h) => {
@@ -130,17 +144,16 @@ async function startServer({ loadedIn, tags }, doc, engine, pause) {
     });
 
     const show = async (request, h) => {
-        if (loadedIn === 'handler' || loadedIn === 'onPostHandler') {
-            await load(request, h);
-        }
+        const isLoadedHere = loadedIn === 'handler' || loadedIn === 'onPostHandler';
+        const version = isLoadedHere ? await load() : (request.pre.version ?? request.app.version);
 
         const tag = tags === 'header' ? 'doc' : 'own';
-        return h.response({ version: request.app.version }).header('surrogate-key', tag);
+        return h.response({ version }).header('surrogate-key', tag);
     };
 
     const cacheable = { privacy: 'public', maxAge: 600, store: true, ...TAGS[tags] };
     route(server, '/docs/{id}', {}, () => 'saved', { method: 'PUT' });
-    route(server, '/docs/{id}', { cacheable }, show, { pre: loadedIn === 'pre' ? [load] : undefined });
+    route(server, '/docs/{id}', { cacheable }, show, { pre: loadedIn === 'pre' ? [{ method: load, assign: 'version' }] : undefined });
 
     await server.initialize();
     return server;

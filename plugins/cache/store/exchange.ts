@@ -10,20 +10,23 @@ import type { Request, ResponseObject } from '@hapi/hapi';
 
 import type { Content } from '../../../lib/body/content';
 import { logError } from '../../../lib/errors';
+import { isUnread } from '../../../lib/hapi/deferred-source';
 import { isError, statusOf, toBoom, type Response } from '../../../lib/hapi/responses';
 import { purposeOf } from '../../../lib/hapi/subrequests';
 import type { Nonces } from '../../../lib/http/csp';
+import { toContent } from '../../../lib/representation/to-content';
 import { isFlashDue } from '../../../lib/request/flash';
 import { isSignedIn } from '../../../lib/request/users';
-import { checkPreconditions, lookUpResource } from '../conditional/preconditions';
 import { hasEarlyValidators, type StoredPolicy } from '../policy/policy';
+import { checkPreconditions, lookUpResource } from '../preconditions';
 import { recordOf } from '../record';
-import type { Found } from './entries/entries';
-import { ageOf, isExact, isUsable, type Entry } from './entries/entry';
-import { carriesCredentials, cookiesOf, type Cookie } from './keys/cookies';
-import { callKeyFunction, toLookup, type Lookup } from './keys/key';
-import { Miss, scopesOf } from './miss';
-import { hitContent, replay, replayOnto } from './serving/hit';
+import { carriesCredentials, cookiesOf, type Cookie } from './credentials';
+import type { Found } from './entries';
+import { ageOf, isUsable, type Entry } from './entry';
+import { isKeptEntity, replay, replayedContent, replayOnto } from './hit';
+import { callKeyFunction, toLookup, type Lookup } from './key';
+import { Miss } from './miss';
+import { renewNonces } from './nonces';
 import { logOutage, type ResponseStore } from './store';
 
 export class Exchange {
@@ -33,18 +36,21 @@ export class Exchange {
     readonly #cookies: Cookie[];
 
     /** A `pre` method may be an access check, so a request with credentials runs them all before it looks in the store. */
+    readonly #isChecked: boolean;
+
+    /** The same where cookies are ignored: a `pre` method may read one, or make up its value. */
     readonly runsPreFirst: boolean;
 
-    /** For Cache-Status. The first value stays only if hapi answers before the look-up has, as on a timeout. */
+    /** For Cache-Status. The first value stays only if hapi answers before the store has, as on a timeout. */
     #status = 'fwd=bypass';
     #detail: string | undefined = 'unfinished';
 
     #served: Entry | undefined;
-
-    /** The key of a hit's entry. */
-    #key: string | undefined;
     #replayed: ResponseObject | undefined;
     #stale: Entry | undefined;
+
+    /** A stale page stands in for one that has failed to render, whatever the entity. */
+    #coversPage = false;
     #miss: Miss | undefined;
 
     constructor(request: Request, policy: StoredPolicy, store: ResponseStore) {
@@ -52,12 +58,20 @@ export class Exchange {
         this.#policy = policy;
         this.#store = store;
         this.#cookies = cookiesOf(request, policy.store);
-        this.runsPreFirst = request.route.settings.pre !== undefined && carriesCredentials(request, this.#cookies);
+
+        const hasPre = request.route.settings.pre !== undefined;
+        this.#isChecked = hasPre && carriesCredentials(request, this.#cookies);
+        this.runsPreFirst = this.#isChecked || (hasPre && policy.store.ignoredCookies.length > 0);
     }
 
-    /** Whether an entry takes the place of the handler, and of the `pre` methods that have not run. */
+    /** Whether an entry takes the place of the handler. */
     get isServed(): boolean {
         return this.#served !== undefined;
+    }
+
+    /** Whether it also takes the place of the `pre` methods that have not run. */
+    get skipsPre(): boolean {
+        return this.#served?.answer.pre !== undefined;
     }
 
     /** Gives a 304 if the request passes the store by and the client's copy is current. A client's Cache-Control has no say. */
@@ -71,7 +85,7 @@ export class Exchange {
         }
 
         const ownKey = settings.key ? await callKeyFunction(request, settings.key) : '';
-        const lookup = toLookup(request, settings, this.#cookies, ownKey, this.runsPreFirst);
+        const lookup = toLookup(request, settings, this.#cookies, ownKey, this.#isChecked);
 
         try {
             await this.#find(lookup);
@@ -138,14 +152,13 @@ export class Exchange {
                     (isUsable(entry, entry.lifetime.whileRevalidating) && refreshes.begin(lookup, key, entry)))
             ) {
                 this.#served = entry;
-                this.#key = key;
                 return this.#say(
                     waits > 0 ? 'fwd=miss; collapsed' : `hit; ttl=${entry.lifetime.fresh - Math.floor(ageOf(entry))}`
                 );
             }
 
             // Nothing may be awaited between finding that nobody leads and taking the lead.
-            const wait = waits < 2 ? waiting.join(key, scopesOf(lookup)) : undefined;
+            const wait = waits < 2 ? waiting.join(lookup, key) : undefined;
             if (!wait || !(await wait)) {
                 return this.#forward(lookup, found);
             }
@@ -166,17 +179,26 @@ export class Exchange {
 
         // The handler could show the ignored parameter's value, which nobody else must get.
         if (lookup.hasIgnoredParameter) {
+            // An extension may add the parameter to every request, and so to the fill's own.
+            if (purposeOf(request)?.kind !== 'refresh') {
+                this.#store.refreshes.fill(lookup, found.key);
+            }
+
             return this.#say(`fwd=${found.miss}`, 'ignored-query');
         }
 
         this.#say(`fwd=${found.miss}`);
         this.#miss = new Miss(this.#store, lookup, found);
-        recordOf(request).mayBeKept = true;
     }
 
     /** The kept answer, in place of the handler's. */
     replay(): ResponseObject {
         return (this.#replayed = replay(this.#request, this.#served as Entry));
+    }
+
+    /** After `pre` methods that a hit may skip. */
+    afterPre(): void {
+        this.#miss?.afterPre();
     }
 
     /** Takes note of the handler's answer, before any extension sees it. */
@@ -189,13 +211,18 @@ export class Exchange {
         return this.#stale !== undefined && isUsable(this.#stale, this.#stale.lifetime.ifError);
     }
 
+    /** The same for a failure of a `pre` method, in whose place the entry must have what it would have assigned. */
+    get mayCoverPre(): boolean {
+        return this.mayCover && this.#stale?.answer.pre !== undefined;
+    }
+
     /** Lets the stale entry stand in for a 5xx, unless it has been purged meanwhile. Returns whether it does. */
     async cover(failure: Response): Promise<boolean> {
         const entry = this.#stale as Entry;
         if (
             statusOf(failure) < 500 ||
             !this.mayCover ||
-            !(await this.#store.marks.stand(entry.marks).catch(() => false))
+            !(await this.#store.marks.areUnchanged(entry.marks).catch(() => false))
         ) {
             return false;
         }
@@ -213,17 +240,43 @@ export class Exchange {
 
     /** The same for a page that has failed to render. Extensions have already seen its response, so that one is used. */
     async coverPage(response: ResponseObject, failure: Response): Promise<boolean> {
-        const isCovered = this.#stale?.presentation.page !== undefined && (await this.cover(failure));
-        if (isCovered) {
-            replayOnto(this.#request, (this.#replayed = response), this.#served as Entry);
+        const stale = this.#stale;
+        const isSamePage = stale?.page && !stale.isEntityChanged && !this.#miss?.isEntityChanged;
+        if (!isSamePage || !(await this.cover(failure))) {
+            return false;
         }
 
-        return isCovered;
+        this.#coversPage = true;
+        replayOnto(this.#request, (this.#replayed = response), stale);
+        return true;
+    }
+
+    /** Whether a bound response's entity is the one that the store has, or is about to keep. */
+    hasSameEntity(response: ResponseObject): boolean {
+        const entry = this.#served;
+        if (!entry) {
+            return this.#miss?.isAnswered(entityOf(response)) ?? false;
+        }
+
+        return (
+            this.#coversPage ||
+            (!entry.isEntityChanged && (isUnread(response) || isKeptEntity(entry, entityOf(response))))
+        );
     }
 
     /** Undefined unless the request is a hit. */
     content(response: ResponseObject, source: unknown): Content | undefined {
-        return this.#served && hitContent(this.#request, response, source, this.#served, response === this.#replayed);
+        const entry = this.#replayed && this.#served;
+        if (!entry) {
+            return undefined;
+        }
+
+        // An extension may have put a response of its own in the place of ours, and made it of ours.
+        const content =
+            response === this.#replayed
+                ? replayedContent(this.#request, response, source, entry)
+                : toContent(this.#request, response, source);
+        return content && entry.nonces.length > 0 ? renewNonces(response, content, entry) : content;
     }
 
     keep(
@@ -238,35 +291,30 @@ export class Exchange {
     finish(): void {
         const request = this.#request;
         const { res } = request.raw;
-        const outcome = this.#miss?.finish(request);
+        const outcome = this.#miss?.finish();
 
         if (outcome === 'stored') {
             this.#status += '; stored';
             res.setHeader('age', res.getHeader('age') ?? '0');
         } else if (outcome) {
             this.#say(outcome === 'store-unavailable' ? 'fwd=bypass' : this.#status, outcome);
+        } else if (this.#served && !this.#replayed) {
+            this.#say('fwd=bypass', 'unfinished');
         } else if (this.#served && request.response === this.#replayed) {
             res.setHeader('age', String(Math.floor(ageOf(this.#served))));
         }
 
-        if (this.#key && res.statusCode === 500) {
-            this.#distrustCopy(this.#key);
-        }
+        // The response may be older than the purge, so no proxy must keep it either.
+        recordOf(request).isPurged = outcome === 'purged';
 
         const own = `hapi-ironbound; ${this.#status}${this.#detail ? `; detail=${this.#detail}` : ''}`;
         const earlier = res.getHeader('cache-status');
         res.setHeader('cache-status', earlier ? `${String(earlier)}, ${own}` : own);
-        this.#store.warnings.count(request, this.#detail);
-    }
 
-    /**
-     * After a hit has ended in a 500. On a hit, extensions get a copy of the handler's entity, which may lack a model's methods.
-     * If that was the cause, every hit would fail, so the route keeps no such entity from now on.
-     */
-    #distrustCopy(key: string): void {
-        if (!isExact((this.#served as Entry).answer)) {
-            this.#store.needsExactCopies.add(this.#request.route.path);
-            this.#store.discard(this.#request, key);
+        if (this.#detail) {
+            this.#store.warnings.countRefusal(request, this.#detail, this.#miss?.placeOf(this.#detail));
+        } else if (this.#served) {
+            this.#store.warnings.countHit(request);
         }
     }
 
@@ -274,4 +322,9 @@ export class Exchange {
         this.#status = status;
         this.#detail = detail;
     }
+}
+
+/** With `asView`, a page's entity is in the context of its view. */
+function entityOf({ variety, source }: ResponseObject): unknown {
+    return (variety as string) === 'view' ? (source as { context?: { entity?: unknown } }).context?.entity : source;
 }

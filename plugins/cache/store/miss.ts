@@ -3,175 +3,213 @@
 import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { Content } from '../../../lib/body/content';
-import { isSameText } from '../../../lib/body/shell';
+import { copyOf, ENTITY_BUDGET, type Refusal } from '../../../lib/body/copy';
+import { cutAtNonces, isSameText } from '../../../lib/body/shell';
 import type { Nonces } from '../../../lib/http/csp';
+import { isCompressible, zlibOptions } from '../../../lib/representation/compress';
 import { cacheFactsOf } from '../../../lib/request/cache-facts';
+import { inputsToKeep } from '../../../lib/request/inputs';
 import { answerOf } from '../../../lib/request/route-answer';
 import { viewFactsOf } from '../../../lib/request/view-facts';
 import { wholeLife } from '../../../lib/sharing/lifetime';
-import type { Found } from './entries/entries';
-import { isExact, type Answer } from './entries/entry';
-import { placeMarks, tagMark } from './entries/mark-ids';
-import { markTtl } from './entries/marks';
-import type { Lookup } from './keys/key';
-import { admit } from './serving/admission';
-import { noteBefore, recordAnswer, type Before } from './serving/answer';
-import { draftEntry, type Draft } from './serving/draft';
+import { admit, whyNotBody } from './admission';
+import { recordAnswer, snapshotOf, type Answer, type Snapshot } from './answer';
+import type { Found } from './entries';
+import type { Entry } from './entry';
+import type { Lookup } from './key';
+import { placeMarks, tagMark } from './mark-ids';
+import { markTtl } from './marks';
 import { logOutage, type ResponseStore } from './store';
 
 /** Each is a record to read after every purge. */
 const MAX_TAGS = 500;
 const MAX_SEGMENTS = 32;
 
-/** The address and the route, by which the store remembers that waiting for a response is of no use. */
-export function scopesOf({ address, request }: Lookup): string[] {
-    return [address, request.route.path];
-}
-
 export class Miss {
-    readonly #store: ResponseStore;
-    readonly #lookup: Lookup;
-    readonly #found: Found;
-    readonly #before: Before;
-
-    /** Lets the requests that wait for this one go on. */
-    readonly release: () => void;
+    readonly #request: Request;
+    readonly #atLookup: Snapshot;
+    #atHandler: Snapshot | undefined;
 
     /** What the handler gave, or why that cannot be kept. */
-    #answer: Answer | string | undefined;
+    #answer: Answer | Refusal | undefined;
 
     /** `stored`, or why not. Undefined if the response never got as far as its body. */
     #outcome: string | undefined;
 
-    constructor(store: ResponseStore, lookup: Lookup, found: Found) {
-        const { request } = lookup;
-        this.#store = store;
-        this.#lookup = lookup;
-        this.#found = found;
-        this.#before = noteBefore(request);
+    /** The view plugin has got another entity than the handler gave. */
+    isEntityChanged = false;
 
+    /** Lets the requests that wait for this one go on. */
+    readonly release: () => void;
+
+    constructor(
+        private readonly store: ResponseStore,
+        private readonly lookup: Lookup,
+        private readonly found: Found
+    ) {
+        this.#request = lookup.request;
+        this.#atLookup = snapshotOf(lookup.request);
         this.release = store.waiting.lead(found.key);
-        request.raw.res.once('close', this.release);
+        lookup.request.raw.res.once('close', this.release);
     }
 
-    /** As the handler returns. */
+    /** After `pre` methods that a hit may skip. */
+    afterPre(): void {
+        this.#atHandler = snapshotOf(this.#request);
+    }
+
+    /** As the handler returns, before any extension sees its answer. */
     record(response: ResponseObject): void {
-        this.#answer = recordAnswer(this.#lookup.request, response, this.#before);
+        this.#answer = this.store.oversized.isPaused(this.lookup.address)
+            ? { reason: 'too-large' }
+            : recordAnswer(this.#request, response, this.#atLookup, this.#atHandler ?? this.#atLookup);
+    }
+
+    /** Whether the entity is still as the handler gave it. False if that was not recorded. */
+    isAnswered(entity: unknown): boolean {
+        const answer = this.#answer;
+        if (!answer || 'reason' in answer) {
+            return false;
+        }
+
+        this.isEntityChanged ||= answer.copy ? copyOf(entity, ENTITY_BUDGET) !== answer.copy : entity !== answer.text;
+        return !this.isEntityChanged;
     }
 
     /** Once every extension has seen the response. Gives the content with the hash and compression that keeping it has done. */
     async keep(response: ResponseObject, content: Content | undefined, nonces: Nonces): Promise<Content | undefined> {
-        const { request } = this.#lookup;
-        const body = content ?? new Content('', 'utf8');
-
         try {
-            const kept = this.#whyNotWhole(response, content) ?? (await this.#write(response, body, nonces));
-            this.#outcome = typeof kept === 'string' ? kept : 'stored';
+            const entry =
+                this.#whyNotWhole(response, content) ??
+                (await this.#write(response, content ?? new Content('', 'utf8'), nonces));
+            this.#outcome = typeof entry === 'string' ? entry : 'stored';
 
-            const isSame = typeof kept !== 'string' && isSameText(kept.body.shell, body.filled.shell);
-            return content && isSame ? new Content(body.filled, kept.body.encoding, kept.body) : content;
+            const isSame = content && typeof entry !== 'string' && isSameText(entry.shell, content.filled.shell);
+            return isSame ? new Content(content.filled, entry.encoding, entry.body) : content;
         } catch (err) {
-            logOutage(request, err);
+            logOutage(this.#request, err);
             this.#outcome = 'store-unavailable';
             return content;
         }
     }
 
     /** As the headers are written. Gives `stored`, or why the response was not. */
-    finish(request: Request): string {
-        const { waiting } = this.#store;
+    finish(): string {
+        const { store, lookup, found } = this;
+        const request = this.#request;
         const { statusCode } = request.raw.res;
         const outcome = this.#outcome ?? this.#whyNotOwn(request.response as ResponseObject, statusCode) ?? 'no-tags';
 
         // One URL's 404 or 500 says nothing about the route's others, and a purge nothing about the next response.
         if (outcome !== 'stored' && outcome !== 'purged') {
-            waiting.report(outcome === 'status' ? [this.#lookup.address] : scopesOf(this.#lookup), false);
+            store.waiting.report(lookup, false, outcome !== 'status');
         }
 
         // Any answer but a failure shows that the stale entry is no longer true.
-        if (outcome !== 'stored' && this.#found.entry && statusCode < 500) {
-            this.#store.discard(request, this.#found.key);
+        if (outcome !== 'stored' && found.entry && statusCode < 500) {
+            store.entries.drop(found.key).catch((err: unknown) => logOutage(request, err));
         }
 
+        store.oversized.report(lookup.address, outcome === 'too-large');
         this.release();
         return outcome;
     }
 
+    /** Where the value is for which the answer was refused, if `reason` is about one. */
+    placeOf(reason: string): string | undefined {
+        const refusal = this.#answer as Partial<Refusal> | undefined;
+        return refusal?.reason === reason ? refusal.place : undefined;
+    }
+
     #whyNotOwn(response: ResponseObject, status: number): string | undefined {
-        if ([204, 206, 304].includes(status) || !this.#lookup.settings.sharing.statuses.has(status)) {
+        if ([204, 206, 304].includes(status) || !this.lookup.settings.sharing.statuses.has(status)) {
             return 'status';
         }
 
-        return this.#answer !== undefined && response === answerOf(this.#lookup.request)
-            ? undefined
-            : 'not-the-handlers';
+        return this.#answer && response === answerOf(this.#request) ? undefined : 'not-the-handlers';
     }
 
     #whyNotWhole(response: ResponseObject, content: Content | undefined): string | undefined {
-        const { request } = this.#lookup;
-        const answer = this.#answer;
+        const request = this.#request;
+        const answer = this.#answer as Partial<Answer & Refusal> | undefined;
 
         // hapi is about to make a 204 of an empty body, unless the handler has chosen the status.
         const isEmpty = content ? content.data.length === 0 : response.source === null;
-        const becomes204 =
-            isEmpty && (answer as Partial<Answer> | undefined)?.status === undefined && !viewFactsOf(request).page;
+        const becomes204 = isEmpty && answer?.status === undefined && !viewFactsOf(request).page;
 
         // Without tags, no purge could find the entry. The function failed, or an extension made hapi skip the policy's step.
         return (
             this.#whyNotOwn(response, becomes204 ? 204 : response.statusCode) ??
             (cacheFactsOf(request).tags ? undefined : 'no-tags') ??
-            (typeof answer === 'string' ? answer : undefined) ??
+            answer?.reason ??
             (content || isEmpty ? undefined : 'stream')
         );
     }
 
-    async #write(response: ResponseObject, content: Content, nonces: Nonces): Promise<Draft | string> {
-        const { entries, marks, waiting, maxBytes } = this.#store;
-        const { request } = this.#lookup;
+    async #write(response: ResponseObject, content: Content, nonces: Nonces): Promise<Entry | string> {
+        const { store, lookup, isEntityChanged } = this;
+        const request = this.#request;
+        const answer = this.#answer as Answer;
+        const { page, projection, responseTemplate, isRebound } = viewFactsOf(request);
+        const { resource, tags = [] } = cacheFactsOf(request);
 
-        const admitted = admit(this.#lookup, response);
+        const admitted = admit(lookup, response, store.hasInjectedFor(request));
         if (typeof admitted === 'string') {
             return admitted;
         }
 
-        const tags = [...new Set(admitted.tags)];
+        // `response.schema` with `modify` changes the entity for everyone. Such an answer is kept, and each hit renders it.
+        if (page && isEntityChanged && !request.route.settings.response?.modify) {
+            return 'changed-entity';
+        }
+
+        // A page is kept as it was rendered. An extension that has changed its HTML since will do so again on a hit.
+        const { encoding } = content;
+        const shell = page?.shell ? cutAtNonces(page.shell, nonces) : content.filled.shell;
+        const refusal = whyNotBody(response, { answer, shell, encoding }, admitted, nonces, store.maxBytes);
+        if (refusal) {
+            return refusal;
+        }
+
         const places = placeMarks(request, MAX_SEGMENTS);
-        if (!places || tags.length > MAX_TAGS) {
+        if (!places || admitted.tags.length > MAX_TAGS) {
             return 'too-many-tags';
         }
 
-        if (!isExact(this.#answer as Answer) && this.#store.needsExactCopies.has(request.route.path)) {
-            return 'opaque-entity';
-        }
-
-        const draft = draftEntry(
+        const { lifetime, age, variation } = admitted;
+        const marks = await store.marks.takeFor(
             request,
-            { answer: this.#answer as Answer, response, content, nonces },
-            admitted,
-            maxBytes
+            [...places, ...admitted.tags.map(tagMark)],
+            markTtl(wholeLife(lifetime))
         );
-        if (typeof draft === 'string') {
-            return draft;
-        }
-
-        const taken = await marks.takeFor(
-            request,
-            [...new Set(places), ...tags.map(tagMark)],
-            markTtl(wholeLife(draft.lifetime))
-        );
-        if (!taken) {
+        if (!marks) {
             return 'purged';
         }
 
-        await entries.keep(
-            this.#lookup,
-            admitted.variation,
-            Object.assign(draft, { marks: taken }),
-            this.#found.common
-        );
+        const kept = {
+            answer,
+            presentation: { responseTemplate, isRebound, projection },
+            page: page && { template: page.template, id: page.id(), usesContext: page.usesContext },
+            isEntityChanged,
+            shell,
+            encoding,
+            gzipOptions: isCompressible(request, response, content) ? zlibOptions(request, 'gzip') : undefined,
+            contentType:
+                answer.variety === 'plain' ? undefined : (response.headers['content-type'] as string | undefined),
+            nonces: [...nonces],
+            inputs: inputsToKeep(request),
+            resource,
+            tags,
+            bornAt: Date.now() - age * 1000,
+            lifetime,
+            marks
+        };
+
+        const entry = await store.entries.keep(lookup, variation, kept, this.found.common);
+        store.warnings.countKept(lookup, variation, this.found.miss === 'vary-miss');
 
         // An entry that only covers errors is of no use to those who wait.
-        waiting.report(scopesOf(this.#lookup), draft.lifetime.fresh + draft.lifetime.whileRevalidating > admitted.age);
-        return draft;
+        store.waiting.report(lookup, lifetime.fresh + lifetime.whileRevalidating > age, true);
+        return entry;
     }
 }

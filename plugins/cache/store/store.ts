@@ -1,24 +1,30 @@
+// The parts of one server's response store. exchange.ts is one request's way through them.
+
 import type { Request, Server } from '@hapi/hapi';
 
 import { logReason, messageOf } from '../../../lib/errors';
-import { inHapiCache, inMemory, Memory } from './entries/backends';
-import { Entries } from './entries/entries';
-import { COMMON, Marks } from './entries/marks';
-import { Refreshes } from './serving/refresh';
-import { Waiting } from './serving/waiting';
-import { Warnings } from './serving/warnings';
+import { isInjected, purposeOf } from '../../../lib/hapi/subrequests';
+import { arrivalOf } from '../../../lib/request/arrival';
+import { decisionOf } from '../../../lib/sharing/send';
+import { Oversized } from './admission';
+import { inHapiCache, inMemory, Memory } from './backends';
+import { Entries } from './entries';
+import { COMMON, Marks } from './marks';
+import { Refreshes } from './refresh';
+import { Waiting } from './waiting';
+import { Warnings } from './warnings';
 
-/** The parts of one server's response store. */
 export class ResponseStore {
     readonly maxBytes: number;
     readonly marks: Marks;
     readonly entries: Entries;
     readonly waiting = new Waiting();
     readonly refreshes = new Refreshes();
+    readonly oversized = new Oversized();
     readonly warnings = new Warnings();
 
-    /** The paths of the routes on which a hit has failed with a copy that was not exact, such as one without a model's methods. */
-    readonly needsExactCopies = new Set<string>();
+    /** The arrival of the latest request that the application injected, and whose answer could depend on a user. */
+    #lastInjected = 0;
 
     constructor(server: Server, { cache, maxBytes }: { cache?: string; maxBytes: number }) {
         const memory = new Memory(maxBytes);
@@ -29,9 +35,22 @@ export class ResponseStore {
         this.entries = new Entries(this.marks, memory, shared);
     }
 
-    /** Drops an entry that the request's response has shown to be wrong. Nobody waits for it. */
-    discard(request: Request, key: string): void {
-        this.entries.drop(key).catch((err: unknown) => logOutage(request, err));
+    /** For every request, once its headers are decided. */
+    noteResponse(request: Request): void {
+        if (isInjected(request) && !purposeOf(request)) {
+            const { dependsOnUser, vary } = decisionOf(request);
+            if (request.auth.mode || dependsOnUser || vary.includes('Cookie')) {
+                this.#lastInjected = Math.max(this.#lastInjected, arrivalOf(request));
+            }
+        }
+    }
+
+    /**
+     * Whether the request's response may be made of another route's answer to its credentials.
+     * hapi does not say who called `server.inject()`, so every such call since the request arrived counts.
+     */
+    hasInjectedFor(request: Request): boolean {
+        return this.#lastInjected > arrivalOf(request);
     }
 }
 

@@ -7,7 +7,7 @@ import { hostsOf } from '../../../lib/hapi/routes';
 import { isSafe } from '../../../lib/http/methods';
 import { DAY } from '../../../lib/options/duration';
 import { createSlot } from '../../../lib/request/slots';
-import { pathMark, pathsOf } from './entries/mark-ids';
+import { pathMark, pathsOf } from './mark-ids';
 import { logOutage, type ResponseStore } from './store';
 
 const MARK_TTL = DAY / 24;

@@ -2,18 +2,17 @@
 
 import type { Request, ResponseObject, ResponseToolkit } from '@hapi/hapi';
 
-import { copyOf, openCopy } from '../../../lib/body/copy';
+import { copyOf, ENTITY_BUDGET, openCopy } from '../../../lib/body/copy';
 import { CodedError } from '../../../lib/errors';
-import { holdSource, peekSource, UNREAD } from '../../../lib/hapi/deferred-source';
+import { holdSource, sourceKind } from '../../../lib/hapi/deferred-source';
 import { dropJsonOptions, replaceSource } from '../../../lib/hapi/internals';
 import { serialize } from '../../../lib/hapi/json';
 import { isError, type Response } from '../../../lib/hapi/responses';
 import { syncResult } from '../../../lib/options/results';
-import { cacheFactsOf } from '../../../lib/request/cache-facts';
 import { setFlashOption } from '../../../lib/request/flash';
 import { isEarly304 } from '../../../lib/request/route-answer';
 import { contextFor } from '../pages/context';
-import { keptPresentationOf } from '../pages/from-store';
+import { hasSameEntity, keptPresentationOf } from '../pages/from-store';
 import { showPage } from '../pages/show';
 import { viewTemplateOf } from '../pages/views';
 import { findRecord, recordOf } from '../record';
@@ -46,10 +45,9 @@ export function present(
 /** Whether the response holds data for a template. Streams, files, empty responses and text with its own type go out as they are. */
 function holdsEntity(response: ResponseObject): boolean {
     const { variety, statusCode, headers } = response;
-    const source = peekSource(response);
-    const isTypedText =
-        typeof source === 'string' && (headers['content-type'] !== undefined || REDIRECTS.includes(statusCode));
-    return variety === 'plain' && source !== null && !isTypedText && statusCode !== 204 && statusCode !== 304;
+    const kind = sourceKind(response);
+    const isTypedText = kind === 'text' && (headers['content-type'] !== undefined || REDIRECTS.includes(statusCode));
+    return variety === 'plain' && kind !== 'none' && !isTypedText && statusCode !== 204 && statusCode !== 304;
 }
 
 function presentEntity(
@@ -97,7 +95,7 @@ function presentPage(
     setup: Setup
 ): Promise<void> {
     const { name, layout } = templateFor(request, binding);
-    const kept = keptPresentationOf(response);
+    const kept = hasSameEntity(request, response) ? keptPresentationOf(response) : undefined;
     const knownName = typeof name === 'string' ? name : undefined;
 
     // A name function need not be called again for a page from the store, if it was what chose that page.
@@ -134,7 +132,7 @@ function callName(request: Request, name: NameFunction): string {
 }
 
 function presentJson(request: Request, response: ResponseObject, { json }: BoundRoute): undefined {
-    if (typeof json !== 'function' && typeof peekSource(response) !== 'string') {
+    if (typeof json !== 'function' && sourceKind(response) !== 'text') {
         return;
     }
 
@@ -147,14 +145,14 @@ function presentJson(request: Request, response: ResponseObject, { json }: Bound
 
 /** What the binding's `json` function makes of the entity. The store keeps the result, so a hit does not call the function. */
 function project(request: Request, response: ResponseObject, json: (entity: unknown) => unknown): unknown {
-    const kept = keptPresentationOf(response)?.projection;
-
-    // An extension that has read the entity may have changed it for this visitor.
-    if (kept && peekSource(response) === UNREAD) {
-        return openCopy(kept);
+    const isSame = hasSameEntity(request, response);
+    const kept = keptPresentationOf(response);
+    if (isSame && kept?.projection) {
+        return openCopy(kept.projection);
     }
 
     const value = syncResult(json(response.source), "The template's json function must not be async") ?? null;
-    recordOf(request).projection = cacheFactsOf(request).mayBeKept ? copyOf(value) : undefined;
+    const copy = isSame && !kept ? copyOf(value, ENTITY_BUDGET) : undefined;
+    recordOf(request).projection = typeof copy === 'string' ? copy : undefined;
     return value;
 }

@@ -3,6 +3,7 @@
 import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { watchBody } from '../../../lib/pipeline/body';
+import { pluginsOf } from '../../../lib/pipeline/steps';
 import { createResponseSlot } from '../../../lib/request/slots';
 import type { Presentation } from '../../../lib/request/view-facts';
 import { assemble } from '../fragments/assemble';
@@ -22,4 +23,9 @@ export function showAgain(request: Request, response: ResponseObject, kept: Pres
 /** Undefined unless the response is from the store. */
 export function keptPresentationOf(response: ResponseObject): Presentation | undefined {
     return handedBack.get(response);
+}
+
+/** Whether what the store keeps of a bound response fits its entity. An extension may have changed that for this visitor. */
+export function hasSameEntity(request: Request, response: ResponseObject): boolean {
+    return pluginsOf(request).cache?.hasSameEntity(request, response) === true;
 }

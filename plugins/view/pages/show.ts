@@ -3,7 +3,7 @@
 import type { Boom } from '@hapi/boom';
 import type { Request, ResponseObject, ResponseToolkit } from '@hapi/hapi';
 
-import { deferSource, UNREAD } from '../../../lib/hapi/deferred-source';
+import { deferView } from '../../../lib/hapi/deferred-source';
 import { dropJsonOptions, replaceSource } from '../../../lib/hapi/internals';
 import { headersSoFar } from '../../../lib/hapi/responses';
 import { isClearing } from '../../../lib/http/cookies';
@@ -18,6 +18,7 @@ import type { PageTemplate } from '../templates/catalog';
 import type { Prepared } from '../templates/vision-internals';
 import type { Context } from './context';
 import { finishType, startType } from './content-type';
+import { hasSameEntity } from './from-store';
 import { renderPage } from './render';
 import { renderWhenSent } from './views';
 
@@ -97,14 +98,26 @@ function becomeView(
     const source = () => ({ manager, template: name, context: context(shared), options, compiled: { ...prepared } });
 
     recordOf(request).expect(template);
-    replaceSource(response, kept ? UNREAD : source(), 'view');
-
-    if (kept) {
-        deferSource(response, source);
-        watchBody(response, () => assemble(request, response, kept, setup.esi));
-    } else {
-        renderWhenSent(request, response, { template, error, sharedContext: () => shared }, setup);
+    if (!kept) {
+        replaceSource(response, source(), 'view');
+        return renderWhenSent(request, response, { template, error, sharedContext: () => shared }, setup);
     }
+
+    deferView(response, source);
+    watchBody(response, async () => {
+        if (hasSameEntity(request, response)) {
+            return assemble(request, response, kept, setup.esi);
+        }
+
+        const { context: changed } = response.source as { context: Context };
+        const own: unknown = await template.catalog.sharedContext(request);
+        return renderPage(
+            request,
+            response,
+            { template, prepared, context: changed, shared: own, isExtended: true },
+            setup
+        );
+    });
 }
 
 /** If a later extension adds a CSP nonce, fetches the fragments in place of ESI includes: a proxy could not give them the nonce. */

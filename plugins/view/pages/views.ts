@@ -16,7 +16,7 @@ import type { PageTemplate } from '../templates/catalog';
 import type { Manager, Prepared } from '../templates/vision-internals';
 import { isHtml } from './content-type';
 import type { Context } from './context';
-import { keptPresentationOf } from './from-store';
+import { hasSameEntity, keptPresentationOf } from './from-store';
 import { lateErrorPage } from './late-error-page';
 import { renderPage } from './render';
 
@@ -83,6 +83,11 @@ export function renderWhenSent(request: Request, response: ResponseObject, view:
         const hasAdditions = Object.keys(added).length > 0;
         if (given && hasAdditions) {
             extended.add(given);
+        }
+
+        // The store must learn of an entity that an extension has changed since the page became a view.
+        if (template.isBound) {
+            hasSameEntity(request, response);
         }
 
         try {

@@ -1,6 +1,8 @@
 import { LRUCache } from 'lru-cache';
 
-import { withTimeLimit } from '../../../../lib/time-limit';
+import { digest } from '../../../lib/digest';
+import { withTimeLimit } from '../../../lib/time-limit';
+import type { Lookup } from './key';
 
 /** After this long, those who wait for another request's response run the handler themselves. */
 const MAX_WAIT_MS = 10_000;
@@ -8,25 +10,22 @@ const MAX_WAIT_MS = 10_000;
 /** Lets concurrent misses in this process wait for the first of them. */
 export class Waiting {
     /** By key, a promise that resolves when the request that is running the handler is done. */
-    readonly #running = new Map<string, Promise<void>>();
+    readonly #running = new Map<string, Promise<boolean>>();
 
     /** Routes and addresses whose latest response could not be kept. Waiting for the next would only cost time. */
     readonly #unshared = new LRUCache<string, true>({ max: 1000 });
 
     /** Undefined if there is nothing worth waiting for. Otherwise it says whether the wait ended in time. */
-    join(key: string, scopes: readonly string[]): Promise<boolean> | undefined {
-        const running = scopes.some((scope) => this.#unshared.has(scope)) ? undefined : this.#running.get(key);
-        return (
-            running &&
-            withTimeLimit(
-                running.then(() => true),
-                MAX_WAIT_MS,
-                () => {
-                    this.#end(key, running);
-                    return false;
-                }
-            )
-        );
+    join(lookup: Lookup, key: string): Promise<boolean> | undefined {
+        const running = this.#running.get(key);
+        if (!running || scopesOf(lookup).some((scope) => this.#unshared.has(scope))) {
+            return undefined;
+        }
+
+        return withTimeLimit(running, MAX_WAIT_MS, () => {
+            this.#end(key, running);
+            return false;
+        });
     }
 
     /** Makes later requests for the key wait. Returns the function that lets them go on, which may be called more than once. */
@@ -36,8 +35,8 @@ export class Waiting {
         }
 
         let release: () => void;
-        const running = new Promise<void>((resolve) => {
-            release = resolve;
+        const running = new Promise<boolean>((resolve) => {
+            release = () => resolve(true);
         });
 
         this.#running.set(key, running);
@@ -47,14 +46,20 @@ export class Waiting {
         };
     }
 
-    /** Says whether the latest response of these routes and addresses was of use to those who waited. */
-    report(scopes: readonly string[], isShared: boolean): void {
-        scopes.forEach((scope) => (isShared ? this.#unshared.delete(scope) : this.#unshared.set(scope, true)));
+    /** Says whether the address's latest response was of use to those who waited, and whether that goes for its route too. */
+    report(lookup: Lookup, isShared: boolean, isOfRoute: boolean): void {
+        for (const scope of scopesOf(lookup).slice(0, isOfRoute ? 2 : 1)) {
+            this.#unshared.set(scope, isShared ? undefined : true);
+        }
     }
 
-    #end(key: string, running: Promise<void>): void {
+    #end(key: string, running: Promise<boolean>): void {
         if (this.#running.get(key) === running) {
             this.#running.delete(key);
         }
     }
+}
+
+function scopesOf({ address, request }: Lookup): string[] {
+    return [digest(address), request.route.path];
 }

@@ -3,8 +3,8 @@
 import type { Server } from '@hapi/hapi';
 import { LRUCache } from 'lru-cache';
 
-import { HapiCache } from '../../../../lib/stores/hapi-cache';
-import type { Records } from '../../../../lib/stores/records';
+import { HapiCache } from '../../../lib/stores/hapi-cache';
+import type { Records } from '../../../lib/stores/records';
 
 const SEGMENT = 'ironbound-responses';
 const TIMEOUT_MS = 500;
@@ -24,11 +24,11 @@ export class Memory {
         return this.#values.get(key) as T | undefined;
     }
 
-    /** Gives the reason if the value can never fit. */
-    set(key: string, value: object, valueBytes: number): string | undefined {
-        const size = valueBytes + key.length + OVERHEAD_BYTES;
+    /** False if the value can never fit. Text may take two bytes a character. */
+    set(key: string, value: object, valueBytes: number): boolean {
+        const size = valueBytes + 2 * key.length + OVERHEAD_BYTES;
         this.#values.set(key, value, { size });
-        return size > this.maxBytes ? `a record of ${size} bytes does not fit into "store.maxBytes"` : undefined;
+        return size <= this.maxBytes;
     }
 
     drop(key: string): void {

@@ -2,11 +2,11 @@
 
 import type { Request } from '@hapi/hapi';
 
-import { eachCookie } from '../../../../lib/http/cookies';
-import { isApplicationCookie } from '../../../../lib/request/inputs';
-import { serverFactsOf } from '../../../../lib/request/server-facts';
-import { isSignedIn } from '../../../../lib/request/users';
-import { toMatcher, type StoreSettings } from '../../policy/store-settings';
+import { eachCookie } from '../../../lib/http/cookies';
+import { isApplicationCookie } from '../../../lib/request/inputs';
+import { serverFactsOf } from '../../../lib/request/server-facts';
+import { isSignedIn } from '../../../lib/request/users';
+import { toMatcher, type StoreSettings } from '../policy/store-settings';
 
 /** Set by the scripts of Google, Meta, Microsoft, TikTok, Hotjar and Matomo, and read only by them. */
 const isAnalyticsName = toMatcher([

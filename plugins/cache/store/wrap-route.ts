@@ -57,12 +57,12 @@ export function wrapRoute(first: Request, store: ResponseStore, policyOf: Policy
             function (this: unknown, request, h) {
                 const exchange = exchanges.get(request);
                 const run = () => method.call(this, request, h);
-                if (exchange?.isServed) {
+                if (exchange?.skipsPre) {
                     return h.continue;
                 }
 
                 // A method with another `failAction` does not end the request by failing.
-                return exchange?.mayCover && failAction === 'error'
+                return exchange?.mayCoverPre && failAction === 'error'
                     ? runOrCover(request, exchange, run, () => h.continue)
                     : run();
             }
@@ -83,6 +83,10 @@ export function wrapRoute(first: Request, store: ResponseStore, policyOf: Policy
                 const notModified = hasLookedUp ? undefined : await exchange.lookUp();
                 if (notModified || exchange.isServed) {
                     return notModified ?? exchange.replay();
+                }
+
+                if (hasLookedUp) {
+                    exchange.afterPre();
                 }
 
                 const result = await (exchange.mayCover

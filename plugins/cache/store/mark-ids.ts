@@ -2,7 +2,7 @@
 
 import type { Request, Server } from '@hapi/hapi';
 
-import { digest } from '../../../../lib/digest';
+import { digest } from '../../../lib/digest';
 
 /** Every release has this id for a tag, so that a purge from one ends the responses of another. */
 export function tagMark(tag: string): string {

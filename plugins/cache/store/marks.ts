@@ -1,9 +1,9 @@
 // How a purge ends responses, without a lock and without clocks.
 //
 // A mark is a record with a random value that is never written twice. There is one for each tag, path and path prefix, and
-// a kept response is served only while all of its marks stand. A purge replaces marks. A lost mark looks like a purge.
+// a kept response is served only while all of its marks are unchanged. A purge replaces marks. A lost mark looks like a purge.
 //
-// Every purge also replaces one common mark, before and after it replaces the others. While that stands, nothing has been purged,
+// Every purge also replaces one common mark, before and after it replaces the others. While that is unchanged, nothing has been purged,
 // so a hit need read no other.
 
 import { randomUUID } from 'node:crypto';
@@ -11,10 +11,9 @@ import { randomUUID } from 'node:crypto';
 import type { Request } from '@hapi/hapi';
 import { LRUCache } from 'lru-cache';
 
-import { DAY } from '../../../../lib/options/duration';
-import { arrivalOf, arrivalsSoFar } from '../../../../lib/request/arrival';
-import type { Records } from '../../../../lib/stores/records';
-import type { Entry } from './entry';
+import { DAY } from '../../../lib/options/duration';
+import { arrivalOf, arrivalsSoFar } from '../../../lib/request/arrival';
+import type { Records } from '../../../lib/stores/records';
 
 export const COMMON = 'purges';
 
@@ -27,6 +26,9 @@ const STEP = 250;
 
 /** A purge by a release with response format 1 replaces the common mark only before the others. It is over well within this time. */
 const OLD_PURGE_MS = 2000;
+
+/** Record ids, each with the mark that it held. */
+export type MarkList = readonly (readonly [id: string, mark: string])[];
 
 interface MarkRecord {
     readonly v: 1;
@@ -41,7 +43,7 @@ interface MarkRecord {
 
 /** When this process first saw each mark: by its count of requests, and by its own timer. To forget one is safe. */
 const sightings = new LRUCache<string, { arrivals: number; time: number }>({
-    maxSize: 50_000,
+    maxSize: 10_000,
     sizeCalculation: () => 1
 });
 
@@ -92,30 +94,27 @@ export class Marks {
         return record.closes || performance.now() - sight(record.mark).time > OLD_PURGE_MS ? record.mark : undefined;
     }
 
-    async stand(marks: Entry['marks']): Promise<boolean> {
-        const results = await Promise.all(
-            Object.entries(marks).map(async ([id, mark]) => (await this.#read(id))?.mark === mark)
-        );
+    async areUnchanged(marks: MarkList): Promise<boolean> {
+        const results = await Promise.all(marks.map(async ([id, mark]) => (await this.#read(id))?.mark === mark));
         return results.every(Boolean);
     }
 
     /**
      * The marks under which the response to a request may be kept. Undefined if a purge of one of them may have come since the
      * request arrived: from then on, any extension may have loaded the data. That is ruled out if this process knew all of the
-     * marks by then, or if it knew the common mark and that still stands.
+     * marks by then, or if it knew the common mark and that is unchanged.
      */
-    async takeFor(request: Request, ids: readonly string[], ttl: number): Promise<Entry['marks'] | undefined> {
+    async takeFor(request: Request, wanted: readonly string[], ttl: number): Promise<MarkList | undefined> {
         const wasKnown = (record: MarkRecord | undefined) =>
             record !== undefined && sight(record.mark).arrivals < arrivalOf(request);
+        const ids = [...new Set(wanted)];
         const records = await Promise.all(ids.map((id) => this.#take(id, ttl)));
 
         const isSafe = records.every(wasKnown) || wasKnown(await this.#read(COMMON));
-        return isSafe
-            ? Object.fromEntries(ids.map((id, index) => [id, (records[index] as MarkRecord).mark]))
-            : undefined;
+        return isSafe ? ids.map((id, index) => [id, (records[index] as MarkRecord).mark]) : undefined;
     }
 
-    /** It goes round twice. Meanwhile a page may be made from a response that is yet to end, as when a handler injects another route. */
+    /** Purges twice: during the first pass, a handler could build a page from an entry that is not yet purged, by injecting its route. */
     async purge(ids: readonly string[], ttl: number): Promise<void> {
         await inSteps(ids, (id) => this.#records.drop(id));
         await this.#replaceCommon();

@@ -1,20 +1,20 @@
 import type { Request, ResponseObject } from '@hapi/hapi';
 
-import { digest } from '../../../lib/digest';
-import { CodedError } from '../../../lib/errors';
-import { answerEarly } from '../../../lib/hapi/internals';
-import { evaluate, isConditional, isSameTag } from '../../../lib/http/conditional';
-import { isRead, isSafe } from '../../../lib/http/methods';
-import { isValidDate } from '../../../lib/options/schema';
-import { preconditionRefusal } from '../../../lib/representation/conditions';
-import { keyOf } from '../../../lib/representation/key';
-import { hasVersion, versionTag } from '../../../lib/representation/tags';
-import { describeResource } from '../../../lib/representation/validators';
-import type { Resource } from '../../../lib/request/cache-facts';
-import { isFlashDue } from '../../../lib/request/flash';
-import { markEarly304 } from '../../../lib/request/route-answer';
-import { hasEarlyValidators, type Policy } from '../policy/policy';
-import { recordOf } from '../record';
+import { digest } from '../../lib/digest';
+import { CodedError } from '../../lib/errors';
+import { answerEarly } from '../../lib/hapi/internals';
+import { evaluate, isConditional, isSameTag } from '../../lib/http/conditional';
+import { isRead, isSafe } from '../../lib/http/methods';
+import { isValidDate } from '../../lib/options/schema';
+import { preconditionRefusal } from '../../lib/representation/conditions';
+import { keyOf } from '../../lib/representation/key';
+import { hasVersion, versionTag } from '../../lib/representation/tags';
+import { describeResource } from '../../lib/representation/validators';
+import type { Resource } from '../../lib/request/cache-facts';
+import { isFlashDue } from '../../lib/request/flash';
+import { markEarly304 } from '../../lib/request/route-answer';
+import { hasEarlyValidators, type Policy } from './policy/policy';
+import { recordOf } from './record';
 
 /** Asks the policy's functions about the resource. */
 export async function lookUpResource(request: Request, policy: Policy): Promise<Resource> {

@@ -1,0 +1,155 @@
+// Whether a response may be kept. A refusal is the word that Cache-Status gives as its `detail`.
+
+import type { ResponseObject } from '@hapi/hapi';
+import { LRUCache } from 'lru-cache';
+
+import { isFragmentHole } from '../../../lib/body/shell';
+import { digest } from '../../../lib/digest';
+import { codingOf, headersSoFar } from '../../../lib/hapi/responses';
+import { cookieName, cookiePair } from '../../../lib/http/cookies';
+import type { Nonces } from '../../../lib/http/csp';
+import { splitVary } from '../../../lib/http/vary';
+import { authFactsOf } from '../../../lib/request/auth-facts';
+import { decide } from '../../../lib/sharing/decide';
+import { gatherEvidence } from '../../../lib/sharing/evidence';
+import { sharedLifetime, wholeLife, type Lifetime } from '../../../lib/sharing/lifetime';
+import { carriesCredentials, cookieKind } from './credentials';
+import type { Kept } from './entry';
+import { toVariation, type Lookup, type Variation } from './key';
+import { hasFixedNonce } from './nonces';
+
+/** A shorter value, such as `1` or `true`, is in many a page by chance, and tells nothing of a visitor. */
+const MIN_TELLING_LENGTH = 5;
+
+const MAX_BODY_BYTES = 1024 * 1024;
+
+export interface Admitted {
+    readonly lifetime: Lifetime;
+
+    /** In seconds: the Age that the handler relayed. */
+    readonly age: number;
+    readonly variation: Variation;
+
+    /** The policy's tags and those of the response's own header. */
+    readonly tags: readonly string[];
+
+    /** The values of the application's cookies that the request has or gets. A page that shows one is that visitor's own. */
+    readonly cookieValues: readonly string[];
+}
+
+/**
+ * Who the response is for. It asks `decide`, as for a proxy that checks the login and never sees the ignored cookies.
+ * A page is judged without its fragments. `hasInjected` says that it may hold another route's answer to the visitor's credentials.
+ */
+export function admit(lookup: Lookup, response: ResponseObject, hasInjected: boolean): Admitted | string {
+    const { request, settings } = lookup;
+    const sent = Object.entries(headersSoFar(response)) as [string, string | undefined][];
+    const headers = new Map(sent.map(([name, value]) => [name.toLowerCase(), value]));
+    const header = (name: string) => headers.get(name)?.toString();
+
+    const allCookies = [headers.get('set-cookie') ?? [], authFactsOf(request).pendingCookies()].flat();
+    const setCookies = allCookies.filter((line) => cookieKind(request, cookieName(line), settings) !== 'ignored');
+    if (setCookies.length > 0) {
+        return 'set-cookie';
+    }
+
+    // Any cookie that the context could read is ignored or makes no difference, or the request would have passed the store by.
+    const evidence = gatherEvidence(request, { status: response.statusCode, setCookies, header }, undefined);
+    const sawSession = evidence.sawSession || (hasInjected && !settings.sharing.shareAuthenticated);
+    const decision = decide({
+        ...evidence,
+        hasAuth: evidence.hasAuth || hasInjected,
+        isSignedIn: evidence.isSignedIn || (hasInjected && carriesCredentials(request, lookup.cookies)),
+        policy: settings.sharing,
+        context: evidence.context === 'none' ? 'none' : 'could'
+    });
+    if (decision.isPersonal) {
+        return 'personal';
+    }
+
+    if (decision.vary.includes('*')) {
+        return 'vary-all';
+    }
+
+    const hasAuthorization =
+        request.raw.req.headers.authorization !== undefined && !settings.sharing.shareAuthenticated;
+    const lifetime = sharedLifetime(decision.cacheControl as string, hasAuthorization);
+    if (typeof lifetime === 'string') {
+        return lifetime;
+    }
+
+    // RFC 9111 section 5.1: of a list the first counts, and an Age that is not a whole number is ignored.
+    const age = Number(/^\d+(?=\s*(?:,|$))/.exec(header('age') ?? '')?.[0] ?? 0);
+    if (age >= wholeLife(lifetime)) {
+        return 'no-lifetime';
+    }
+
+    const declared = [...settings.sharing.vary, ...splitVary(header('vary'))];
+    const variation = toVariation(decision.vary, declared, sawSession, settings);
+    return {
+        lifetime,
+        age,
+        variation,
+        tags: [...new Set(decision.tags)],
+        cookieValues: cookieValues(lookup, allCookies)
+    };
+}
+
+/** What the response shows. `shell` is its body with the known nonces cut out. */
+export function whyNotBody(
+    response: ResponseObject,
+    { answer, shell, encoding }: Pick<Kept, 'answer' | 'shell' | 'encoding'>,
+    { cookieValues }: Admitted,
+    nonces: Nonces,
+    maxBytes: number
+): string | undefined {
+    if (codingOf(response)) {
+        return 'encoded';
+    }
+
+    const size = shell.pieces.reduce((sum, piece) => sum + Buffer.byteLength(piece, encoding), 0);
+    if (size > Math.min(maxBytes, MAX_BODY_BYTES)) {
+        return 'too-large';
+    }
+
+    const holes = shell.holes.filter(isFragmentHole).map(({ path, fallback }) => `${path} ${fallback}`);
+    const texts = [...shell.pieces, ...holes];
+
+    // An extension may set a cookie from what the handler left in `response.app`.
+    const replayed = [...texts, JSON.stringify([answer.headers, answer.rawHeaders]), answer.extras ?? ''];
+    if (cookieValues.some((value) => replayed.some((text) => text.includes(value)))) {
+        return 'shows-cookie';
+    }
+
+    return hasFixedNonce(texts, nonces) ? 'csp-nonce' : undefined;
+}
+
+/** Each value as it is sent, and as hapi has decoded it. */
+function cookieValues({ request, cookies }: Lookup, setCookies: readonly string[]): string[] {
+    const own = cookies.filter(({ kind }) => kind === 'ignored' || kind === 'application');
+    const received = own.flatMap(({ name, value }) => [value, request.state?.[name]]);
+    const handedOut = setCookies.map((line) => cookiePair(line).slice(cookieName(line).length + 1));
+
+    // A template escapes some characters, so the longest run of those that none does stands for the value.
+    const longestRun = (value: string) =>
+        value.split(/[^\w.-]/).reduce((longest, run) => (run.length > longest.length ? run : longest));
+    const values = [...received.flat(), ...handedOut].filter((value) => typeof value === 'string');
+    return values.map(longestRun).filter(({ length }) => length >= MIN_TELLING_LENGTH);
+}
+
+/** Addresses whose responses are too large time after time. To find that out costs a walk of the entity, so it is not done each time. */
+export class Oversized {
+    /** By address, the refusals in a row. */
+    readonly #counts = new LRUCache<string, number>({ max: 1000 });
+
+    /** After 10 refusals, only every 100th response is measured. */
+    isPaused(address: string): boolean {
+        const count = this.#counts.get(digest(address)) ?? 0;
+        return count >= 10 && count % 100 !== 0;
+    }
+
+    report(address: string, isTooLarge: boolean): void {
+        const id = digest(address);
+        this.#counts.set(id, isTooLarge ? (this.#counts.get(id) ?? 0) + 1 : undefined);
+    }
+}

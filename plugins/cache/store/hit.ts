@@ -1,0 +1,169 @@
+// A response from the store: first as the handler's answer, then as a body once every extension has seen it.
+// Extensions see the same kind of response as on a miss, with the same headers, and each makes its change to it once.
+
+import type { Request, ResponseObject } from '@hapi/hapi';
+
+import { Content } from '../../../lib/body/content';
+import { copyOf, ENTITY_BUDGET, openCopy } from '../../../lib/body/copy';
+import { fillsOf } from '../../../lib/body/shell';
+import { digest } from '../../../lib/digest';
+import { deferredResponse, isUnread } from '../../../lib/hapi/deferred-source';
+import { setEntityOptions, skipResponseSchema } from '../../../lib/hapi/internals';
+import { serialize } from '../../../lib/hapi/json';
+import { isWatched, watchBody } from '../../../lib/pipeline/body';
+import { pluginsOf } from '../../../lib/pipeline/steps';
+import { toContent } from '../../../lib/representation/to-content';
+import { noteAnswer } from '../../../lib/request/route-answer';
+import { viewFactsOf } from '../../../lib/request/view-facts';
+import { recordOf } from '../record';
+import type { Answer } from './answer';
+import type { Entry } from './entry';
+
+/** In place of the handler. */
+export function replay(request: Request, entry: Entry): ResponseObject {
+    const { answer } = entry;
+    const { text, variety } = answer;
+    const response = answer.copy
+        ? deferEntity(request, entry, answer.copy)
+        : request.generateResponse(variety === 'buffer' ? Buffer.from(text as string, 'latin1') : text, { variety });
+
+    Object.assign(response.settings, answer.settings);
+    restoreValues(request, response, answer);
+    replayOnto(request, response, entry);
+
+    // Only the body steps can give this response its body or new nonces.
+    // Our `onPreResponse` would ask for those steps, but another extension can make hapi skip it.
+    if (isRenderedOutside(entry) || entry.nonces.length > 0) {
+        watchBody(response);
+    }
+
+    return noteAnswer(request, answer.isTakeover ? response.takeover() : response);
+}
+
+/** Gives a response the entry's status, headers, validators and page. */
+export function replayOnto(request: Request, response: ResponseObject, entry: Entry): void {
+    const { status, headers, rawHeaders, entityOptions } = entry.answer;
+    if (entityOptions) {
+        setEntityOptions(request, entityOptions);
+    }
+
+    if (status !== undefined) {
+        response.code(status);
+    }
+
+    for (const [name, value] of Object.entries(headers)) {
+        response.headers[name] = Array.isArray(value) ? [...value] : (value as string);
+    }
+
+    for (const [name, value] of Object.entries(rawHeaders)) {
+        request.raw.res.setHeader(name, Array.isArray(value) ? [...value] : value);
+    }
+
+    const record = recordOf(request);
+    record.storedInputs = entry.inputs;
+    record.resource = entry.resource;
+    record.tags = entry.tags;
+    pluginsOf(request).view?.showAgain(request, response, entry.presentation);
+}
+
+/** A response whose entity is opened only if somebody reads it. */
+function deferEntity(request: Request, entry: Entry, copy: string): ResponseObject {
+    const { page, projection } = entry.presentation;
+    const { status, modify } = request.route.settings.response as { status?: object; modify?: boolean };
+
+    // The entity has passed `response.schema` before. That runs again if it changes the entity, or if an extension may have.
+    const hasPassed =
+        status && !modify && ((page ?? projection) ? !entry.isEntityChanged : isPlainJson(request, entry));
+    const restoreSchema = hasPassed ? skipResponseSchema(request) : undefined;
+    const open = () => {
+        restoreSchema?.();
+        return openCopy(copy);
+    };
+
+    // Only a plain response's body is made from its source. The kept JSON will do, unless somebody has asked for other JSON.
+    const isBodyReady = (response: ResponseObject) =>
+        response.variety !== 'plain' ||
+        (isWatched(response) && !response.settings.stringify && isPlainJson(request, entry));
+
+    return deferredResponse(request, entry.answer.variety, open, isBodyReady);
+}
+
+/** Whether the body is the entity's JSON under the route's options. On the miss, an extension may have changed either. */
+function isPlainJson(request: Request, entry: Entry): boolean {
+    const json = () => serialize(request, request.generateResponse(null), openCopy(entry.answer.copy as string));
+    return (entry.isPlainJson ??= !entry.presentation.page && json() === entry.body.text);
+}
+
+/** Whether an entity that was opened from the entry's copy is still as it was opened. */
+export function isKeptEntity(entry: Entry, entity: unknown): boolean {
+    const { text, copy } = entry.answer;
+    if (!copy) {
+        return entity === text;
+    }
+
+    // V8 writes an opened value otherwise than the original, so it is compared with another that was opened.
+    const digestOf = (value: unknown) => digest(String(copyOf(value, ENTITY_BUDGET) as string));
+    return digestOf(entity) === (entry.entityDigest ??= digestOf(openCopy(copy)));
+}
+
+function restoreValues(request: Request, response: ResponseObject, { extras, pre }: Answer): void {
+    if (extras) {
+        const { app, plugins, settings } = (openCopy(extras) as { response: ResponseObject }).response;
+        Object.assign(response, { app, plugins });
+        Object.assign(response.settings, settings);
+    }
+
+    pre?.forEach((copy, name) => {
+        defineLazily(request.pre, name, () => openCopy(copy));
+        defineLazily(request.preResponses, name, () => request.generateResponse(request.pre[name] as object).code(200));
+    });
+}
+
+function defineLazily(owner: object, name: string, make: () => unknown): void {
+    const set = (value: unknown) => {
+        Object.defineProperty(owner, name, { value, writable: true });
+        return value;
+    };
+
+    Object.defineProperty(owner, name, { configurable: true, enumerable: true, get: () => set(make()), set });
+}
+
+/** A response of another plugin's variety, such as a view without the view plugin, whose body only that plugin could make again. */
+function isRenderedOutside({ answer: { variety }, presentation }: Entry): boolean {
+    return variety !== 'plain' && variety !== 'buffer' && !presentation.page;
+}
+
+/** The body of the response that `replay` gave. It is the kept one, unless an extension has changed the source. */
+export function replayedContent(
+    request: Request,
+    response: ResponseObject,
+    source: unknown,
+    entry: Entry
+): Content | undefined {
+    const { body, answer, presentation } = entry;
+    const keptContent = () => new Content({ shell: body.shell, fills: fillsOf(body.shell, []) }, body.encoding, body);
+
+    if (entry.contentType) {
+        response.header('content-type', entry.contentType, { override: false });
+    }
+
+    if ((isUnread(response) && !presentation.page) || isRenderedOutside(entry)) {
+        return keptContent();
+    }
+
+    if (answer.variety === 'view') {
+        response.encoding(body.encoding as 'utf8');
+    }
+
+    const content = toContent(request, response, source);
+    if (content?.encoding !== body.encoding) {
+        return content;
+    }
+
+    if (presentation.page) {
+        const { html } = viewFactsOf(request);
+        return html?.shell === body.shell && html.text === source ? new Content(html, body.encoding, body) : content;
+    }
+
+    return content.data.toString('latin1') === body.text ? keptContent() : content;
+}

@@ -1,0 +1,80 @@
+// CSP nonces in kept responses. A nonce must not be sent twice, so each hit gets new ones, or the response is not kept.
+
+import { randomBytes } from 'node:crypto';
+import Zlib from 'node:zlib';
+
+import type { ResponseObject } from '@hapi/hapi';
+
+import { Content } from '../../../lib/body/content';
+import { isUnread } from '../../../lib/hapi/deferred-source';
+import { replaceSource, requestOf } from '../../../lib/hapi/internals';
+import { codingOf, headersSoFar } from '../../../lib/hapi/responses';
+import { noncesOf, swapNonces, type Nonces } from '../../../lib/http/csp';
+import type { Entry } from './entry';
+
+/** A shorter nonce could stand in the text by chance, where a hit would replace it too. */
+const MIN_LENGTH = 8;
+
+const CODINGS = new Map([
+    ['gzip', { decode: Zlib.gunzipSync, encode: Zlib.gzipSync }],
+    ['deflate', { decode: Zlib.inflateSync, encode: Zlib.deflateSync }],
+    ['br', { decode: Zlib.brotliDecompressSync, encode: Zlib.brotliCompressSync }]
+]);
+
+/** Whether a nonce would stay in the texts, from which the known ones have been cut. */
+export function hasFixedNonce(texts: readonly string[], nonces: Nonces): boolean {
+    const values = [...nonces.values()];
+
+    // A template may have escaped a `/` or `+` of a nonce, and then no hole was made for it.
+    const runs = values.flatMap((nonce) => nonce.split(/[+/]/)).filter(({ length }) => length >= MIN_LENGTH);
+
+    // A browser may get no nonce in its policy, as old ones do from blankie, while the page has one all the same.
+    const showsOne = (text: string) => runs.some((run) => text.includes(run)) || /\snonce=["']?[\w+/-]{16}/.test(text);
+    return values.some(({ length }) => length < MIN_LENGTH) || texts.some(showsOne);
+}
+
+/** Puts new nonces into a hit's headers, and gives its body with those in place of the entry's. */
+export function renewNonces(response: ResponseObject, content: Content, entry: Entry): Content {
+    const swaps = chooseNonces(response, entry);
+    swapInHeaders(response, swaps);
+
+    // An extension has compressed the page by hand, with the entry's nonces in it.
+    const coding = CODINGS.get(codingOf(response) as string);
+    if (coding) {
+        const text = swapNonces(coding.decode(content.bytes).toString('latin1'), swaps);
+        delete response.headers['content-length'];
+        return new Content(coding.encode(Buffer.from(text, 'latin1')), 'latin1');
+    }
+
+    // `server.inject()` gives a text source as its `result`.
+    const renewed = content.withSwappedNonces(swaps);
+    if (!isUnread(response) && typeof response.source === 'string') {
+        replaceSource(response, renewed.data);
+    }
+
+    return renewed;
+}
+
+/** For each nonce of the entry, the one that an extension has given this response, or else a random one. */
+function chooseNonces(response: ResponseObject, { nonces }: Entry): Map<string, string> {
+    const swaps = new Map<string, string>();
+    const current = noncesOf(headersSoFar(response));
+
+    for (const [directive, old] of nonces) {
+        const given = current.get(directive) ?? old;
+        const random = () => randomBytes(old.length).toString('hex').slice(old.length);
+        swaps.set(old, swaps.get(old) ?? (given === old ? random() : given));
+    }
+
+    return swaps;
+}
+
+/** The handler's own headers may name a nonce: a policy of its own, or a Link that preloads a script. */
+function swapInHeaders(response: ResponseObject, swaps: Map<string, string>): void {
+    const { res } = requestOf(response).raw;
+    const swapOne = (value: unknown) => (typeof value === 'string' ? swapNonces(value, swaps) : (value as string));
+    const swap = (value: unknown) => (Array.isArray(value) ? value.map(swapOne) : swapOne(value));
+
+    Object.entries(response.headers).forEach(([name, value]) => (response.headers[name] = swap(value)));
+    res.getHeaderNames().forEach((name) => res.setHeader(name, swap(res.getHeader(name))));
+}

@@ -1,0 +1,94 @@
+// Requests in the background: one fetches a stale response anew, or fills a URL that visitors ask for only with ignored parameters.
+
+import { LRUCache } from 'lru-cache';
+
+import { digest } from '../../../lib/digest';
+import { hostOf } from '../../../lib/hapi/routes';
+import { subrequest } from '../../../lib/hapi/subrequests';
+import { withTimeLimit } from '../../../lib/time-limit';
+import { carriesCredentials } from './credentials';
+import type { Entry } from './entry';
+import type { Lookup } from './key';
+
+/** After this long, a refresh that hangs no longer keeps another from starting. */
+const MAX_REFRESH_MS = 10_000;
+
+/** After a fill that stored nothing, visitors start no other for this long. Each would run the handler a second time. */
+const FILL_PAUSE_MS = 60_000;
+
+/** These headers would make the response less than whole, or belong to the visitor's connection. */
+const NOT_REPEATED = /^(?::|if-|content-)|^(?:range|connection|expect|te|transfer-encoding|upgrade)$/;
+
+export class Refreshes {
+    readonly #running = new Set<string>();
+
+    /** The births of entries whose refresh stored nothing, as after a redirect. They are not refreshed in the background again. */
+    readonly #notReplaced = new LRUCache<string, number>({ max: 1000 });
+    readonly #notFilled = new LRUCache<string, true>({ max: 1000, ttl: FILL_PAUSE_MS });
+
+    /** Sees to a refresh. Returns whether the request gets the stale entry; if not, it runs the handler itself. */
+    begin(lookup: Lookup, key: string, entry: Entry): boolean {
+        if (this.#notReplaced.get(digest(key)) === entry.bornAt) {
+            return false;
+        }
+
+        if (this.#running.has(key)) {
+            return true;
+        }
+
+        if (!mayRepeat(lookup)) {
+            const { res } = lookup.request.raw;
+            this.#run(key, new Promise((resolve) => res.once('finish', resolve).once('close', resolve)));
+            return false;
+        }
+
+        // A response that broke off has no request, and counts as a failure.
+        const refreshing = repeat(lookup).then(
+            ({ request, statusCode }) => request && statusCode < 500 && this.#notReplaced.set(digest(key), entry.bornAt)
+        );
+        this.#run(key, refreshing);
+        return true;
+    }
+
+    /** Fetches the URL without its ignored parameters. */
+    fill(lookup: Lookup, key: string): void {
+        if (mayRepeat(lookup) && !this.#running.has(key) && !this.#notFilled.has(digest(key))) {
+            const filling = repeat(lookup).then(
+                ({ headers }) =>
+                    /; (?:stored|hit|detail=purged)/.test(String(headers['cache-status'])) ||
+                    this.#notFilled.set(digest(key), true)
+            );
+            this.#run(key, filling);
+        }
+    }
+
+    #run(key: string, work: Promise<unknown>): void {
+        const done = () => void this.#running.delete(key);
+        this.#running.add(key);
+        withTimeLimit(work, MAX_REFRESH_MS, done).then(done, done);
+    }
+}
+
+/** A failure is in the log of the repeated request. */
+function repeat({ request, url }: Lookup): ReturnType<typeof subrequest> {
+    const { info, raw, server } = request;
+    const headers = Object.fromEntries(Object.entries(raw.req.headers).filter(([name]) => !NOT_REPEATED.test(name)));
+
+    // The visitor's address, because the default is loopback, which an application may trust.
+    const options = {
+        url: url.url,
+        authority: hostOf(request) || undefined,
+        headers,
+        remoteAddress: info.remoteAddress
+    };
+    return subrequest(server, options, { kind: 'refresh' });
+}
+
+/**
+ * Credentials may work only once, and a cookie that the repeated request renewed would reach no browser.
+ * A cookie that the policy declares in Vary may be a credential that the handler reads by hand.
+ */
+function mayRepeat({ request, cookies, settings }: Lookup): boolean {
+    const readsCookies = settings.sharing.vary.some((name) => name.toLowerCase() === 'cookie');
+    return !carriesCredentials(request, cookies) && !(readsCookies && cookies.some(({ kind }) => kind === 'unknown'));
+}
