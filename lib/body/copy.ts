@@ -90,7 +90,7 @@ export function copyOf(value: unknown, budget: number): Copy | Refusal {
         return true;
     };
 
-    // A Map's keys are data, so they stay out of the path.
+    // A Map's members are pairs, so its keys, which are data, stay out of the path.
     const hasPlainMembers = (members: Iterable<unknown>): boolean => {
         for (const member of members) {
             if (!isPlain(member)) {

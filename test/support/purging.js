@@ -153,7 +153,9 @@ async function startServer({ loadedIn, tags }, doc, engine, pause) {
 
     const cacheable = { privacy: 'public', maxAge: 600, store: true, ...TAGS[tags] };
     route(server, '/docs/{id}', {}, () => 'saved', { method: 'PUT' });
-    route(server, '/docs/{id}', { cacheable }, show, { pre: loadedIn === 'pre' ? [{ method: load, assign: 'version' }] : undefined });
+    route(server, '/docs/{id}', { cacheable }, show, {
+        pre: loadedIn === 'pre' ? [{ method: load, assign: 'version' }] : undefined
+    });
 
     await server.initialize();
     return server;

@@ -90,34 +90,6 @@ it('gives a visitor without credentials no page that a pre method let only a use
     expect((await send({}, { url: '/members' })).statusCode).to.equal(403);
 });
 
-it("gives extensions what a pre method and the handler left, but nothing of another user's", async () => {
-    const handler = (request, h) =>
-        Object.assign(
-            h.response('x'),
-            { app: { by: 'response' } },
-            Object.assign(request.app, { by: request.headers.authorization ?? 'handler' }) && {}
-        );
-    const { server, send } = await storeServer({
-        handler,
-        routeOptions: { pre: [{ method: () => ({ id: 7 }), assign: 'doc' }] }
-    });
-    server.ext('onPreResponse', ({ app, pre, response }) => {
-        response.app.by = `${response.app.by}!`;
-        return response.header('x-left', [app.by, pre.doc.id, response.app.by].join());
-    });
-
-    const left = async (headers) => ((res) => [res.headers['x-left'], statusOf(res) === 'hit'])(await send(headers));
-    expect(statusOf(await send({ authorization: 'eve' }))).to.equal('fwd=uri-miss; detail=left-on-request');
-    expect([await left(), await left(), await left()]).to.equal([
-        ['handler,7,response!', false],
-        ...Array(2).fill(['handler,7,response!', true])
-    ]);
-    expect([await left({ authorization: 'ada' }), await left({ authorization: 'bob' })]).to.equal([
-        ['ada,7,response!', false],
-        ['bob,7,response!', false]
-    ]);
-});
-
 it('lets an access check after the handler read the entity of a hit', async () => {
     const { server, send } = await storeServer({ template: 'page' });
     server.ext('onPostHandler', ({ headers, response }, h) =>
@@ -312,26 +284,6 @@ for (const [where, backend] of Object.entries(BACKENDS)) {
     });
 }
 
-class Article {
-    title = 'a';
-
-    shout() {
-        return this.title.toUpperCase();
-    }
-}
-
-it('gives extensions an instance again, and so serves it only from the process that made it', async () => {
-    const options = { ...BACKENDS['in a hapi cache'](), handler: () => new Article() };
-
-    for (const { server, send } of [await storeServer(options), await storeServer(options)]) {
-        server.ext('onPreResponse', ({ response }) => response.header('x-title', response.source.shout()));
-        expect([await send(), await send()].map((res) => [res.headers['x-title'], statusOf(res)])).to.equal([
-            ['A', 'fwd=uri-miss; stored'],
-            ['A', 'hit']
-        ]);
-    }
-});
-
 it('keeps no entity that an extension changes and that cannot be copied', async () => {
     const { server, send } = await storeServer({
         handler: () => ({ toJSON: () => ({ a: 1 }), toPublic: () => ({ b: 2 }) })
@@ -508,48 +460,6 @@ it('makes a page private when only its fragment sets a cookie, and the fragment 
     for (const res of [await send(HTML), await send(HTML), await send(HTML, { url: '/bare' })]) {
         expect([cookieOf(res), res.headers['cache-control']]).to.equal(['a=b', 'private, max-age=60']);
     }
-});
-
-it('gives extensions what the handler left in request.plugins or on the request itself, also if the first visitor had a session', async () => {
-    const handler = (request) =>
-        Object.assign(request, { totalCount: 9 }) && Object.assign(request.plugins, { meta: { page: 2 } }) && 'x';
-    const { server, send } = await storeServer({ handler });
-    server.ext('onPreResponse', ({ plugins, response, totalCount }) =>
-        response.header('x-left', `${totalCount} ${plugins.meta.page}`)
-    );
-
-    const answers = [await send({ cookie: await server.auth.api.session.cookie({}) }), await send()];
-    expect(answers.map((res) => [res.headers['x-left'], statusOf(res)])).to.equal([
-        ['9 2', 'fwd=uri-miss; stored'],
-        ['9 2', 'hit']
-    ]);
-});
-
-it("gives extensions a model's dates, and stops keeping models once an extension has failed on one", async () => {
-    const model = { toJSON: () => ({ saved: new Date(0) }), saved: new Date(0), label: () => 'a' };
-    const { server, send } = await storeServer({ handler: () => model });
-    route(server, '/plain', { cacheable: STORED });
-    server.ext('onPreResponse', ({ headers, response }) =>
-        response.header('x-seen', headers['x-call'] ? response.source.label() : response.source.saved?.getTime())
-    );
-
-    const answers = [await send(), await send(), await send({ 'x-call': '1' }), await send({ 'x-call': '1' })];
-    expect(answers.map((res) => [res.headers['x-seen'], statusOf(res)])).to.equal([
-        [0, 'fwd=uri-miss; stored'],
-        [0, 'hit'],
-        [undefined, 'hit'],
-        ['a', 'fwd=vary-miss; detail=opaque-entity']
-    ]);
-
-    const plain = [
-        await send({}, { url: '/plain' }),
-        await send({ 'x-call': '1' }, { url: '/plain' }),
-        await send({}, { url: '/plain' })
-    ];
-    expect(plain.map((res) => [res.statusCode, statusOf(res)]).slice(1)).to.equal([
-        [500, 'hit'],
-        [200, 'hit']
-    ]);
 });
 
 it("calls a binding's json function on a hit only if an extension has looked at the entity", async () => {

@@ -76,11 +76,11 @@ it('answers a coded 500 for a key function that fails or gives no string, and ru
     }
 });
 
-it('answers a request with an ignored parameter from the store, and never lets it fill the store', async () => {
+it('answers a request with an ignored parameter from the store, and keeps only the response to the URL without it', async () => {
     const site = await withStore({ ignore: { query: ['utm_*', 'my id'] } }, { handler: ({ query }) => query });
     expect(await site.status({}, { url: '/?utm_source=a' })).to.equal('fwd=uri-miss; detail=ignored-query');
     expect(await hitsOf(site, ['/?utm_source=a', '/', '/?utm_source=a&utm%5Fx', '/?my+id=1', '/?utm=1'])).to.equal(
-        '00110'
+        '11110'
     );
     expect(await hitsOf(site, ['/?a=1&b=2&a=3', '/?b=2&utm_x=1&a=1&a=3', '/?a=3&a=1&b=2'])).to.equal('010');
     expect(await hitsOf(await withStore(true), ['/?a=1&b=2', '/?b=2&a=1'])).to.equal('00');

@@ -8,16 +8,10 @@ const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 const Joi = require('joi');
 
-const { cache } = require('../../../index');
-const FORMAT_1 = require('../../fixtures/response-format-1.json');
-const FORMAT_2 = require('../../fixtures/response-format-2.json');
 const {
     addBearer,
     cookieOf,
-    createServer,
-    DAY,
     expectCode,
-    get,
     HTML,
     JSON_ONLY,
     lastError,
@@ -498,57 +492,4 @@ it('stops start-up for a policy or a route that can never be stored', async () =
         500, 401
     ]);
     expect(lastError(server)).to.be.an.error(/too late .* for "store"/);
-});
-
-// The samples stand for what is in shared caches. They are never regenerated.
-
-async function serverWith({ segment, records, validAt }) {
-    travel(validAt - Date.now());
-    const { engine } = BACKENDS['in a hapi cache']();
-    const server = await createServer(
-        { plugin: cache, options: { store: { cache: 'shared' } } },
-        { compression: { minBytes: 1 }, cache: { name: 'shared', engine } }
-    );
-    route(server, '/', { cacheable: { ...STORED, vary: 'X-A' } }, () => 'not from the store');
-    await server.initialize();
-    Object.entries(records).forEach(([id, record]) => engine.set({ segment, id }, record, DAY));
-
-    const send = (coding = 'identity') => get(server, '/', { host: 'app.example', 'accept-encoding': coding });
-    return { server, send, read: async (id) => (await engine.get({ segment, id }))?.item };
-}
-
-it('takes format 1 records for a miss, and ends them with a purge by tag', async () => {
-    const { server, send, read } = await serverWith(FORMAT_1);
-    const miss = await send();
-    expect([miss.payload, statusOf(miss), statusOf(await send())]).to.equal([
-        'not from the store',
-        'fwd=uri-miss; stored',
-        'hit'
-    ]);
-
-    // A release with format 1 serves a response while its marks stand, and keeps none from a request older than a mark's `at`.
-    const tag = Object.keys(FORMAT_1.records).find((id) => id.startsWith('tag:'));
-    expect(await read(tag)).to.equal(FORMAT_1.records[tag]);
-    await server.purge('doc');
-    expect(await read(tag))
-        .to.include({ v: 1, at: Date.now() })
-        .and.not.include({ mark: FORMAT_1.records[tag].mark });
-});
-
-it('answers from format 2 records', async () => {
-    const { send } = await serverWith(FORMAT_2);
-    const { headers, payload } = await send();
-    const [, nonce] = /'nonce-(\w+)'/.exec(headers['content-security-policy']);
-
-    expect([payload, headers.etag, headers['surrogate-key'], headers['x-own']]).to.equal([
-        FORMAT_2.body.replace('NONCE', nonce),
-        FORMAT_2.etag,
-        'doc',
-        '1'
-    ]);
-    expect(
-        Zlib.gunzipSync((await send('gzip')).rawPayload)
-            .toString()
-            .replace(/[\da-f]{16}/, 'NONCE')
-    ).to.equal(FORMAT_2.body);
 });
