@@ -116,7 +116,7 @@ export function openCopy(copy: Copy): unknown {
     const [value, ...withoutPrototype] = deserialize(Buffer.from(copy, 'latin1')) as unknown[];
 
     // Such objects, as `request.query` is, are the one thing that comes back from a clone with more than it had.
-    withoutPrototype.forEach((object): unknown => Object.setPrototypeOf(object, null));
+    withoutPrototype.forEach((object) => Reflect.setPrototypeOf(object as object, null));
     return value;
 }
 

@@ -102,8 +102,9 @@ export function isKeptEntity(entry: Entry, entity: unknown): boolean {
     }
 
     // V8 writes an opened value otherwise than the original, so it is compared with another that was opened.
-    const digestOf = (value: unknown) => digest(String(copyOf(value, ENTITY_BUDGET) as string));
-    return digestOf(entity) === (entry.entityDigest ??= digestOf(openCopy(copy)));
+    entry.entityDigest ??= digest(copyOf(openCopy(copy), ENTITY_BUDGET) as string);
+    const now = copyOf(entity, ENTITY_BUDGET);
+    return typeof now === 'string' && digest(now) === entry.entityDigest;
 }
 
 function restoreValues(request: Request, response: ResponseObject, { extras, pre }: Answer): void {

@@ -216,8 +216,8 @@ describe('an extension that compresses a page with a nonce', () => {
                     return h.continue;
                 }
 
-                const compressed = h.response(encode(response.source)).compressed(coding);
-                return Object.assign(compressed, { headers: response.headers });
+                Object.assign(response, { source: encode(response.source), variety: 'buffer' });
+                return response.compressed(coding);
             });
             await send();
 
@@ -378,7 +378,7 @@ describe('an entry', () => {
 
     it('keeps no larger text alive from which its body or a header was cut', async () => {
         const handler = ({ url }, h) => {
-            const text = Buffer.alloc(1_000_000, url.search).toString();
+            const text = Buffer.alloc(500_000, url.search).toString();
             return h.response(text.slice(0, 100)).header('x-cut', text.slice(100, 200));
         };
 
@@ -391,7 +391,7 @@ describe('an entry', () => {
         };
 
         const before = memoryInUse();
-        for (let id = 0; id < 100; ++id) {
+        for (let id = 0; id < 200; ++id) {
             await status({}, { url: `/?${id}` });
         }
 

@@ -146,7 +146,10 @@ describe('a response that is too large', () => {
         }
 
         rows = [];
-        while ((await status(HTML)).endsWith('too-large'));
+        let outcome;
+        do {
+            outcome = await status(HTML);
+        } while (outcome.endsWith('too-large'));
 
         expect(doc.calls).to.equal(101);
         expect(await status(HTML)).to.equal('hit');
