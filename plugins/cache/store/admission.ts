@@ -4,7 +4,6 @@ import type { ResponseObject } from '@hapi/hapi';
 import { LRUCache } from 'lru-cache';
 
 import { isFragmentHole } from '../../../lib/body/shell';
-import { digest } from '../../../lib/digest';
 import { codingOf, headersSoFar } from '../../../lib/hapi/responses';
 import { cookieName, cookiePair } from '../../../lib/http/cookies';
 import type { Nonces } from '../../../lib/http/csp';
@@ -15,7 +14,7 @@ import { gatherEvidence } from '../../../lib/sharing/evidence';
 import { sharedLifetime, wholeLife, type Lifetime } from '../../../lib/sharing/lifetime';
 import { carriesCredentials, cookieKind } from './credentials';
 import type { Kept } from './entry';
-import { toVariation, type Lookup, type Variation } from './key';
+import { scopesOf, toVariation, type Lookup, type Variation } from './key';
 import { hasFixedNonce } from './nonces';
 
 /** A shorter value, such as `1` or `true`, is in many a page by chance, and tells nothing of a visitor. */
@@ -137,19 +136,20 @@ function cookieValues({ request, cookies }: Lookup, setCookies: readonly string[
     return values.map(longestRun).filter(({ length }) => length >= MIN_TELLING_LENGTH);
 }
 
-/** Addresses whose responses are too large time after time. To find that out costs a walk of the entity, so it is not done each time. */
+/** To find that an entity is too large costs a walk of it. So where that happens time after time, most responses are not measured. */
 export class Oversized {
-    /** By address, the refusals in a row. */
+    /** By address and by route, the refusals in a row. */
     readonly #counts = new LRUCache<string, number>({ max: 1000 });
 
-    /** After 10 refusals, only every 100th response is measured. */
-    isPaused(address: string): boolean {
-        const count = this.#counts.get(digest(address)) ?? 0;
-        return count >= 10 && count % 100 !== 0;
+    /** An address is measured three times, and then every 100th. On a route with ten refusals, a new one waits for its second request. */
+    isPaused(lookup: Lookup): boolean {
+        const [ofAddress = 0, ofRoute = 0] = scopesOf(lookup).map((scope) => this.#counts.get(scope));
+        return ofAddress === 0 ? ofRoute >= 10 : ofAddress >= 3 && ofAddress % 100 !== 0;
     }
 
-    report(address: string, isTooLarge: boolean): void {
-        const id = digest(address);
-        this.#counts.set(id, isTooLarge ? (this.#counts.get(id) ?? 0) + 1 : undefined);
+    report(lookup: Lookup, isTooLarge: boolean): void {
+        for (const scope of scopesOf(lookup)) {
+            this.#counts.set(scope, isTooLarge ? (this.#counts.get(scope) ?? 0) + 1 : undefined);
+        }
     }
 }

@@ -5,6 +5,7 @@ import { unescape } from 'node:querystring';
 
 import type { Request } from '@hapi/hapi';
 
+import { digest } from '../../../lib/digest';
 import { CodedError } from '../../../lib/errors';
 import { hostOf, hostsOf } from '../../../lib/hapi/routes';
 import { isInjected, purposeOf } from '../../../lib/hapi/subrequests';
@@ -99,6 +100,11 @@ function rewrittenUrl(request: Request): string {
 function keyHost(request: Request): string {
     const host = hostOf(request).toLowerCase();
     return isInjected(request) && !purposeOf(request) ? host.replace(/:(?:80|443)$/, '') : host;
+}
+
+/** Short names of the request's address and route, under which the store remembers how their responses have fared. */
+export function scopesOf({ address, request }: Lookup): string[] {
+    return [digest(address), request.route.path];
 }
 
 /** The result of the policy's `store.key`. A failure must not leave requests with a key in common. */

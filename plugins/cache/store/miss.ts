@@ -60,7 +60,7 @@ export class Miss {
 
     /** As the handler returns, before any extension sees its answer. */
     record(response: ResponseObject): void {
-        this.#answer = this.store.oversized.isPaused(this.lookup.address)
+        this.#answer = this.store.oversized.isPaused(this.lookup)
             ? { reason: 'too-large' }
             : recordAnswer(this.#request, response, this.#atLookup, this.#atHandler ?? this.#atLookup);
     }
@@ -110,7 +110,7 @@ export class Miss {
             store.entries.drop(found.key).catch((err: unknown) => logOutage(request, err));
         }
 
-        store.oversized.report(lookup.address, outcome === 'too-large');
+        store.oversized.report(lookup, outcome === 'too-large');
         this.release();
         return outcome;
     }

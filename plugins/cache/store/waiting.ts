@@ -1,8 +1,7 @@
 import { LRUCache } from 'lru-cache';
 
-import { digest } from '../../../lib/digest';
 import { withTimeLimit } from '../../../lib/time-limit';
-import type { Lookup } from './key';
+import { scopesOf, type Lookup } from './key';
 
 /** After this long, those who wait for another request's response run the handler themselves. */
 const MAX_WAIT_MS = 10_000;
@@ -58,8 +57,4 @@ export class Waiting {
             this.#running.delete(key);
         }
     }
-}
-
-function scopesOf({ address, request }: Lookup): string[] {
-    return [digest(address), request.route.path];
 }

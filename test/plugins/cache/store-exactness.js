@@ -138,10 +138,10 @@ describe('a response that is too large', () => {
         });
     }
 
-    it('is measured again only at every 100th request after ten refusals', async () => {
+    it('is measured again only at every 100th request after three refusals', async () => {
         let rows = Array(200_000).fill(1);
         const { doc, status } = await storeServer({ template: 'page', handler: () => ({ rows }) });
-        for (let count = 0; count < 10; ++count) {
+        for (let count = 0; count < 3; ++count) {
             await status(HTML);
         }
 
@@ -153,6 +153,18 @@ describe('a response that is too large', () => {
 
         expect(doc.calls).to.equal(101);
         expect(await status(HTML)).to.equal('hit');
+    });
+
+    it('delays a small response of the same route by one request, after ten refusals', async () => {
+        const large = Array(200_000).fill(1);
+        const handler = ({ query }) => ({ rows: query.large ? large : [] });
+        const { status } = await storeServer({ template: 'page', handler });
+        for (let id = 1; id <= 10; ++id) {
+            await status(HTML, { url: `/?large=${id}` });
+        }
+
+        expect(await status(HTML)).to.equal('fwd=uri-miss; detail=too-large');
+        expect(await status(HTML)).to.equal('fwd=uri-miss; stored');
     });
 });
 
