@@ -90,6 +90,21 @@ describe('a purge by tag', () => {
 
         expect(dropped).to.equal([tagged('good')]);
     });
+
+    it('ends a page that the handler is still making', async () => {
+        const { server, varnish, doc } = await startSite();
+        doc.during = () => {
+            doc.during = undefined;
+            doc.version = 2;
+            return server.purge('doc');
+        };
+
+        const overtaken = await send(varnish, tagged('doc'));
+        const next = await send(varnish, tagged('doc'));
+
+        expect(overtaken.body).to.equal('version 1');
+        expect(next.body).to.equal('version 2');
+    });
 });
 
 describe('a purge by path or prefix', () => {
