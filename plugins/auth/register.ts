@@ -1,17 +1,17 @@
-import type { Request, Server, ServerAuthSchemeObject } from '@hapi/hapi';
+import type { Boom } from '@hapi/boom';
+import type { Request, Server } from '@hapi/hapi';
 
 import { within } from '../../lib/errors';
 import { filterCookieHeader, runAfterExtensions } from '../../lib/hapi/internals';
 import { fields, validate } from '../../lib/options/schema';
 import { suiteOf } from '../../lib/pipeline/suite';
-import { authenticate, rethrowRefusal } from './access/authenticate';
-import { redirectUnauthenticated } from './access/redirect';
-import { verify } from './access/verify';
-import { forHapi } from './cookie/header';
-import { flashSource } from './flash/source';
-import { Registry } from './registry';
-import { sendCookies, settleRaces } from './send';
-import { createSession, startSession } from './session/session';
+import { finishRedirect, redirectUnauthenticated } from './access/redirect';
+import { createScheme } from './access/scheme';
+import { forHapi } from './cookie/headers';
+import { findRecord, recordOf } from './record';
+import { Registry } from './strategies';
+import { createSession } from './session/api';
+import { sendCookies, settleRaces } from './session/send';
 
 export function register(server: Server, options: unknown): void {
     within('Plugin iron-cookie (its options go to server.auth.strategy())', () => validate(fields({}), options));
@@ -27,33 +27,39 @@ export function register(server: Server, options: unknown): void {
     filterCookieHeader(server, (header) => forHapi(header, server.states, suite.cookieNames));
     runAfterExtensions(server, settleRaces);
 
+    /** A page shows the flash messages of every strategy. */
+    function waitingFlashes(request: Request) {
+        const mayHaveMessages = request.raw.req.headers.cookie?.includes('.flash') || findRecord(request)?.flashes.size;
+        const flashes = mayHaveMessages ? registry.all().map((strategy) => recordOf(request).flashOf(strategy)) : [];
+        return flashes.filter((flash) => flash.isWaiting);
+    }
+
     suite.addAuth(server, {
-        flash: flashSource(registry),
-        beforeHandler: (request) => rethrowRefusal(request, registry),
+        flash: {
+            isWaiting: (request) => waitingFlashes(request).length > 0,
+            take: async (request) =>
+                (await Promise.all(waitingFlashes(request).map((flash) => flash.take('page')))).flat()
+        },
+
+        // hapi's `try` mode would serve a forged request, or a user during an outage, as an anonymous visitor.
+        beforeHandler({ auth }) {
+            const error = auth.error as Boom | null;
+            if (error && registry.has(auth.strategy) && error.output.statusCode !== 401) {
+                throw error;
+            }
+        },
+
         redirect: redirectUnauthenticated,
         settleRaces,
-        sendCookies: (request) => sendCookies(request, registry)
-    });
-}
 
-function createScheme(registry: Registry, options: unknown): ServerAuthSchemeObject {
-    let name: string | undefined;
-    const ownName = (): string => (name ??= registry.nameOf(api));
-    const own = () => registry.get(ownName());
+        sendCookies(request) {
+            // Injected credentials count as a session too, though one without data.
+            if (request.auth.isAuthenticated && registry.has(request.auth.strategy)) {
+                recordOf(request).noteIdentity('');
+            }
 
-    const api = {
-        revoke: async (id: string) => own().revoke(id),
-        revokeAll: async (subject: string) => own().revokeAll(subject),
-        cookie: async (data: unknown) => {
-            const session = await startSession(own(), data, undefined);
-            return `${own().settings.cookie.name}=${await own().seals.seal(session)}`;
+            sendCookies(request);
+            finishRedirect(request);
         }
-    };
-
-    registry.add(api, options);
-    return {
-        api,
-        authenticate: (request, h) => authenticate(request, h, own(), ownName()),
-        verify: ({ artifacts }) => verify(own(), artifacts)
-    };
+    });
 }

@@ -1,15 +1,30 @@
+// Checks the options of a strategy, a route and `login`, and fills in their defaults.
+
 import Joi from 'joi';
 
 import { CodedError } from '../../lib/errors';
 import { DAY } from '../../lib/options/duration';
 import { date, duration, fields, text, token, validate } from '../../lib/options/schema';
-import { keySchema, type Key } from './cookie/keyring';
-import type { CookieOptions, IronCookieOptions, IronCookieRouteOptions, LegacyOptions } from './types';
+import type {
+    CookieOptions,
+    IronCookieOptions,
+    IronCookieRouteOptions,
+    LegacyOptions,
+    Password,
+    Secret
+} from './types';
 
 /** Browsers keep no cookie for longer. The limit also says how long a record must last to outlive every session. */
 export const MAX_LIFETIME = 400 * DAY;
 
 export type CookieSettings = Required<Omit<CookieOptions, 'domain'>> & Pick<CookieOptions, 'domain'>;
+
+/** A password, in the one form that iron gets. */
+export interface Key {
+    id: string;
+    encryption: Secret;
+    integrity: Secret;
+}
 
 export interface LegacySettings extends Omit<LegacyOptions, 'password'> {
     password: Key | Map<string, Key>;
@@ -25,6 +40,40 @@ export interface Settings extends Pick<IronCookieOptions, 'redirectTo' | 'valida
     cookie: CookieSettings;
     trustedOrigins: string[];
     legacy?: LegacySettings;
+}
+
+const AES_KEY_BYTES = 32;
+
+/** A secret, `{ id, secret }` or `{ id, encryption, integrity }`. Validates to a key. */
+function keySchema(minLength: number): Joi.Schema {
+    const tooShort = `{{#label}} must be a string of ${minLength} or more characters, or a Buffer of ${AES_KEY_BYTES} or more bytes`;
+    const secret = Joi.any().custom((value: unknown, helpers) => {
+        const isLongString = typeof value === 'string' && value.length >= minLength;
+        const isLongBuffer = Buffer.isBuffer(value) && value.length >= AES_KEY_BYTES;
+        return isLongString || isLongBuffer ? value : helpers.message({ custom: tooShort });
+    });
+
+    const id = Joi.alternatives(text(/^\w+$/, 'letters, digits and underscores'), Joi.number().integer().min(0));
+    const named = fields({ id, secret, encryption: secret, integrity: secret })
+        .xor('secret', 'encryption')
+        .and('encryption', 'integrity');
+
+    return Joi.alternatives()
+        .conditional(Joi.binary(), { then: secret.custom(toKey) })
+        .conditional(Joi.object(), { then: named.custom(toKey), otherwise: secret.custom(toKey) });
+}
+
+/** Joi also calls this for a value that it has already faulted, and then discards the result. */
+function toKey(password: Password): Key {
+    const parts = typeof password === 'string' || Buffer.isBuffer(password) ? { secret: password } : { ...password };
+    const { id = '', secret, encryption = secret, integrity = secret } = parts as Partial<Key> & { secret: Secret };
+
+    // iron takes a Buffer as the AES key itself, and AES refuses a longer one.
+    return {
+        id: String(id),
+        encryption: Buffer.isBuffer(encryption) ? encryption.subarray(0, AES_KEY_BYTES) : encryption,
+        integrity
+    };
 }
 
 const lifetime = duration.custom((ms: number, helpers) => {
@@ -117,11 +166,7 @@ const loginSchema = fields({ maxAge: lifetime, persistent: Joi.boolean(), idleTi
 
 export function toSettings(options: unknown): Settings {
     const settings = validate<Settings>(strategySchema, options);
-    const problem = whyBrowsersDrop(settings.cookie);
-    if (problem) {
-        throw new CodedError('IRONBOUND_INVALID_OPTION', `browsers would drop this cookie: ${problem}`);
-    }
-
+    assertBrowsersKeep(settings.cookie);
     return settings;
 }
 
@@ -137,15 +182,7 @@ export function toLoginSettings(options: unknown): {
     return validate(loginSchema, options);
 }
 
-function whyBrowsersDrop({
-    name,
-    path,
-    domain,
-    isSecure,
-    isHttpOnly,
-    isSameSite,
-    isPartitioned
-}: CookieSettings): string | undefined {
+function assertBrowsersKeep({ name, path, domain, isSecure, isHttpOnly, isSameSite, isPartitioned }: CookieSettings) {
     const isWholeHost = path === '/' && domain === undefined;
     const rules: [isBroken: boolean, fix: string][] = [
         [!isSecure && /^__(?:host|secure|http)-/i.test(name), `"cookie.name" ${name} needs cookie.isSecure: true`],
@@ -155,5 +192,9 @@ function whyBrowsersDrop({
         [!isSecure && isPartitioned, '"cookie.isPartitioned" needs cookie.isSecure: true']
     ];
 
-    return rules.find(([isBroken]) => isBroken)?.[1];
+    for (const [isBroken, fix] of rules) {
+        if (isBroken) {
+            throw new CodedError('IRONBOUND_INVALID_OPTION', `browsers would drop this cookie: ${fix}`);
+        }
+    }
 }

@@ -1,10 +1,12 @@
+// What the Origin and Sec-Fetch-Site headers say about where a request comes from.
+
 import { forbidden } from '@hapi/boom';
 import type { Request } from '@hapi/hapi';
 
 import { logWarning, refusal } from '../../../lib/errors';
 import { hostOf } from '../../../lib/hapi/routes';
 import { isSafe } from '../../../lib/http/methods';
-import type { Strategy } from '../strategy';
+import type { Strategy } from '../strategies';
 
 const OPT_OUT = "give the route plugins['iron-cookie'].crossOrigin";
 

@@ -1,3 +1,5 @@
+// Sends a visitor without a session to the login page, and back afterwards.
+
 import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { CodedError } from '../../../lib/errors';
@@ -8,34 +10,32 @@ import { isHtmx, isSwap } from '../../../lib/http/clients';
 import { localPath } from '../../../lib/http/local-path';
 import { isRead } from '../../../lib/http/methods';
 import { syncResult } from '../../../lib/options/results';
-import { createSlot } from '../../../lib/request/slots';
-import { recordOf } from '../record';
-import type { Strategy } from '../strategy';
+import { findRecord, recordOf } from '../record';
+import type { Strategy } from '../strategies';
 import { matchesHost } from './origin';
 
-/** The login page of the first of the route's strategies that has one for the request. */
-const loginUrls = createSlot<string | undefined>();
-
-/** Call it when a strategy finds no session on a route that requires one. */
+/** Call it when a strategy finds no session on a route that requires one. A request that gets no URL is answered with 401. */
 export function chooseLoginUrl(request: Request, strategy: Strategy): void {
-    const url = loginUrl(request, strategy);
-    loginUrls.set(request, loginUrls.get(request) ?? url);
-}
-
-/** Where to send a request that has no session, or undefined if it should get a 401. */
-function loginUrl(request: Request, strategy: Strategy): string | undefined {
-    const redirectTo = strategy.routeSettings(request).redirectTo ?? strategy.settings.redirectTo;
+    const { settings } = strategy;
+    const redirectTo = strategy.routeSettings(request).redirectTo ?? settings.redirectTo;
     if (!redirectTo || !(isHtmx(request.raw.req.headers) || isNavigation(request))) {
-        return undefined;
+        return;
     }
 
     const url: unknown =
         typeof redirectTo === 'function' ? syncResult(redirectTo(request), 'redirectTo must not be async') : redirectTo;
-    if (url && typeof url !== 'string') {
+    if (!url) {
+        return;
+    }
+
+    if (typeof url !== 'string') {
         throw new CodedError('IRONBOUND_INVALID_RESULT', 'redirectTo must return a URL or false');
     }
 
-    return url ? withNext(url as string, request, strategy.settings.nextParam) : undefined;
+    // A login page that itself requires a session would redirect for ever.
+    if (!isRead(request) || url.replace(/[?#].*/, '') !== request.path) {
+        recordOf(request).loginUrl ??= withNext(url, settings.nextParam, pageOf(request));
+    }
 }
 
 function isNavigation(request: Request): boolean {
@@ -47,13 +47,7 @@ function isNavigation(request: Request): boolean {
     return (request.raw.req.headers['sec-fetch-mode'] ?? 'navigate') === 'navigate';
 }
 
-function withNext(url: string, request: Request, param: string | false): string | undefined {
-    // A login page that itself requires a session would redirect for ever.
-    if (isRead(request) && url.replace(/[?#].*/, '') === request.path) {
-        return undefined;
-    }
-
-    const next = pageOf(request);
+function withNext(url: string, param: string | false, next: string | undefined): string {
     return url.replace(/^[^#]*/, (base) => {
         const query = base.split('?')[1];
         if (next === undefined || !param || new URLSearchParams(query).has(param)) {
@@ -88,24 +82,22 @@ function referringPageOf(request: Request): string | undefined {
 
 /** The redirect to the login page, if one was chosen. htmx gets none: it would put the login page into its target. */
 export function loginRedirect(request: Request): ResponseObject | undefined {
-    const url = loginUrls.get(request);
+    const url = findRecord(request)?.loginUrl;
     return url && !isHtmx(request.raw.req.headers) ? request.generateResponse('').redirect(url).code(303) : undefined;
 }
 
 /** Call it as the headers are written, so that htmx is sent to the login page whatever an extension has made of the 401. */
 export function finishRedirect(request: Request): void {
-    const {
-        raw: { req, res },
-        auth
-    } = request;
-    const url = loginUrls.get(request);
-    if (!url || auth.isAuthenticated) {
+    const { req, res } = request.raw;
+    const { auth } = request;
+    const record = findRecord(request);
+    if (!record?.loginUrl || auth.isAuthenticated) {
         return;
     }
 
-    recordOf(request).noteNeedsLogin();
+    record.needsLogin = true;
     if (isHtmx(req.headers) && res.statusCode === 401 && auth.strategy === null && !res.hasHeader('hx-redirect')) {
-        res.setHeader('hx-redirect', url);
+        res.setHeader('hx-redirect', record.loginUrl);
     }
 }
 

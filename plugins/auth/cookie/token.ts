@@ -5,42 +5,19 @@ import { pbkdf2Sync, timingSafeEqual } from 'node:crypto';
 
 import { algorithms, decrypt, defaults, hmacWithPassword } from '@hapi/iron';
 
-import type { Secret } from '../types';
-import { keysFor, type Key } from './keyring';
+import type { Key } from '../settings';
 
-export interface Token {
-    readonly version: '1' | '2';
-    readonly keyId: string;
-    readonly salt: string;
-    readonly iv: string;
-    readonly encrypted: string;
+/** `signed` is the part that the MAC covers. `expiry` is in milliseconds since 1970, or empty. Only Fe26.2 has it. */
+export type Token = Record<'signed' | 'version' | 'keyId' | 'salt' | 'iv' | 'encrypted' | 'macSalt' | 'mac', string> & {
+    expiry?: string;
+};
 
-    /** Milliseconds since 1970, or Infinity. */
-    readonly expires: number;
-
-    /** The part that the MAC covers. */
-    readonly signed: string;
-    readonly macSalt: string;
-    readonly mac: string;
-}
-
-// prefix*id*salt*iv*encrypted[*expiry]*mac-salt*mac, with the expiry field in Fe26.2 only
-const SHAPE = /^(Fe26\.([12])\*([\w.-]*)\*(\w*)\*([\w-]+)\*([\w-]+)(?:\*(\d*))?)\*(\w*)\*([\w-]{43})$/;
-
-type TokenFields = [string, string, '1' | '2', string, string, string, string, string | undefined, string, string];
+const SHAPE =
+    /^(?<signed>Fe26\.(?<version>[12])\*(?<keyId>[\w.-]*)\*(?<salt>\w*)\*(?<iv>[\w-]+)\*(?<encrypted>[\w-]+)(?:\*(?<expiry>\d*))?)\*(?<macSalt>\w*)\*(?<mac>[\w-]{43})$/;
 
 export function splitToken(value: string): Token | undefined {
-    const match = SHAPE.exec(value) as TokenFields | null;
-    if (!match) {
-        return undefined;
-    }
-
-    const [, signed, version, keyId, salt, iv, encrypted, expiry, macSalt, mac] = match;
-    if ((version === '2') !== (expiry !== undefined)) {
-        return undefined;
-    }
-
-    return { version, keyId, salt, iv, encrypted, expires: expiry ? Number(expiry) : Infinity, signed, macSalt, mac };
+    const token = SHAPE.exec(value)?.groups as Token | undefined;
+    return token && (token.version === '2') === (token.expiry !== undefined) ? token : undefined;
 }
 
 /** Undefined unless the key sealed exactly this token. Nothing is decrypted before that is known. */
@@ -51,7 +28,7 @@ export async function openToken(token: Token, key: Key): Promise<string | undefi
     }
 
     const { digest } = await hmacWithPassword(
-        deriveKey(key.integrity, token.macSalt, 'integrity'),
+        derive(key, 'integrity', token.macSalt),
         defaults.integrity,
         token.signed
     );
@@ -60,19 +37,23 @@ export async function openToken(token: Token, key: Key): Promise<string | undefi
     }
 
     // iron's types ask for a string, but its code needs the bytes.
-    const encrypted = Buffer.from(token.encrypted, 'base64url') as unknown as string;
+    const encrypted = Buffer.from(token.encrypted, 'base64url') as never;
     const options = { ...defaults.encryption, iv: Buffer.from(token.iv, 'base64url') };
 
     // Decrypting fails if only the integrity secret is right.
-    return decrypt(deriveKey(key.encryption, token.salt, 'encryption'), options, encrypted).catch(() => undefined);
+    return decrypt(derive(key, 'encryption', token.salt), options, encrypted).catch(() => undefined);
 }
 
 /** Opens what this plugin sealed with one of the keys, and says with which. */
-export async function unseal(value: string, keys: readonly Key[]): Promise<{ text: string; key: Key } | undefined> {
+export async function unseal(value: string, keys: Key[]) {
     const token = splitToken(value);
+    if (token?.version !== '2') {
+        return undefined;
+    }
 
-    for (const key of token?.version === '2' ? keysFor(keys, token.keyId) : []) {
-        const text = await openToken(token as Token, key);
+    // A token without an id may be from before its password was given one.
+    for (const key of keys.filter(({ id }) => !token.keyId || id === token.keyId)) {
+        const text = await openToken(token, key);
         if (text !== undefined) {
             return { text, key };
         }
@@ -82,7 +63,8 @@ export async function unseal(value: string, keys: readonly Key[]): Promise<{ tex
 }
 
 /** The key that iron would derive. iron does that in the thread pool, and the trip there costs far more than the one iteration. */
-function deriveKey(secret: Secret, salt: string, use: 'encryption' | 'integrity'): Buffer {
+function derive(key: Key, use: 'encryption' | 'integrity', salt: string): Buffer {
+    const secret = key[use];
     const { algorithm, iterations } = defaults[use];
     return Buffer.isBuffer(secret)
         ? secret

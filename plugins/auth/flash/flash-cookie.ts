@@ -3,10 +3,9 @@
 import { defaults, seal } from '@hapi/iron';
 import { LRUCache } from 'lru-cache';
 
-import type { Key } from '../cookie/keyring';
-import { assertFits, issuingCookie } from '../cookie/set-cookie';
+import { assertFits, issuingLine } from '../cookie/headers';
 import { unseal } from '../cookie/token';
-import type { CookieSettings, Settings } from '../settings';
+import type { CookieSettings, Key, Settings } from '../settings';
 
 export interface Addressee {
     /** The id of the session that the message is for, or `''` for a visitor without one. If it is absent, anyone may see it. */
@@ -55,13 +54,10 @@ export class FlashCookie {
     /** The Set-Cookie for these messages. */
     async issue(messages: readonly Message[]): Promise<string> {
         const { name } = this.settings;
-        const value = await seal({ v: 1, name, messages }, this.#keys[0] as Key, defaults);
+        const value = await seal({ v: 1, name, messages }, this.#keys[0]!, defaults);
 
         assertFits(name, value, 'flash a shorter message');
-        return issuingCookie(this.settings, value, {
-            exp: Math.max(...messages.map(({ exp }) => exp)),
-            persistent: true
-        });
+        return issuingLine(this.settings, value, Math.max(...messages.map(({ exp }) => exp)));
     }
 
     async open(value: string): Promise<Message[]> {

@@ -1,83 +1,80 @@
-import { logError, logReason } from '../../../lib/errors';
+// Finds a request's session: opens its cookies, asks the store, calls the application's `validate`, and renews the cookie.
+
+import { AsyncLocalStorage } from 'node:async_hooks';
+
+import { CodedError, logError, logReason } from '../../../lib/errors';
 import { isPastAuth } from '../../../lib/request/progress';
 import { assertSameOrigin } from '../access/origin';
-import { toArtifacts, type Artifacts } from '../access/verify';
-import type { SessionWithData } from '../cookie/envelope';
-import type { Opened } from '../cookie/seals';
+import { cookieValues } from '../cookie/headers';
 import { readdressFlash, recordOf } from '../record';
-import { logOutage } from '../stores/session-cache';
-import type { LiveSession } from '../stores/stores';
-import { requireUser } from '../stores/subjects';
-import { isDueForRenewal, whyExpired } from './expiry';
-import { watchLogins } from './hold-back';
-import { openCookies, rememberedCookie } from './request-cookies';
+import { logOutage } from '../store/session-cache';
+import type { LiveSession } from '../store/session-store';
+import { SessionWrite } from '../store/session-write';
+import type { Validation } from '../types';
+import { takeLoginMark } from './hold-back';
 import type { RequestSession } from './request-session';
-import { isCalledByValidate, runValidate } from './validate';
+import { dataOf, idleTimeoutOf, whyExpired, type Artifacts, type SessionInfo, type SessionWithData } from './session';
 
-export interface Resumed {
-    readonly credentials: object;
-    readonly artifacts: Artifacts;
-}
+/** `validate` may itself call `read` and `update`. This tells such a call from one that a handler makes beside it. */
+const validating = new AsyncLocalStorage<RequestSession>();
 
-/** Finds the request's live session. If its cookies are all bad, they are cleared. */
-export async function resume(requestSession: RequestSession): Promise<Resumed | undefined> {
+/** Gives the credentials and artifacts of the request's live session. If its cookies are all bad, they are cleared. */
+export async function resume(requestSession: RequestSession) {
     const { request, strategy } = requestSession;
-    const values = strategy.cookiesIn(request);
+    const { name } = strategy.settings.cookie;
+    const logRefusal = (reason: string) => logReason(request, 'IRONBOUND_COOKIE_REFUSED', `Cookie ${name}: ${reason}`);
 
-    recordOf(request).noteLook(isPastAuth(request) && !requestSession.hasLooked);
-    requestSession.beginLook();
+    recordOf(request).noteCookieRead(isPastAuth(request) && !requestSession.hasSearched);
+    requestSession.hasSearched = true;
+    requestSession.current ??= null;
 
-    const cookies = rememberedCookie(values, strategy) ?? (await openCookies(request, strategy));
-    requestSession.noteCookies(cookies);
-    for (const reason of cookies.refusals) {
-        logRefusal(requestSession, reason);
-    }
+    const brought = await strategy.sessionCookie.openAll(request);
+    requestSession.brought = brought;
+    brought.refusals.forEach(logRefusal);
 
-    for (const opened of cookies.opened) {
-        const resumed = await tryCookie(requestSession, opened);
+    for (const session of brought.sessions) {
+        const resumed = await tryCookie(requestSession, session);
         if (typeof resumed !== 'string') {
             return resumed;
         }
 
-        logRefusal(requestSession, resumed);
+        logRefusal(resumed);
     }
 
-    if (values.length > 0 && !requestSession.cleared) {
-        await watchLogins(requestSession, requestSession.clearBadCookie());
+    if (cookieValues(request, name).length > 0 && !requestSession.cleared) {
+        const clearing = requestSession.clear('clearing');
+        clearing.loginMark = await takeLoginMark(requestSession);
         await readdressFlash(requestSession);
     }
 
     return undefined;
 }
 
-/** The session as it now stands. It is looked for once, however many calls ask. */
-export async function currentSession(requestSession: RequestSession): Promise<SessionWithData | null | undefined> {
+/** The session as it now stands. It is searched for once, however many calls ask. */
+export async function currentSession(requestSession: RequestSession) {
     if (requestSession.current === undefined) {
-        requestSession.lateLook ??= Promise.resolve(requestSession).then(resume);
+        requestSession.lateSearch ??= Promise.resolve(requestSession).then(resume);
     }
 
     // The search waits for `validate`, so a call from there must not wait for the search.
-    if (!isCalledByValidate(requestSession)) {
-        await requestSession.lateLook;
+    if (validating.getStore() !== requestSession) {
+        await requestSession.lateSearch;
     }
 
     return requestSession.current;
 }
 
 /** A string is the reason for refusing the cookie. */
-async function tryCookie(
-    requestSession: RequestSession,
-    { session: inCookie, isOutdated }: Opened
-): Promise<Resumed | string> {
+async function tryCookie(requestSession: RequestSession, inCookie: SessionInfo) {
     const { request, strategy } = requestSession;
-    const { settings, stores } = strategy;
+    const { settings, store, storage } = strategy;
 
     const expiry = whyExpired(inCookie, settings);
     if (expiry) {
         return expiry;
     }
 
-    const live = stores ? await logOutage(request, stores.check(inCookie)) : ({ session: inCookie } as LiveSession);
+    const live = store ? await logOutage(request, store.check(inCookie)) : ({ session: inCookie } as LiveSession);
     if (typeof live === 'string') {
         return live;
     }
@@ -85,14 +82,12 @@ async function tryCookie(
     assertSameOrigin(request, strategy);
 
     // A cookie from before `storage` was turned on still holds its data, which now moves to the server.
-    const { session } = live;
-    if (stores?.storage && !live.isStored && !(await logOutage(request, stores.storage.save(session)))) {
+    let { session, user } = live;
+    if (storage && !live.isStored && !(await logOutage(request, storage.save(session)))) {
         return 'logged out';
     }
 
-    const credentials = settings.validate
-        ? await runValidate(requestSession, session)
-        : (JSON.parse(session.json) as object);
+    const credentials = settings.validate ? await runValidate(requestSession, session) : dataOf(session);
     if (!credentials) {
         return 'validate refused it';
     }
@@ -100,22 +95,67 @@ async function tryCookie(
     recordOf(request).noteIdentity(session.json);
 
     if (requestSession.cleared?.kind !== 'logout') {
-        const current = requestSession.noteFound(session);
-        const needsNewCookie = isOutdated || isDueForRenewal(session, settings);
-        if (needsNewCookie && !requestSession.issued && strategy.renews(request)) {
-            await renew(requestSession, current);
+        // The cookie's session gives way to one that this request has started or changed.
+        requestSession.current ??= session;
+
+        // Waiting for a quarter of the idle timeout spares most responses a Set-Cookie, which no shared cache would keep.
+        const isDue = Date.now() - session.seen >= idleTimeoutOf(session, settings) / 4;
+        if ((isDue || inCookie.isOutdated) && !requestSession.issued && strategy.renews(request)) {
+            await renew(requestSession, requestSession.current);
         }
     }
 
-    // An update in `validate` may have ended the cookie's session, and given the data to a new one.
-    const successor = requestSession.issued?.kind === 'new user' ? requestSession.current : undefined;
-    const resumed = successor ? { session: successor, user: requireUser(settings, successor.json) } : live;
-    return { credentials, artifacts: toArtifacts(resumed, settings) };
+    // An update in `validate` may have given the data to a new user's session.
+    if (requestSession.issued?.kind === 'new user') {
+        session = requestSession.current!;
+        user = store!.userOf(session);
+    }
+
+    const { id, exp, seen, persistent, gen, idle } = session;
+    const artifacts: Artifacts = { name: settings.cookie.name, id, exp, seen, persistent, gen, idle, user };
+    return { credentials, artifacts };
+}
+
+/** Gives the credentials, or undefined if `validate` refuses the session. An `update` in it holds only if it accepts. */
+async function runValidate(requestSession: RequestSession, session: SessionWithData) {
+    const { request, strategy, current, issued, lateSearch } = requestSession;
+    const data = dataOf(session);
+    const { validate } = strategy.settings;
+    const call = () => validate!(request, data);
+    const write = new SessionWrite(request, strategy);
+    let credentials: object | undefined;
+
+    requestSession.current ??= session;
+    requestSession.heldWrite = write;
+    try {
+        // AsyncLocalStorage slows every promise in the process, so it is used only where a handler is already running.
+        const result = (await (lateSearch ? validating.run(requestSession, call) : call())) as Validation | undefined;
+        if (typeof result?.isValid !== 'boolean') {
+            const message = 'validate must return { isValid: true } or { isValid: false }';
+            throw new CodedError('IRONBOUND_INVALID_RESULT', message);
+        }
+
+        if (result.isValid && (await logOutage(request, write.commit()))) {
+            credentials = result.credentials ?? data;
+        }
+
+        return credentials;
+    } finally {
+        requestSession.heldWrite = undefined;
+        write.end();
+
+        // A refusal undoes the updates in `validate`, but not a logout's removal of the cookie.
+        if (!credentials) {
+            requestSession.current = current;
+            requestSession.issued = issued;
+        }
+    }
 }
 
 async function renew(requestSession: RequestSession, session: SessionWithData): Promise<void> {
-    const renewed = { ...session, seen: Date.now() };
-    requestSession.strategy.recentChanges.noteActivity(renewed);
+    const seen = Date.now();
+    const renewed = { ...session, seen };
+    requestSession.strategy.recentChanges.add(session, { seen });
 
     try {
         requestSession.change(renewed, await requestSession.seal(renewed, 'renewal'));
@@ -123,8 +163,4 @@ async function renew(requestSession: RequestSession, session: SessionWithData): 
         // A cookie that has become too large to reissue is still good as it is.
         logError(requestSession.request, err);
     }
-}
-
-function logRefusal({ request, strategy }: RequestSession, reason: string): void {
-    logReason(request, 'IRONBOUND_COOKIE_REFUSED', `Cookie ${strategy.settings.cookie.name}: ${reason}`);
 }

@@ -1,111 +1,116 @@
-// What `request.session()` returns.
+// What a session consists of, and when it expires.
 
-import { forbidden } from '@hapi/boom';
-import type { Request } from '@hapi/hapi';
+import { randomBytes } from 'node:crypto';
 
-import { refusal } from '../../../lib/errors';
-import { isPrefetch } from '../../../lib/http/clients';
-import { assertSameOrigin, warnOfPlainHttp } from '../access/origin';
-import { returnTo } from '../access/redirect';
-import type { Artifacts } from '../access/verify';
-import { newSessionId, stringifyData, type SessionInfo, type SessionWithData } from '../cookie/envelope';
-import { scopeOf } from '../cookie/set-cookie';
-import { readdressFlash, recordOf } from '../record';
-import { toLoginSettings } from '../settings';
-import { logOutage } from '../stores/session-cache';
-import type { Strategy } from '../strategy';
-import type { Data, Session } from '../types';
-import { endOf } from './expiry';
-import { openCookies, sessionsIn } from './request-cookies';
-import type { RequestSession } from './request-session';
-import { currentSession } from './resume';
-import { update } from './update';
+import { CodedError } from '../../../lib/errors';
+import type { Settings } from '../settings';
+import type { Data } from '../types';
 
-export function createSession(request: Request, strategy: Strategy): Session {
-    const record = recordOf(request);
-    const requestSession = record.sessionOf(strategy);
+/** What a cookie says of its session. Requests share this object. Times are milliseconds since 1970. */
+export interface SessionInfo {
+    readonly id: string;
 
-    return {
-        login: (data, options) => login(requestSession, data, options),
-        update: ((change: unknown) => update(requestSession, change)) as Session['update'],
-        logout: () => logout(requestSession),
-        read: () => read(requestSession),
-        flash: (value) => record.flashOf(requestSession).add(value),
-        takeFlash: () => {
-            record.noteLook(true);
-            return record.flashOf(requestSession).take('handler');
-        },
-        returnTo
-    };
+    /** The application's data as JSON, of which each request parses a copy. A cookie lacks it if `storage` holds it. */
+    readonly json?: string;
+
+    /** The absolute deadline. */
+    readonly exp: number;
+
+    /** When the session was last active. */
+    readonly seen: number;
+    readonly persistent: boolean;
+
+    /** The generation: the random value that the user's latest `revokeAll` had left by the time of the login, if any. */
+    readonly gen?: string;
+
+    /** This session's own idle timeout. */
+    readonly idle?: number | false;
+
+    /** The cookie's Partitioned, Domain and Path attributes, unless they are the defaults. */
+    readonly scope?: string;
+
+    /** The cookie was sealed with an older password, in an older format, or by another library. */
+    readonly isOutdated?: boolean;
+
+    /** The cookie is another library's. */
+    readonly isLegacy?: boolean;
 }
 
-/** A new session, known to the strategy's stores. */
-export async function startSession(
-    { settings, stores }: Strategy,
-    data: unknown,
-    options: unknown
-): Promise<SessionWithData> {
-    const { maxAge = settings.maxAge, persistent = settings.persistent, idleTimeout: idle } = toLoginSettings(options);
+export interface SessionWithData extends SessionInfo {
+    readonly json: string;
+}
+
+/**
+ * `request.auth.artifacts`: what `server.auth.verify()` needs to know of a session, and no public API.
+ * It is plain JSON, because nes seals it into a token. It holds no data and no secret.
+ */
+export interface Artifacts extends SessionInfo {
+    /** The name of the strategy's cookie. */
+    name: string;
+
+    /** A digest of the session's subject. */
+    user?: string;
+}
+
+/** The sooner of the deadline and the end of the idle timeout. */
+export function endOf(session: SessionInfo, settings: Settings): number {
+    return Math.min(session.exp, session.seen + idleTimeoutOf(session, settings));
+}
+
+export function whyExpired(session: SessionInfo, settings: Settings) {
     const now = Date.now();
-    const started = { id: newSessionId(), json: stringifyData(data), exp: now + maxAge, seen: now, persistent, idle };
 
-    const session = (await stores?.inCurrentGeneration(started)) ?? started;
-    await stores?.storage?.save(session);
-    return session;
-}
-
-async function login(requestSession: RequestSession, data: unknown, options: unknown): Promise<void> {
-    const { request, strategy } = requestSession;
-    assertSameOrigin(request, strategy);
-    warnOfPlainHttp(request, strategy);
-
-    const session = await logOutage(request, startSession(strategy, data, options));
-    await findPreviousSessions(requestSession);
-    requestSession.change(session, await requestSession.seal(session, 'login'));
-    await readdressFlash(requestSession);
-}
-
-async function logout(requestSession: RequestSession): Promise<void> {
-    const { request, strategy } = requestSession;
-    assertSameOrigin(request, strategy);
-
-    if (isPrefetch(request.raw.req.headers)) {
-        const reason = 'logout() was called for a prefetch; log out on a POST';
-        throw refusal(request, forbidden('A prefetch cannot log out'), 'IRONBOUND_PREFETCH', reason);
+    // Written so that a deadline that is not a number has passed.
+    if (!(now < session.exp)) {
+        return 'expired';
     }
 
-    // A session whose cookie has gone idle is ended too, because a copy of the cookie may have been renewed.
-    const unexpired = (await findPreviousSessions(requestSession)).filter(({ exp }) => exp > Date.now());
-    await logOutage(request, Promise.all(unexpired.map(async (session) => strategy.stores?.logout(session))));
-
-    await recordOf(request).flashOf(requestSession).dropEarlierMessages();
-    requestSession.logout();
-    await readdressFlash(requestSession);
+    return now >= endOf(session, settings) ? 'idle for too long' : undefined;
 }
 
-async function read(requestSession: RequestSession): ReturnType<Session['read']> {
-    const session = await currentSession(requestSession);
-    if (!session) {
+export function idleTimeoutOf({ idle }: SessionInfo, { idleTimeout }: Settings): number {
+    return (idle ?? idleTimeout) || Infinity;
+}
+
+/** Null if the text is not JSON. */
+export function parseJson(text: string): unknown {
+    try {
+        return JSON.parse(text);
+    } catch {
         return null;
     }
-
-    const expiresAt = new Date(endOf(session, requestSession.strategy.settings));
-    return { id: session.id, data: JSON.parse(session.json) as Data, expiresAt };
 }
 
-/** The sessions that a login or logout takes away, alive or not. The cookies are opened here, because the route may have no auth. */
-async function findPreviousSessions(requestSession: RequestSession): Promise<SessionInfo[]> {
-    const { request, strategy } = requestSession;
-    const { cookie } = strategy.settings;
-    const cookies = await openCookies(request, strategy);
+/** Undefined for what JSON leaves out, such as a function. */
+export function toJson(value: unknown, what: string): string | undefined {
+    try {
+        return JSON.stringify(value);
+    } catch {
+        throw new CodedError('IRONBOUND_INVALID_DATA', `${what} must be JSON: no cycles and no BigInt`);
+    }
+}
 
-    // A request over a nes socket has no cookie, but has its session's artifacts.
-    const artifacts = request.auth.artifacts as unknown as Artifacts | null;
-    const isOverSocket = request.auth.isInjected && artifacts?.name === cookie.name;
-    const opened = isOverSocket
-        ? [{ session: { ...artifacts, scope: scopeOf(cookie) }, isOutdated: false }]
-        : cookies.opened;
+/** Refuses falsy data: hapi cannot carry it as credentials, and `login(null)` is more likely a failed look-up than a wish. */
+export function stringifyData(data: unknown): string {
+    const json = toJson(data, 'Session data');
+    if (!json || !JSON.parse(json)) {
+        throw new CodedError('IRONBOUND_INVALID_DATA', 'Session data is missing; pass an object');
+    }
 
-    requestSession.noteCookies({ ...cookies, opened });
-    return sessionsIn(requestSession.cookies);
+    return json;
+}
+
+export function dataOf({ json }: SessionWithData): Data {
+    return JSON.parse(json) as Data;
+}
+
+export function newSessionId(): string {
+    return randomBytes(16).toString('base64url');
+}
+
+/** The id of a session that was made of another library's cookie starts with this. */
+export const LEGACY_PREFIX = 'legacy.';
+
+export function isSessionId(value: unknown): value is string {
+    return typeof value === 'string' && /^(?:legacy\.)?[\w-]{22}$/.test(value);
 }

@@ -1,17 +1,17 @@
+// `request.session().update()`.
+
 import { unauthorized } from '@hapi/boom';
 import type { Request } from '@hapi/hapi';
 
 import { CodedError, refusal } from '../../../lib/errors';
-import { newSessionId, stringifyData, type SessionWithData } from '../cookie/envelope';
 import { readdressFlash } from '../record';
-import { logOutage } from '../stores/session-cache';
-import { assertStorable } from '../stores/storage';
-import type { Stores } from '../stores/stores';
-import { requireUser } from '../stores/subjects';
+import { logOutage } from '../store/session-cache';
+import { assertStorable } from '../store/session-store';
+import { overtakenUpdate, SessionWrite } from '../store/session-write';
 import type { Data } from '../types';
 import type { RequestSession } from './request-session';
 import { currentSession } from './resume';
-import { overtakenUpdate, SessionWrite } from './session-write';
+import { dataOf, newSessionId, stringifyData, type SessionWithData } from './session';
 
 type DataFunction = (data: Data) => unknown;
 
@@ -25,34 +25,30 @@ export async function update(requestSession: RequestSession, change: unknown): P
     const turn = await logOutage(request, strategy.updateTurns.take(requestSession));
     const write = requestSession.heldWrite ?? new SessionWrite(request, strategy);
     try {
-        const { json } = await logOutage(request, apply(requestSession, write, jsonOrFunction));
-        return typeof change === 'function' ? (JSON.parse(json) as Data) : undefined;
+        const session = await logOutage(request, apply(requestSession, write, jsonOrFunction));
+        return typeof change === 'function' ? dataOf(session) : undefined;
     } finally {
         turn.end();
 
         // What `validate` has staged is written once it accepts, and the session's other updates must wait for that.
-        if (write !== requestSession.heldWrite || !write.isStaged) {
+        if (write !== requestSession.heldWrite || !write.staged) {
             write.end();
         }
     }
 }
 
-async function apply(
-    requestSession: RequestSession,
-    write: SessionWrite,
-    change: string | DataFunction
-): Promise<SessionWithData> {
+async function apply(requestSession: RequestSession, write: SessionWrite, change: string | DataFunction) {
     const { request, current, strategy } = requestSession;
     const before = current && (await write.read(current));
     if (!before) {
         throw noSession(request);
     }
 
-    const json = typeof change === 'string' ? change : await callWith(before.json, change);
+    const json = typeof change === 'string' ? change : await callWith(before, change);
 
-    // Data that is given outright always gets a new cookie, which counts as activity.
-    const isOutright = typeof change === 'string' && !strategy.settings.storage;
-    const changed = json !== before.json || isOutright ? await withData(requestSession, before, json) : undefined;
+    // Without `storage`, data that is given outright always gets a new cookie, which counts as activity.
+    const isChanged = json !== before.json || (typeof change === 'string' && !strategy.storage);
+    const { session, cookie } = isChanged ? await withData(requestSession, before, json) : { session: before };
 
     // The function may have taken long, or have called the session's methods itself.
     if (requestSession.current?.id !== current.id) {
@@ -63,15 +59,14 @@ async function apply(
         throw overtakenUpdate();
     }
 
-    if (changed) {
-        write.stage(before, changed.session);
+    if (isChanged) {
+        write.stage(before, session);
         if (write !== requestSession.heldWrite && !(await write.commit())) {
             throw noSession(request);
         }
     }
 
-    const session = changed?.session ?? before;
-    requestSession.change(session, changed?.cookie);
+    requestSession.change(session, cookie);
     if (session.id !== before.id) {
         await readdressFlash(requestSession);
     }
@@ -79,8 +74,8 @@ async function apply(
     return session;
 }
 
-async function callWith(json: string, change: DataFunction): Promise<string> {
-    const data = await change(JSON.parse(json) as Data);
+async function callWith(session: SessionWithData, change: DataFunction): Promise<string> {
+    const data = await change(dataOf(session));
     if (data === undefined) {
         throw new CodedError('IRONBOUND_INVALID_DATA', 'The function given to update() must return the new data');
     }
@@ -90,43 +85,49 @@ async function callWith(json: string, change: DataFunction): Promise<string> {
 
 /** The session with new data, and its cookie if it needs a new one. It throws if the data does not fit, and changes nothing. */
 async function withData(requestSession: RequestSession, before: SessionWithData, json: string) {
-    const { request, issued, strategy } = requestSession;
-    const { settings, stores } = strategy;
-    const isNewUser = requireUser(settings, before.json) !== requireUser(settings, json);
-    const needsCookie = isNewUser || !settings.storage;
+    const { request, strategy } = requestSession;
+    const { store, storage } = strategy;
 
-    // The generation stays, or an update under way during revokeAll would bring the session back.
-    let session: SessionWithData = {
-        ...before,
-        json,
-        seen: needsCookie && strategy.renews(request) ? Date.now() : before.seen
-    };
-    if (settings.storage) {
+    // The same user's session keeps its generation, or an update under way during revokeAll would bring it back.
+    const session = { ...before, json };
+    const isNewUser = store && store.userOf(before) !== store.userOf(session);
+
+    if (storage) {
         assertStorable(session);
+        if (!isNewUser) {
+            return { session };
+        }
+    }
+
+    if (strategy.renews(request)) {
+        session.seen = Date.now();
     }
 
     if (isNewUser) {
-        session = await (stores as Stores).inCurrentGeneration(session);
+        session.gen = await store.generationFor(session);
     }
 
-    // A session that this request has started is in no cookie yet, so it can keep its id.
-    if (!isNewUser || issued?.kind === 'login' || issued?.kind === 'new user') {
-        return { session, cookie: needsCookie ? await requestSession.seal(session, 'update') : undefined };
+    // A session that this request has started is in no browser yet, so it can keep its id.
+    if (!isNewUser || requestSession.isNew) {
+        return { session, cookie: await requestSession.seal(session, 'update') };
     }
 
-    if (typeof (await (stores as Stores).check(before)) === 'string') {
+    if (typeof (await store.check(before)) === 'string') {
         throw noSession(request);
     }
 
     // Under the old id, every copy of the previous user's cookie would open the new user's stored data.
-    session = { ...session, id: newSessionId() };
-    const predecessor = settings.storage ? { ...before, json: undefined } : before;
-    return { session, cookie: { ...(await requestSession.seal(session, 'new user')), predecessor } };
+    session.id = newSessionId();
+    const cookie = await requestSession.seal(session, 'new user');
+
+    // With `storage` the predecessor is as its cookie has it, without data, so that it counts as ended once its record is gone.
+    cookie.predecessor = storage ? { ...before, json: undefined } : before;
+    return { session, cookie };
 }
 
 function noSession(request: Request): Error {
     const advice = request.auth.isInjected
-        ? '. Injected credentials have none: in a test, send the Cookie header that server.auth.api.<strategy>.cookie() gives'
+        ? '. Injected credentials have none: send the Cookie header from server.auth.api.<strategy>.cookie()'
         : '';
     const error = unauthorized('No session to update', 'iron-cookie');
     return refusal(request, error, 'IRONBOUND_NO_SESSION', `update() was called without a live session${advice}`);

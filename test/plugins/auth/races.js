@@ -25,7 +25,7 @@ const {
     travel,
     viewPlugin
 } = require('../../support/server');
-const { createCluster, createGate, work } = require('../../support/sessions');
+const { createCluster, createGate, dataOf, work } = require('../../support/sessions');
 
 const { describe, it } = (exports.lab = script(Lab.script()));
 
@@ -392,6 +392,22 @@ describe("a fragment's cookie", () => {
 
         expect(res.payload).to.equal('1!');
         expect(cookieOf(res)).to.be.undefined();
+    });
+
+    it('is passed on for an update to another user', async () => {
+        const stores = { revocation: { subject: (data) => data.login } };
+        const server = await viewServer({ 'page.hbs': '{{fragment "/rename"}}' }, stores);
+        const cookie = await login(server);
+        route(server, '/', { template: 'page' });
+        route(server, '/rename', {}, async (request) => {
+            await request.session().update({ login: 'bob' });
+            return 'renamed';
+        });
+
+        const res = await get(server, '/', { cookie });
+
+        expect(res.payload).to.equal('renamed');
+        expect(await dataOf(server, cookieOf(res))).to.equal({ login: 'bob' });
     });
 
     it("is checked against other servers' logins after a view that is slow to render", async () => {
