@@ -9,6 +9,9 @@ const { promisify } = require('node:util');
 
 const SCRIPT = Path.join(__dirname, 'requests.lua');
 
+/** wrk looks this often whether it was interrupted. */
+const WRK_TICK_MS = 100;
+
 exports.requireWrk = () => {
     if (spawnSync('wrk', ['-v']).error) {
         throw new Error('wrk is missing. Install it, for example with: apt-get install wrk');
@@ -22,7 +25,7 @@ async function runWrk(args, seconds) {
 
     // The script says when it has read its requests.
     running.child.stderr.once('data', () => {
-        timer = setTimeout(() => running.child.kill('SIGINT'), seconds * 1000);
+        timer = setTimeout(() => running.child.kill('SIGINT'), seconds * 1000 - WRK_TICK_MS / 2);
     });
 
     try {
