@@ -1,62 +1,59 @@
-import type { Request } from '@hapi/hapi';
+// All that the view plugin keeps about one request.
 
-import { fill, fillsOf, type Shell } from '../../lib/body/shell';
+import type { Request, ResponseObject } from '@hapi/hapi';
+
+import { requestOf } from '../../lib/hapi/internals';
 import type { Format } from '../../lib/http/accept';
 import { createSlot } from '../../lib/request/slots';
-import { publishViewFacts, type Assembly, type Page, type ViewFacts } from '../../lib/request/view-facts';
+import {
+    publishViewFacts,
+    type Assembly,
+    type Page,
+    type Presentation,
+    type ViewFacts
+} from '../../lib/request/view-facts';
 import type { PageTemplate } from './templates/catalog';
+import type { EngineConfig } from './templates/vision-internals';
 
-/** The view plugin's record of one request. `ViewFacts` says what the fields mean. */
-export class ViewRecord implements ViewFacts {
+/** What is known of one response. A request can have several in turn. */
+interface ResponseNotes {
+    /** What `response.template()` was given: by the route's own methods, and by an extension afterwards. */
+    fromHandler?: Presentation['responseTemplate'];
+    fromExtension?: Presentation['responseTemplate'];
+
+    /** What the store has handed back for this response, to be shown in place of rendering. */
+    kept?: Presentation;
+
+    /** The template that a view response renders when it is sent. */
+    view?: PageTemplate;
+
+    /** Of a bound page or an error page: its manager's settings, and whether it had a Content-Type before it became a page. */
+    settings?: EngineConfig;
+    hasOwnType?: boolean;
+}
+
+/** What a page has left for its fragments. */
+export interface Allowance {
+    readonly depth: number;
+    readonly deadline: number;
+
+    /** Shared by a page and all that is nested in it. */
+    readonly spent: { count: number };
+}
+
+/** `ViewFacts` describes the fields that the other plugins read. */
+class ViewRecord implements ViewFacts {
     format: Format | undefined;
     vary: readonly string[] = [];
     responseTemplate: ViewFacts['responseTemplate'];
     isRebound = false;
     projection: ViewFacts['projection'];
+    page: Page | undefined;
+    assembly: Assembly | undefined;
+    html: ViewFacts['html'];
 
-    #page: Page | undefined;
-    #assembly: Assembly | undefined;
-    #html: ViewFacts['html'];
-
-    get page(): Page | undefined {
-        return this.#page;
-    }
-
-    get assembly(): Assembly | undefined {
-        return this.#assembly;
-    }
-
-    get html(): ViewFacts['html'] {
-        return this.#html;
-    }
-
-    /** Says which template the response is going to show, or that it shows none. */
-    expect(template: Pick<PageTemplate, 'name' | 'id' | 'catalog'> | undefined): void {
-        this.#page = template && pageOf(template, undefined, false);
-    }
-
-    /** Says which page the response shows, and what stands in for each of its fragments. Gives its HTML. */
-    show(page: Page, shell: Shell, fragments: readonly string[], assembly: Assembly | undefined): string {
-        const fills = fillsOf(shell, fragments);
-        this.#page = page;
-        this.#assembly = assembly;
-        this.#html = { shell, fills, text: fill(shell, fills) };
-        return this.#html.text;
-    }
-}
-
-/** The one place where a page is made. `isExtended` says that an extension added to its context. */
-export function pageOf(
-    template: Pick<PageTemplate, 'name' | 'id' | 'catalog'>,
-    shell: Shell | undefined,
-    isExtended: boolean
-): Page {
-    return {
-        template: template.name,
-        id: template.id,
-        usesContext: template.catalog.hasContextFunction || isExtended,
-        shell
-    };
+    allowance: Allowance | undefined;
+    readonly responses = new Map<ResponseObject, ResponseNotes>();
 }
 
 const records = createSlot<ViewRecord>();
@@ -65,7 +62,18 @@ export function recordOf(request: Request): ViewRecord {
     return records.get(request) ?? records.set(request, publishViewFacts(request, new ViewRecord()));
 }
 
-/** Undefined for a request that the plugin has had nothing to do with. */
-export function findRecord(request: Request): ViewRecord | undefined {
-    return records.get(request);
+export function notesOn(response: ResponseObject): ResponseNotes {
+    const { responses } = recordOf(requestOf(response));
+    const notes = responses.get(response) ?? {};
+    responses.set(response, notes);
+    return notes;
+}
+
+/** The one place where a page is made. It has no `shell` until it is rendered. `isExtended` says that an extension added to its context. */
+export function pageOf(
+    { name, id, catalog }: Pick<PageTemplate, 'name' | 'id' | 'catalog'>,
+    shell?: Page['shell'],
+    isExtended = false
+): Page {
+    return { template: name, id, usesContext: catalog.hasContextFunction || isExtended, shell };
 }

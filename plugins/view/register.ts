@@ -2,21 +2,19 @@ import type { Server } from '@hapi/hapi';
 import { plugin as vision } from '@hapi/vision';
 
 import { within, withinAsync } from '../../lib/errors';
+import { runAheadOfPlugins } from '../../lib/hapi/internals';
+import { describeRoute } from '../../lib/hapi/routes';
+import { runAllSteps } from '../../lib/pipeline/response';
 import { suiteOf } from '../../lib/pipeline/suite';
 import { watchAnswers } from '../../lib/request/route-answer';
 import { bind } from '../../lib/routes/binding';
-import { makeViewsEarly } from './as-view';
-import { bindResponse, namedPages, withDefaults } from './bound/binding';
-import { negotiate } from './bound/negotiate';
-import { present } from './bound/present';
-import { forwardCookies } from './fragments/cookies';
-import { errorPage } from './pages/error-page';
-import { showAgain } from './pages/from-store';
-import { finishPage } from './pages/show';
+import { bindResponse, namedPages, negotiate, withDefaults } from './binding';
+import { formNameOf } from './forms/show-form';
+import { forwardCookies } from './fragments/shared-cookies';
+import { finishPage, showAgain, showErrorPage } from './pages/show';
 import { extendToolkitView, type ToolkitView } from './pages/views';
-import { toBinding, toSettings } from './settings';
-import type { Setup } from './setup';
-import { checkTemplates } from './start-up';
+import { present } from './present';
+import { toBinding, toSettings, type Setup } from './settings';
 import { Catalogs } from './templates/catalogs';
 import { createManager } from './templates/manager';
 import type { ViewOptions } from './types';
@@ -29,10 +27,10 @@ export async function register(server: Server, options: ViewOptions | undefined)
 
     await server.register(vision);
 
-    const manager = managerOptions.path
-        ? await withinAsync(PLUGIN, () => createManager(server, managerOptions))
-        : undefined;
-    const catalogs = within(PLUGIN, () => new Catalogs(server, manager, { helpers, isContextOpen: asView || spread }));
+    const catalogs = await withinAsync(PLUGIN, async () => {
+        const manager = managerOptions.path ? await createManager(server, managerOptions) : undefined;
+        return new Catalogs(server, manager, { helpers, isContextOpen: asView || spread });
+    });
 
     const routes = bind(server, {
         name: 'template',
@@ -40,6 +38,8 @@ export async function register(server: Server, options: ViewOptions | undefined)
         compile: (binding, route) => {
             const bound = withDefaults(binding, { json, spread }, catalogs.forBound(route.realm));
             watchAnswers(route);
+
+            // Throws if a template is missing or invalid.
             namedPages(bound);
             return bound;
         }
@@ -47,22 +47,19 @@ export async function register(server: Server, options: ViewOptions | undefined)
 
     const setup: Setup = { catalogs, routes, errors, esi, asView, spread, json };
 
+    const extendView = (original: ToolkitView) => extendToolkitView(original, setup);
+    const extendRender = (original: Server['render']) => catalogs.extendRender(original);
+    server.decorate('toolkit', 'view', extendView as never, { extend: true });
+    server.decorate('server', 'render', extendRender as never, { extend: true });
     server.decorate('response' as 'request', 'template', bindResponse as never);
-    server.decorate('toolkit', 'view', ((original: ToolkitView) => extendToolkitView(original, setup)) as never, {
-        extend: true
-    });
-
-    server.decorate('server', 'render', ((original: Server['render']) => catalogs.extendRender(original)) as never, {
-        extend: true
-    });
 
     suite.addView(server, {
         beforeHandler: (request) => negotiate(request, routes.of(request.route)),
-        present: (request, response, h) => present(request, response, h, setup),
-        errorPage: (request, error, h, earlierHeaders) => errorPage(request, error, h, earlierHeaders, setup),
+        present: (...args) => present(...args, setup),
+        errorPage: (...args) => showErrorPage(...args, setup),
+        showAgain: (...args) => showAgain(...args, setup),
         finishPage,
         forwardCookies,
-        showAgain: (request, response, kept) => showAgain(request, response, kept, setup),
         fingerprint: (request) => catalogs.fingerprint(request.route.realm),
         hasContextFunction: (request) => catalogs.forView(request.route.realm)?.hasContextFunction === true
     });
@@ -73,4 +70,47 @@ export async function register(server: Server, options: ViewOptions | undefined)
 
     suite.whenReady(() => catalogs.offerOwn());
     server.ext('onPreStart', () => checkTemplates(server, setup));
+}
+
+/** For `asView`: pages become views before other extensions look at them. */
+async function makeViewsEarly(server: Server): Promise<void> {
+    // A view that is made in `onPostHandler` is seen by every `onPreResponse` extension, even the root server's earlier ones.
+    // A route with `response.schema` must wait, because hapi has yet to validate its entity.
+    suiteOf(server).whenReady(() =>
+        server.ext('onPostHandler', (request, h) =>
+            request.route.settings.response?.status ? h.continue : runAllSteps(request, h)
+        )
+    );
+
+    // Routes with a schema become views here, as do errors and takeover responses, which skip `onPostHandler`.
+    const name = 'template-first';
+    await server.register({ name, register: (first: Server) => first.ext('onPreResponse', runAllSteps) });
+    runAheadOfPlugins(server, name, 'template');
+}
+
+/** Finds and compiles every template that is known by name, so that a mistake stops start-up and not a request. */
+async function checkTemplates(server: Server, { catalogs, routes, errors }: Setup): Promise<void> {
+    for (const route of server.table()) {
+        await withinAsync(describeRoute(route), async () => {
+            const bound = routes.of(route);
+            const forms = [route.settings.validate, route.settings.payload].flatMap(
+                (step) => formNameOf(step?.failAction) ?? []
+            );
+
+            // Take the fingerprint of the application's own templates now, before their files can change under the running server.
+            catalogs.forView(route.realm);
+
+            for (const page of bound ? namedPages(bound) : []) {
+                await page.prepare();
+            }
+
+            for (const form of forms) {
+                await catalogs.forBound(route.realm).page(form, bound?.layout, bound?.spread).prepare();
+            }
+        });
+    }
+
+    for (const name of Object.values(errors).filter(Boolean)) {
+        await withinAsync(`${PLUGIN}: "errors"`, () => catalogs.forErrors().page(name).prepare());
+    }
 }

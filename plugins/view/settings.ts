@@ -1,7 +1,12 @@
+// Checks the plugin's options and a route's binding, and says what they become.
+
 import Joi from 'joi';
 
 import { CodedError } from '../../lib/errors';
 import { fields, validate } from '../../lib/options/schema';
+import type { RouteTable } from '../../lib/routes/table';
+import type { Catalog } from './templates/catalog';
+import type { Catalogs } from './templates/catalogs';
 import type { TemplateBinding, ViewOptions } from './types';
 
 export type ManagerOptions = Omit<ViewOptions, 'helpers' | 'errors' | 'esi' | 'asView' | 'spread' | 'json'>;
@@ -90,4 +95,15 @@ export function toBinding(value: unknown): TemplateBinding {
 
 export function toResponseOptions(options: unknown): Pick<TemplateBinding, 'layout'> | undefined {
     return options === undefined ? undefined : validate(responseSchema, options);
+}
+
+/** A binding with the plugin's defaults filled in, and the templates that it names. */
+export interface BoundRoute extends TemplateBinding {
+    readonly catalog: Catalog;
+}
+
+/** The view plugin on one server: its settings, its templates and its routes. */
+export interface Setup extends Pick<Settings, 'errors' | 'esi' | 'asView' | 'spread' | 'json'> {
+    readonly catalogs: Catalogs;
+    readonly routes: RouteTable<BoundRoute>;
 }

@@ -1,8 +1,8 @@
-/* eslint-disable @typescript-eslint/no-explicit-any -- entities and helper arguments are the application's */
-
 import type { ResponseObject } from '@hapi/hapi';
 
 import type { RequestFunction } from '../../lib/options/results';
+
+/* eslint-disable @typescript-eslint/no-explicit-any -- entities and helper arguments are the application's */
 
 export type Helpers = Record<string, (...args: any[]) => unknown>;
 

@@ -4,9 +4,8 @@ import type { Lifecycle, Request, ResponseToolkit } from '@hapi/hapi';
 import { CodedError } from '../../../lib/errors';
 import { HTMX_HEADERS } from '../../../lib/http/clients';
 import type { RequestFunction } from '../../../lib/options/results';
-import { preferredFormat } from '../preference';
-import { errorsOf, keysOf, problemsOf } from './errors';
-import { chosenOf, valuesOf } from './fields';
+import { preferredFormat } from '../binding';
+import { chosenOf, errorsOf, keysOf, problemsOf, valuesOf } from './fields';
 
 const FORM_NAME = Symbol('form');
 const FIELD_ERRORS = Symbol('field errors');
@@ -90,9 +89,9 @@ export function showForm(name: string, load?: Load): Lifecycle.Method {
     return Object.assign(failAction, { [FORM_NAME]: name });
 }
 
-/** The templates of those `failAction` settings that `showForm` made. */
-export function formNamesOf(failActions: unknown[]): string[] {
-    return failActions.flatMap((failAction) => (failAction as { [FORM_NAME]?: string } | undefined)?.[FORM_NAME] ?? []);
+/** The template that a `failAction` shows, if `showForm` made it. */
+export function formNameOf(failAction: unknown): string | undefined {
+    return (failAction as { [FORM_NAME]?: string } | undefined)?.[FORM_NAME];
 }
 
 /** Whether the error is the 400 that `showForm` gives a client in place of the form. An error page would lose its messages. */

@@ -1,15 +1,57 @@
-import type { Request, ResponseObject } from '@hapi/hapi';
+// Puts a page's fragments into its HTML: fetched here, or as Edge Side Includes (ESI) for a surrogate such as Varnish.
+// A rendered page is a shell: its fixed pieces of HTML, with a hole for each fragment.
 
-import { isFragmentHole, isNonceHole, type FragmentHole, type Shell } from '../../../lib/body/shell';
+import { randomUUID } from 'node:crypto';
+
+import type { Request, ResponseObject } from '@hapi/hapi';
+import Handlebars from 'handlebars';
+
+import { fill, fillsOf, isFragmentHole, isNonceHole, type FragmentHole, type Shell } from '../../../lib/body/shell';
 import { logReason } from '../../../lib/errors';
 import { headersSoFar } from '../../../lib/hapi/responses';
 import { nonceHeaders } from '../../../lib/http/csp';
-import type { Page } from '../../../lib/request/view-facts';
+import { localPath } from '../../../lib/http/local-path';
+import type { Assembly, Page } from '../../../lib/request/view-facts';
 import { recordOf } from '../record';
-import { cookieChanges, fetchInAgreement } from './cookies';
-import { forSurrogate, includeTag, isWithinReach, offersEsi } from './esi';
-import { spend, startAllowance } from './limits';
-import { fetchFragment } from './subrequest';
+import type { Include } from '../templates/helpers';
+import { cookieChanges, fetchInAgreement } from './shared-cookies';
+import { fetchFragment, spend, startAllowance } from './subrequest';
+
+/** A word that no user's text can hold, because it is new each time. */
+function randomMarker(): string {
+    return randomUUID().replaceAll('-', '');
+}
+
+/** The fragments of one render. Each leaves a marker in the HTML, which then becomes a hole. */
+export class Markers {
+    readonly #fragments: FragmentHole[] = [];
+    #marker = '';
+
+    readonly include: Include = (path, options) => {
+        this.#marker ||= randomMarker();
+        const count = this.#fragments.push({
+            path: localPath(path),
+            fallback: Handlebars.escapeExpression(options?.fallback as string)
+        });
+        return `${this.#marker}x${count - 1}x`;
+    };
+
+    shellOf(html: string): Shell {
+        const [first, ...rest] = this.#marker ? html.split(this.#marker) : [html];
+        const pieces = [first as string];
+        const holes: FragmentHole[] = [];
+
+        for (const piece of rest) {
+            // A helper may have cut a marker short. What is left of it includes nothing.
+            const [number = '', index] = /^x(\d+)x/.exec(piece) ?? [];
+            const hole = this.#fragments[Number(index)];
+            holes.push(...(hole ? [hole] : []));
+            pieces.push((hole ? '' : pieces.pop()) + piece.slice(number.length));
+        }
+
+        return { pieces, holes };
+    }
+}
 
 const NOT_LOCAL = 'not a path on this server, which starts with one /';
 
@@ -23,8 +65,17 @@ export async function assemble(
     const record = recordOf(request);
     const shell = page.shell as Shell;
     const holes = shell.holes.filter(isFragmentHole);
+
+    const show = (shown: Shell, fragments: string[], assembly?: Assembly) => {
+        const fills = fillsOf(shown, fragments);
+        record.page = page;
+        record.assembly = assembly;
+        record.html = { shell: shown, fills, text: fill(shown, fills) };
+        return record.html.text;
+    };
+
     if (holes.length === 0) {
-        return record.show(page, shell, [], undefined);
+        return show(shell, []);
     }
 
     // A surrogate could give the fragments neither the cookies that the page is about to set, nor the page's nonce.
@@ -55,7 +106,7 @@ export async function assemble(
         record.vary = [...record.vary, 'Surrogate-Capability'];
     }
 
-    return record.show(page, isEsi ? forSurrogate(shell) : shell, fragments, { requests, hasFailed, isEsi });
+    return show(isEsi ? forSurrogate(shell) : shell, fragments, { requests, hasFailed, isEsi });
 }
 
 function hasNonce(response: ResponseObject, shell: Shell): boolean {
@@ -65,4 +116,34 @@ function hasNonce(response: ResponseObject, shell: Shell): boolean {
 function fallBack(request: Request, { path = 'a fragment', fallback }: FragmentHole, reason: string): string {
     logReason(request, 'IRONBOUND_FRAGMENT_FAILED', `${path.replace(/\?.*/, '')}: ${reason}`);
     return fallback;
+}
+
+/** Comments, CDATA and tags, as Varnish finds them. To Varnish any `<` opens a tag, also in a script. */
+const UNPARSED = /<!--[^]*?(?:-->|$)|<!\[CDATA\[[^]*?(?:\]\]>|$)|<[^>]*(?:>|$)/g;
+
+function offersEsi(request: Request): boolean {
+    return /\bESI\/1\.0\b/.test(String(request.raw.req.headers['surrogate-capability']));
+}
+
+/** False if a fragment stands in a comment or a tag, where a surrogate would pass its include on to the browser as it is. */
+function isWithinReach(shell: Shell): boolean {
+    const marker = randomMarker();
+    const html = fill(
+        forSurrogate(shell),
+        shell.holes.map(() => marker)
+    );
+    return ![...html.matchAll(UNPARSED)].some(([text]) => text.includes(marker));
+}
+
+function includeTag(path: string): string {
+    return `<esi:include src="${path.replaceAll('&', '&amp;')}" onerror="continue"/>`;
+}
+
+/** The shell made safe to hold includes. */
+function forSurrogate({ pieces, holes }: Shell): Shell {
+    // ESI markup that is already in the page may be a user's, through an unescaped expression.
+    const [first = '', ...rest] = pieces.map((piece) => piece.replace(/<(?=\/?esi:|!--esi)/gi, '&lt;'));
+
+    // Varnish looks for ESI only in a body that starts with a tag.
+    return { pieces: [first.startsWith('<') ? first : `<esi:comment text=""/>${first}`, ...rest], holes };
 }

@@ -1,18 +1,47 @@
+// Fetches a fragment by injecting a request, within the limits on how deep, how many and how slow fragments may be.
+
 import type { IncomingHttpHeaders } from 'node:http';
 
 import type { Request, ServerInjectResponse } from '@hapi/hapi';
 
 import { hostOf } from '../../../lib/hapi/routes';
 import { subrequest } from '../../../lib/hapi/subrequests';
-import { memoize } from '../../../lib/memo';
+import { pageRequestOf } from '../../../lib/request/view-facts';
 import { withTimeLimit } from '../../../lib/time-limit';
-import { changedCookieHeader, type CookieChanges, type Fetched } from './cookies';
-import { TIME_LIMIT_MS, type Allowance } from './limits';
+import { recordOf, type Allowance } from '../record';
+import { changedCookieHeader, type CookieChanges, type Fetched } from './shared-cookies';
 
-/** These headers describe the body, the cached copy or the connection of the page's request. */
-const OF_THE_PAGE =
-    /^(?::|content-|if-|surrogate-)|^(?:accept-encoding|connection|expect|range|te|transfer-encoding|upgrade)$/;
-const isForwarded = memoize((name) => !OF_THE_PAGE.test(name) && name !== 'accept' && name !== 'cookie');
+const MAX_DEPTH = 3;
+const MAX_COUNT = 32;
+const TIME_LIMIT_MS = 2000;
+
+/** A nested fragment gives up this much sooner, so that its parent can still show the fallback. */
+const NESTING_MARGIN_MS = 100;
+
+/** What the request's own fragments may use. If it is a fragment itself, that is what its page has left. */
+export function startAllowance(request: Request): Allowance {
+    const page = pageRequestOf(request);
+    const outer = page && recordOf(page).allowance;
+    const allowance = outer
+        ? { depth: outer.depth + 1, deadline: outer.deadline - NESTING_MARGIN_MS, spent: outer.spent }
+        : { depth: 0, deadline: Date.now() + TIME_LIMIT_MS, spent: { count: 0 } };
+
+    recordOf(request).allowance = allowance;
+    return allowance;
+}
+
+/** Counts one more fragment, and gives the reason if it may not be included. */
+export function spend({ depth, spent }: Allowance): string | undefined {
+    if (depth >= MAX_DEPTH) {
+        return `fragments nest more than ${MAX_DEPTH} deep`;
+    }
+
+    return ++spent.count > MAX_COUNT ? `the page has more than ${MAX_COUNT} fragments` : undefined;
+}
+
+/** These headers describe the body, the cached copy or the connection of the page's request. Accept and Cookie are made anew. */
+const NOT_FORWARDED =
+    /^(?::|content-|if-|surrogate-)|^(?:accept|accept-encoding|connection|cookie|expect|range|te|transfer-encoding|upgrade)$/;
 
 /** Gets a path's HTML as the page's visitor would. */
 export function fetchFragment(
@@ -25,8 +54,10 @@ export function fetchFragment(
     const cookie = changedCookieHeader(page, cookies);
     const headers: IncomingHttpHeaders = { accept: 'text/html' };
 
-    for (const name of Object.keys(page.raw.req.headers).filter(isForwarded)) {
-        headers[name] = page.raw.req.headers[name];
+    for (const [name, value] of Object.entries(page.raw.req.headers)) {
+        if (!NOT_FORWARDED.test(name)) {
+            headers[name] = value;
+        }
     }
 
     if (cookie) {

@@ -1,25 +1,127 @@
-import type { Boom } from '@hapi/boom';
-import type { Request, ResponseObject, ResponseToolkit } from '@hapi/hapi';
+// Which errors become pages, and with which template and headers.
 
-import type { Setup } from '../setup';
-import { contextFor } from './context';
-import { withErrorTemplate } from './error-template';
-import { showPage } from './show';
+import type { Boom } from '@hapi/boom';
+import type { Request, ResponseObject } from '@hapi/hapi';
+
+import { logError } from '../../../lib/errors';
+import { errorResponse } from '../../../lib/hapi/internals';
+import { headersSoFar, headersToCarry } from '../../../lib/hapi/responses';
+import { purposeOf } from '../../../lib/hapi/subrequests';
+import { acceptanceOf } from '../../../lib/http/accept';
+import { isSwap, SWAP_HEADERS } from '../../../lib/http/clients';
+import { noncesOf, swapNonces } from '../../../lib/http/csp';
+import { fragmentNonceSwaps } from '../../../lib/representation/nonces';
+import { setFlashOption } from '../../../lib/request/flash';
+import { preferredFormat } from '../binding';
+import { hasFieldErrors } from '../forms/show-form';
+import { recordOf } from '../record';
+import type { Setup } from '../settings';
+import type { PageTemplate } from '../templates/catalog';
+import { isHtml } from './content-type';
+import { contextFor, renderPage, type Context } from './render';
 
 /**
- * The error as a page, or undefined to leave it as Boom's JSON. Two errors never get here, because they arise as hapi sends the
- * body: the 500 for an entity that cannot be serialised, and the 412 for a read whose If-Match differs from the body's hash.
+ * Calls `show` with a new response for the error, and its template. Gives undefined if the error is to stay Boom's JSON.
+ * `earlierHeaders` are those of a response that failed. The error is not changed, as an application may throw one object many times.
  */
-export function errorPage(request: Request, error: Boom, h: ResponseToolkit, earlierHeaders: object, setup: Setup) {
-    return withErrorTemplate(
-        request,
-        error,
-        earlierHeaders,
-        setup,
-        async (response, template): Promise<ResponseObject> => {
-            const context = (shared: unknown) => contextFor(request, error.output.payload, setup.spread, shared);
-            await showPage(request, response, h, { template, context, error }, setup);
-            return response;
+export async function withErrorTemplate<T>(
+    request: Request,
+    error: Boom,
+    earlierHeaders: object,
+    setup: Setup,
+    show: (response: ResponseObject, template: PageTemplate) => Promise<T>
+): Promise<T | undefined> {
+    const name = setup.errors[error.output.statusCode] ?? setup.errors.default;
+    if (!name) {
+        return undefined;
+    }
+
+    const record = recordOf(request);
+    record.vary = [...record.vary, 'Accept', ...SWAP_HEADERS];
+
+    try {
+        if (!wantsPage(request, setup) || hasFieldErrors(error)) {
+            return undefined;
         }
-    );
+
+        record.format = 'html';
+
+        const response = errorResponse(request, error);
+        for (const [header, value] of Object.entries({ ...earlierHeaders, ...error.output.headers })) {
+            response.header(header, value as string);
+        }
+
+        delete response.headers['content-type'];
+        await parseCookies(request);
+
+        const binding = setup.routes.of(request.route);
+        const isPart = binding?.partial !== false && isSwap(request.raw.req.headers);
+
+        // `flash: true` says that the route's own part prints the messages. The error template may leave that to the layout.
+        setFlashOption(request, binding?.flash === false ? false : undefined);
+        return await show(response, setup.catalogs.forErrors().page(name, isPart ? false : undefined));
+    } catch (err) {
+        logError(request, err);
+        return undefined;
+    }
+}
+
+function wantsPage(request: Request, setup: Setup): boolean {
+    // Nobody reads the error of a request that the package injected, for a fragment or to refresh a stored page.
+    if (purposeOf(request) || !acceptanceOf(request).html) {
+        return false;
+    }
+
+    // A feed that has failed gets no error page, because extensions gave it no security policy for the page to keep.
+    const failed = request.response as ResponseObject;
+    const settings = recordOf(request).responses.get(failed)?.settings;
+    if (settings && !isHtml(failed, settings)) {
+        return false;
+    }
+
+    const offersJson = setup.json || setup.routes.of(request.route)?.json;
+    return preferredFormat(request) === 'html' || !offersJson;
+}
+
+/** hapi parses no cookies for an unknown URL or an error in `onRequest`, and a `context` function may read `request.state`. */
+async function parseCookies(request: Request): Promise<void> {
+    if (request.state === null) {
+        const header = request.route.settings.state!.parse ? request.raw.req.headers.cookie : undefined;
+
+        // The parser's error has the cookies that were valid, unless the whole header is malformed.
+        const parsed: unknown = await request.server.states.parse(header ?? '').catch((err: unknown) => err);
+        Object.assign(request, { state: (parsed as { states?: object }).states ?? {} });
+    }
+}
+
+/**
+ * The error page for a view whose rendering fails after the last extension. hapi then accepts an error but no new response,
+ * so this gives a copy of the error whose payload is the page.
+ * `added` is what extensions put into the view's context, such as the nonce that goes with their headers.
+ */
+export async function lateErrorPage(
+    request: Request,
+    failed: ResponseObject,
+    error: Boom,
+    added: Context,
+    setup: Setup
+) {
+    const render = async (response: ResponseObject, template: PageTemplate) => {
+        const prepared = await template.prepare();
+        const shared = (await template.catalog.sharedContext(request)) as object;
+        const context = {
+            ...added,
+            ...contextFor(request, error.output.payload, setup.spread, { ...shared, ...added })
+        };
+        const isExtended = Object.keys(added).length > 0;
+        const html = await renderPage(request, response, { template, prepared, context, shared, isExtended }, setup);
+
+        const headers = { ...response.headers, 'content-type': prepared.settings.contentType };
+        const payload = swapNonces(html, fragmentNonceSwaps(request, noncesOf(headersSoFar(response))));
+        return Object.create(error, {
+            output: { value: { statusCode: response.statusCode, headers, payload } }
+        }) as Boom;
+    };
+
+    return (await withErrorTemplate(request, error, headersToCarry(failed), setup, render)) ?? error;
 }

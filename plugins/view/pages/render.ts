@@ -1,20 +1,22 @@
-// The one way to render: for bound templates, error pages, fragments and h.view.
+// Renders a template with its context: for bound pages, error pages, fragments and `h.view` alike.
+// The application's own objects are never changed, as they may serve every request.
 
 import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { headersSoFar } from '../../../lib/hapi/responses';
 import { isFlashDue, isHtmxRedirect, isShown } from '../../../lib/request/flash';
-import { serverFactsOf, type FlashSource } from '../../../lib/request/server-facts';
-import { assemble } from '../fragments/assemble';
-import { Markers } from '../fragments/markers';
+import { serverFactsOf } from '../../../lib/request/server-facts';
+import { assemble, Markers } from '../fragments/assemble';
 import { pageOf } from '../record';
-import type { Setup } from '../setup';
+import type { Setup } from '../settings';
 import type { PageTemplate } from '../templates/catalog';
-import type { Prepared } from '../templates/vision-internals';
+import { INCLUDE, rethrowWithCode, type Include } from '../templates/helpers';
+import { renderPrepared, type Prepared } from '../templates/vision-internals';
 import { isHtml } from './content-type';
-import { mergeContext } from './context';
 
-export interface Rendering {
+export type Context = Record<string | symbol, unknown>;
+
+interface Rendering {
     readonly template: PageTemplate;
     readonly prepared: Prepared;
     readonly context: object | undefined;
@@ -23,7 +25,7 @@ export interface Rendering {
     readonly shared: unknown;
 
     /** An extension has added to `context`. */
-    readonly isExtended: boolean;
+    readonly isExtended?: boolean;
 }
 
 export async function renderPage(
@@ -37,19 +39,108 @@ export async function renderPage(
 
     const whole = mergeContext(template, context, shared, markers.include);
     if (whole && isFlashDue(request) && !('flash' in whole) && willBeRead(request, response, prepared)) {
-        const flash = await (serverFactsOf(request).flash as FlashSource).take(request);
+        const flash = await serverFactsOf(request).flash!.take(request);
         if (flash.length > 0) {
             whole.flash = flash;
         }
     }
 
-    const html = await template.catalog.render(prepared, [whole, context, shared].find(Boolean) as object, request);
+    const given = [whole, context, shared].find(Boolean) as object;
+    const html = await renderPrepared(template.catalog.manager, prepared, given, request).catch(rethrowWithCode);
     return assemble(request, response, pageOf(template, markers.shellOf(html), isExtended), setup.esi);
 }
 
 /** Whether a person will see the page, rather than be sent on to another. */
-function willBeRead(request: Request, response: ResponseObject, prepared: Prepared): boolean {
+function willBeRead(request: Request, response: ResponseObject, { settings }: Prepared): boolean {
     return (
-        isShown(response.statusCode) && isHtml(response, prepared) && !isHtmxRedirect(request, headersSoFar(response))
+        isShown(response.statusCode) && isHtml(response, settings) && !isHtmxRedirect(request, headersSoFar(response))
     );
+}
+
+/** What a bound template sees of the request. `shared` is what the application gives every template. */
+export function contextFor(request: Request, entity: unknown, spread: boolean | undefined, shared: unknown): Context {
+    const context: Context = {
+        credentials: request.auth.isAuthenticated ? request.auth.credentials : null,
+        params: request.params,
+        query: request.query,
+        path: request.path,
+        entity
+    };
+
+    if (!spread) {
+        return context;
+    }
+
+    // `spread` is for templates that were written for `h.view`, where a name such as `credentials` is the application's.
+    for (const name of Object.keys(context).filter((key) => Object.hasOwn(shared ?? {}, key))) {
+        context[name] = (shared as Context)[name];
+    }
+
+    const hasFields = typeof entity === 'object' && !Array.isArray(entity);
+    return { ...context, ...(hasFields ? entity : undefined), entity };
+}
+
+/**
+ * Merges a page's context over the manager's, as vision does. A name in either hides a helper, and under `h.view` also `fragment`.
+ * Gives undefined if `h.view` has only one context and that is a list or a string, which must go to the engine as it is.
+ */
+function mergeContext(
+    template: PageTemplate,
+    context: object | undefined,
+    shared: unknown,
+    include: Include
+): Context | undefined {
+    const only: unknown = template.isBound || (context && shared) ? undefined : (context ?? shared);
+    if (only && (typeof only !== 'object' || Symbol.iterator in only)) {
+        return undefined;
+    }
+
+    // An object that starts with a spread gets a new hidden class in V8 each time that it is added to.
+    const whole: Context = only ? extendableCopy(only) : { [INCLUDE]: include, ...(shared as object), ...context };
+    if (template.isBound) {
+        whole.fragment = include;
+    }
+
+    if (template.helpers) {
+        // `fragment` is offered only if some template calls it. Otherwise a template may be testing a variable of that name.
+        addMissing(
+            whole,
+            template.catalog.callsFragment ? { ...template.helpers, fragment: include } : template.helpers
+        );
+    }
+
+    whole[INCLUDE] = include;
+    return whole;
+}
+
+function addMissing(context: Context, values: object): void {
+    for (const [name, value] of Object.entries(values)) {
+        if (!(name in context)) {
+            context[name] = value;
+        }
+    }
+}
+
+/**
+ * A copy that can be added to, and that otherwise acts as the original: vision would hand the engine the original itself.
+ * Copying calls no getter, and the getters and methods of the original's class keep it as their `this`.
+ */
+function extendableCopy(original: object): Context {
+    const prototype = Object.getPrototypeOf(original) as object | null;
+    const inherited: PropertyDescriptorMap = {};
+
+    for (let level = prototype; level && Object.getPrototypeOf(level); level = Object.getPrototypeOf(level) as object) {
+        for (const name of Object.getOwnPropertyNames(level).filter((key) => key !== 'constructor')) {
+            inherited[name] = {
+                get: () => {
+                    const value = (original as Context)[name];
+                    return typeof value === 'function' ? (value.bind(original) as unknown) : value;
+                }
+            };
+        }
+    }
+
+    const hasClassMembers = Object.keys(inherited).length > 0;
+    const parent = hasClassMembers ? (Object.create(prototype, inherited) as object) : (prototype ?? {});
+    return Object.create(parent, Object.getOwnPropertyDescriptors(original)) as Context;
 }

@@ -1,4 +1,4 @@
-// View responses: those of h.view, and pages with `asView`. Extensions see vision's source, and may add to its context.
+// View responses: those of `h.view`, and pages with `asView`. Extensions see vision's source, and may add to its context.
 
 import type { Boom } from '@hapi/boom';
 import type { Request, ResponseObject, ResponseToolkit } from '@hapi/hapi';
@@ -8,17 +8,14 @@ import { logError } from '../../../lib/errors';
 import { toBoom } from '../../../lib/hapi/responses';
 import { watchBody } from '../../../lib/pipeline/body';
 import { pluginsOf } from '../../../lib/pipeline/steps';
-import { createResponseSlot } from '../../../lib/request/slots';
-import type { Page } from '../../../lib/request/view-facts';
 import { assemble } from '../fragments/assemble';
-import type { Setup } from '../setup';
+import { notesOn } from '../record';
+import type { Setup } from '../settings';
 import type { PageTemplate } from '../templates/catalog';
 import type { Manager, Prepared } from '../templates/vision-internals';
 import { isHtml } from './content-type';
-import type { Context } from './context';
-import { hasSameEntity, keptPresentationOf } from './from-store';
-import { lateErrorPage } from './late-error-page';
-import { renderPage } from './render';
+import { lateErrorPage } from './error-page';
+import { renderPage, type Context } from './render';
 
 export type ToolkitView = (this: ResponseToolkit, ...args: unknown[]) => ResponseObject;
 
@@ -27,26 +24,21 @@ interface ViewSource {
     template: string;
     context?: Context;
     options?: object;
-    compiled?: Prepared;
+    compiled: Prepared;
 }
 
 interface View {
     readonly template: PageTemplate;
-    readonly sharedContext: () => unknown;
+
+    /** What the manager's `context` option gave a bound page. For `h.view` it is asked only at the end, as in vision. */
+    readonly shared?: unknown;
 
     /** What an error page is about. */
     readonly error?: Boom;
 }
 
-const templates = createResponseSlot<PageTemplate>();
-
 /** Contexts that an extension has added to. A handler may pass the same object again, with what an earlier request left in it. */
 const extended = new WeakSet<object>();
-
-/** The template that a view response will render when it is sent. */
-export function viewTemplateOf(response: ResponseObject): PageTemplate | undefined {
-    return templates.get(response);
-}
 
 /** Wraps `h.view`. vision still checks the arguments and builds `response.source`, but this plugin renders the template. */
 export function extendToolkitView(original: ToolkitView, setup: Setup): ToolkitView {
@@ -57,12 +49,7 @@ export function extendToolkitView(original: ToolkitView, setup: Setup): ToolkitV
         const prepare = async (response: ResponseObject) => {
             const template = setup.catalogs.of(source.manager).view(source.template, source.options);
             source.compiled = { ...(await template.prepare()) };
-            renderWhenSent(
-                request,
-                response,
-                { template, sharedContext: () => template.catalog.sharedContext(request) },
-                setup
-            );
+            renderWhenSent(request, response, { template }, setup);
             return response;
         };
 
@@ -73,12 +60,14 @@ export function extendToolkitView(original: ToolkitView, setup: Setup): ToolkitV
 /** Renders the view after the last extension, with whatever the extensions have added to its context. */
 export function renderWhenSent(request: Request, response: ResponseObject, view: View, setup: Setup): void {
     const { template } = view;
+    const notes = notesOn(response);
     const given = (response.source as ViewSource).context;
     const before = ownValues(given);
 
-    templates.set(response, template);
+    notes.view = template;
     watchBody(response, async () => {
         const { context, compiled: prepared } = response.source as Required<ViewSource>;
+        const { settings } = prepared;
         const added = addedTo(before, context);
         const hasAdditions = Object.keys(added).length > 0;
         if (given && hasAdditions) {
@@ -91,7 +80,7 @@ export function renderWhenSent(request: Request, response: ResponseObject, view:
         }
 
         try {
-            const shared = await view.sharedContext();
+            const shared = template.isBound ? view.shared : await template.catalog.sharedContext(request);
             const isExtended = hasAdditions || extended.has(context);
             const html = await renderPage(
                 request,
@@ -100,9 +89,7 @@ export function renderWhenSent(request: Request, response: ResponseObject, view:
                 setup
             );
             if (!template.isBound) {
-                response
-                    .header('content-type', prepared.settings.contentType, { override: false })
-                    .encoding(prepared.settings.encoding);
+                response.header('content-type', settings.contentType, { override: false }).encoding(settings.encoding);
             }
 
             return html;
@@ -114,13 +101,18 @@ export function renderWhenSent(request: Request, response: ResponseObject, view:
             }
 
             if (await pluginsOf(request).cache?.coverWithStalePage(request, response, toBoom(err))) {
-                return assemble(request, response, keptPresentationOf(response)?.page as Page, setup.esi);
+                return assemble(request, response, notes.kept!.page!, setup.esi);
             }
 
             // No error page for a response that was not to be HTML, because extensions gave it no security policy.
-            throw isHtml(response, prepared) ? await lateErrorPage(request, response, toBoom(err), added, setup) : err;
+            throw isHtml(response, settings) ? await lateErrorPage(request, response, toBoom(err), added, setup) : err;
         }
     });
+}
+
+/** Whether what the store keeps of a bound response fits its entity. An extension may have changed that for this visitor. */
+export function hasSameEntity(request: Request, response: ResponseObject): boolean {
+    return pluginsOf(request).cache?.hasSameEntity(request, response) === true;
 }
 
 function addedTo(before: Context, context: Context | undefined): Context {

@@ -5,10 +5,9 @@ import { LRUCache } from 'lru-cache';
 
 import { CodedError, logWarning, messageOf } from '../../../lib/errors';
 import type { Helpers } from '../types';
-import { checkPage, checkPartials, type Checker, type Layout } from './check';
-import { isHandlebars, runtimeOptionsFor } from './handlebars';
-import { guardHelper, withHelperCode } from './helpers';
-import { digestContext, summarize, type Summary } from './summary';
+import { checkPage, checkPartials, type Checker } from './check';
+import { digestValue, summarize, type Summary } from './fingerprint';
+import { guardHelper, isHandlebars, runtimeOptionsFor } from './helpers';
 import {
     afterClearCache,
     contextOf,
@@ -16,9 +15,9 @@ import {
     enginesOf,
     prepareTemplate,
     probeVision,
-    renderPrepared
+    type Manager,
+    type Prepared
 } from './vision-internals';
-import type { Manager, Prepared } from './vision-internals';
 
 /** A template with its layout. */
 export interface PageTemplate {
@@ -49,7 +48,7 @@ const MAX_PAGES = 1000;
 
 /** The templates of one vision manager, each prepared once. */
 export class Catalog {
-    readonly #options: CatalogOptions;
+    readonly #helpers: Helpers;
     readonly #checker: Checker;
     readonly #contextHelpers: Helpers;
     readonly #isCached: boolean;
@@ -77,7 +76,7 @@ export class Catalog {
         const helpers = Object.entries(options.helpers);
         helpers.forEach(([name, helper]) => manager.registerHelper(name, guardHelper(name, helper)));
 
-        this.#options = options;
+        this.#helpers = options.helpers;
         this.#checker = { manager, isOwnManager: isOwn, isContextOpen: options.isContextOpen, warn };
         this.#contextHelpers = Object.fromEntries(
             helpers.map(([name, helper]) => [name, guardHelper(name, helper, true)])
@@ -95,7 +94,7 @@ export class Catalog {
 
     get fingerprint(): string {
         // The context is read at the first request, because an application may fill it in while it starts.
-        this.#contextDigest ??= digestContext(contextOf(this.manager));
+        this.#contextDigest ??= digestValue(contextOf(this.manager));
         return this.#currentSummary().fingerprint + this.#contextDigest;
     }
 
@@ -121,17 +120,15 @@ export class Catalog {
     /** Throws if a Handlebars partial does not parse. Not called for `h.view`, where a broken partial that is never used does no harm. */
     checkPartials(): this {
         if (!this.#arePartialsChecked) {
-            enginesOf(this.manager)
-                .filter(({ module }) => isHandlebars(module))
-                .forEach((engine) => checkPartials(this.#checker, engine));
+            checkPartials(this.#checker);
             this.#arePartialsChecked = true;
         }
 
         return this;
     }
 
-    /** A bound page, found and checked. */
-    page(name: string, layout: Layout, isSpread = false): PageTemplate {
+    /** A bound page, found and checked. Without `layout` it has the manager's. */
+    page(name: string, layout?: boolean | string, isSpread = false): PageTemplate {
         return this.#remember(`bound ${layout}\n${name}`, () => {
             const files = checkPage(isSpread ? { ...this.#checker, isContextOpen: true } : this.#checker, name, layout);
             return this.#create(name, layout === undefined ? undefined : { layout }, files);
@@ -148,14 +145,6 @@ export class Catalog {
             .every((value) => typeof value !== 'object');
         const create = () => this.#create(name, options);
         return isPlain ? this.#remember(`view ${JSON.stringify(options)}\n${name}`, create) : create();
-    }
-
-    async render(prepared: Prepared, context: object, request: Request): Promise<string> {
-        try {
-            return await renderPrepared(this.manager, prepared, context, request);
-        } catch (err) {
-            throw withHelperCode(err);
-        }
     }
 
     #remember(key: string, create: () => PageTemplate): PageTemplate {
@@ -207,7 +196,7 @@ export class Catalog {
     }
 
     #summarize(): Summary {
-        return summarize(enginesOf(this.manager), this.#options.helpers);
+        return summarize(enginesOf(this.manager), this.#helpers);
     }
 }
 

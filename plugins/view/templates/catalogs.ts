@@ -5,17 +5,16 @@ import { rootRealm } from '../../../lib/hapi/routes';
 import { Catalog, type CatalogOptions } from './catalog';
 import { nearestManager, offerManager, type Manager } from './vision-internals';
 
-/** Which templates a route uses: the plugin's own if it has a manager, else those of the route's nearest one. */
+/** One catalog for each vision manager. A binding uses the plugin's own manager if there is one, and else its route's nearest. */
 export class Catalogs {
-    readonly #server: Server;
-    readonly #options: CatalogOptions;
     readonly #own: Catalog | undefined;
     readonly #byManager = new WeakMap<Manager, Catalog>();
 
-    constructor(server: Server, own: Manager | undefined, options: CatalogOptions) {
-        this.#server = server;
-        this.#options = options;
-
+    constructor(
+        private readonly server: Server,
+        own: Manager | undefined,
+        private readonly options: CatalogOptions
+    ) {
         if (own) {
             this.#own = new Catalog(server, own, options, true).checkPartials();
             this.#byManager.set(own, this.#own);
@@ -23,18 +22,14 @@ export class Catalogs {
     }
 
     of(manager: Manager): Catalog {
-        let catalog = this.#byManager.get(manager);
-        if (!catalog) {
-            catalog = new Catalog(this.#server, manager, this.#options, false);
-            this.#byManager.set(manager, catalog);
-        }
-
+        const catalog = this.#byManager.get(manager) ?? new Catalog(this.server, manager, this.options, false);
+        this.#byManager.set(manager, catalog);
         return catalog;
     }
 
     /** The templates that `h.view` uses in a realm. */
     forView(realm: ServerRealm): Catalog | undefined {
-        const manager = nearestManager(this.#server, realm);
+        const manager = nearestManager(this.server, realm);
         return manager ? this.of(manager) : undefined;
     }
 
@@ -51,7 +46,7 @@ export class Catalogs {
 
     /** Unknown routes belong to no plugin, so error pages always come from where this plugin was registered. */
     forErrors(): Catalog {
-        return this.forBound(this.#server.realm.parent as ServerRealm);
+        return this.forBound(this.server.realm.parent as ServerRealm);
     }
 
     fingerprint(realm: ServerRealm): string {
@@ -70,7 +65,7 @@ export class Catalogs {
     /** Lets `h.view` use the plugin's templates wherever the application has set up none. */
     offerOwn(): void {
         if (this.#own) {
-            offerManager(this.#server, rootRealm(this.#server.realm), this.#own.manager);
+            offerManager(this.server, rootRealm(this.server.realm), this.#own.manager);
         }
     }
 }

@@ -1,14 +1,14 @@
-// Where vision looks for a template, a layout and a partial.
+// Finds templates, layouts and partials where vision looks for them, and reads them.
 
-import { existsSync, readdirSync, statSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 
 import { CodedError } from '../../../lib/errors';
-import type { EngineConfig } from './vision-internals';
+import type { Engine, EngineConfig } from './vision-internals';
 
-type Paths = Pick<EngineConfig, 'relativeTo' | 'path' | 'layoutPath' | 'partialsPath' | 'helpersPath'>;
+export const FOLDER_KINDS = ['path', 'layoutPath', 'partialsPath', 'helpersPath'] as const;
 
-export function folders(config: Paths, kind: Exclude<keyof Paths, 'relativeTo'>): string[] {
+export function folders(config: Partial<EngineConfig>, kind: (typeof FOLDER_KINDS)[number]): string[] {
     const configured =
         kind === 'partialsPath' || kind === 'helpersPath' ? (config[kind] ?? []) : (config[kind] ?? config.path ?? '');
     return [configured].flat().map((folder) => resolve(config.relativeTo ?? '', folder));
@@ -44,7 +44,7 @@ export function listFiles(folder: string, suffix: string): string[] {
 }
 
 /** Files by partial name. If two folders hold a partial of the same name, vision uses the later folder's. */
-export function partialFiles(config: Paths, suffix: string): Map<string, string> {
+export function partialFiles({ config, suffix }: Engine): Map<string, string> {
     return new Map(
         folders(config, 'partialsPath').flatMap((folder) => {
             return listFiles(folder, suffix).map(
@@ -52,4 +52,38 @@ export function partialFiles(config: Paths, suffix: string): Map<string, string>
             );
         })
     );
+}
+
+/** Reads UTF-8 or UTF-16, with or without a byte-order mark, to text with LF line ends. */
+export function readSource(file: string): string {
+    const text = decode(readFileSync(file));
+
+    // UTF-32, and UTF-16 that was not recognised, decode without an error but with NULs.
+    if (text === undefined || text.includes('\0')) {
+        throw new CodedError('IRONBOUND_TEMPLATE_ENCODING', `${file} is neither UTF-8 nor UTF-16; save it as UTF-8`);
+    }
+
+    return text.replace(/\r\n?/g, '\n');
+}
+
+function decode(bytes: Buffer): string | undefined {
+    try {
+        return new TextDecoder(encodingOf(bytes), { fatal: true }).decode(bytes);
+    } catch {
+        return undefined;
+    }
+}
+
+/** UTF-16 is known by its byte-order mark, or else by the zero byte of a first character such as `<` or `{`. */
+function encodingOf([first, second]: Buffer): string {
+    if ((first === 0xff && second === 0xfe) || second === 0) {
+        return 'utf-16le';
+    }
+
+    return (first === 0xfe && second === 0xff) || first === 0 ? 'utf-16be' : 'utf-8';
+}
+
+/** Whether to detect each file's encoding. An application that sets another `encoding` than the default has said what it is. */
+export function isDecoded({ encoding = 'utf8' }: Partial<EngineConfig>): boolean {
+    return encoding === 'utf8';
 }

@@ -1,7 +1,6 @@
-import { readdirSync } from 'node:fs';
-import { createRequire } from 'node:module';
-import { basename, extname, join } from 'node:path';
-import { pathToFileURL } from 'node:url';
+// The helpers that a template runs with: the application's, guarded against promises, and `fragment`.
+
+import Handlebars from 'handlebars';
 
 import { CodedError, messageOf } from '../../../lib/errors';
 import { isThenable, syncResult } from '../../../lib/options/results';
@@ -9,13 +8,15 @@ import type { Helpers } from '../types';
 
 type Helper = Helpers[string];
 
+/** What `fragment` calls. It gives the marker that stands for the fragment in the rendered text. */
+export type Include = (path: unknown, options?: { fallback?: unknown }) => string;
+
+/** Where a context keeps its `Include`, out of the way of the application's names. */
+export const INCLUDE = Symbol('fragment');
+
 const ASYNC_HELPER = /The helper \S+ returned a promise; load what it needs in the handler or in "context"/;
 
 const guarded = new WeakSet<Helper>();
-
-export function isGuarded(helper: Helper): boolean {
-    return guarded.has(helper);
-}
 
 /**
  * Makes it an error for a helper to return a promise, which a page would show as `[object Promise]`.
@@ -38,47 +39,61 @@ export function guardHelper(name: string, helper: Helper, canAwait = false): Hel
 }
 
 /** Gives the error of `guardHelper` its code back. Some engines catch it and throw one of their own, with only its message. */
-export function withHelperCode(err: unknown): unknown {
+export function rethrowWithCode(err: unknown): never {
     const message = ASYNC_HELPER.exec(messageOf(err))?.[0];
-    return message ? new CodedError('IRONBOUND_INVALID_RESULT', message) : err;
+    throw message ? new CodedError('IRONBOUND_INVALID_RESULT', message) : err;
 }
 
-/** The `.mjs` and `.cjs` files in the folders, which vision skips. As in vision, a file exports its helper by name or as the default. */
-export async function importHelpers(searched: string[]): Promise<Helpers> {
+const BUILT_IN = new Set(Object.keys(Handlebars.create().helpers));
+
+export function isHandlebars(module: object): module is typeof Handlebars {
+    return 'SafeString' in module && 'precompile' in module;
+}
+
+/**
+ * The plugin's runtime options, with the application's `own` over them. `h.view` gets none that could change a page that vision renders.
+ * `guardsHelpers` makes a helper that returns a promise an error.
+ */
+export function runtimeOptionsFor(
+    module: typeof Handlebars,
+    own: Handlebars.RuntimeOptions,
+    isBound: boolean,
+    guardsHelpers: boolean
+): Handlebars.RuntimeOptions {
     const helpers: Helpers = {};
 
-    for (const file of searched.flatMap(moduleFilesIn)) {
-        const name = basename(file, extname(file));
-        const module = (await load(file)) as Record<string, unknown>;
-        const helper = [module[name], module.default, module].find((candidate) => typeof candidate === 'function');
-        if (helper) {
-            helpers[name] = helper as Helper;
+    for (const [name, helper] of guardsHelpers ? Object.entries(module.helpers) : []) {
+        if (!BUILT_IN.has(name) && !guarded.has(helper)) {
+            // The guard looks its helper up at each call, because the application can register another under that name.
+            helpers[name] = guardHelper(name, function (this: unknown, ...args: []) {
+                return module.helpers[name]!.apply(this, args) as unknown;
+            });
         }
     }
 
-    return helpers;
-}
-
-function moduleFilesIn(folder: string): string[] {
-    return readdirSync(folder)
-        .filter((name) => /^[^.].*\.[cm]js$/.test(name))
-        .map((name) => join(folder, name));
-}
-
-/** `require` comes first because it also works under test runners that have no `import()`. It cannot load every ES module. */
-async function load(file: string): Promise<unknown> {
-    try {
-        return createRequire(file)(file);
-    } catch {
-        // lab compiles import() away, so test/package tries it.
-        // $lab:coverage:off$
-        return import(pathToFileURL(file).href).catch((err: unknown) => {
-            throw helperFailure(file, err);
-        });
-        // $lab:coverage:on$
+    if (isBound || !module.helpers.fragment) {
+        helpers.fragment = fragment;
     }
+
+    // Getters render and methods stay out of reach. Saying so also stops Handlebars logging to the console.
+    return {
+        ...(isBound ? { allowProtoPropertiesByDefault: true, allowProtoMethodsByDefault: false } : undefined),
+        ...own,
+        helpers: { ...helpers, ...own.helpers }
+    };
 }
 
-export function helperFailure(file: string, err: unknown): Error {
-    return new CodedError('IRONBOUND_TEMPLATE_INVALID', `the helper ${file} failed to load: ${messageOf(err)}`);
+/** The `fragment` helper. A helper hides a context value of its name, so this shows the application's own `fragment` where it has one. */
+function fragment(this: { fragment?: unknown } | undefined, ...args: unknown[]): unknown {
+    const options = args.at(-1) as Handlebars.HelperOptions;
+    const { root } = options.data as { root: { [INCLUDE]: Include; fragment?: unknown } };
+    const own = this?.fragment;
+
+    if (args.length > 1) {
+        const include = root[INCLUDE];
+        const isApplications = typeof own === 'function' && own !== include && root.fragment !== include;
+        return isApplications ? own.apply(this, args) : include(args[0], options.hash as object);
+    }
+
+    return options.fn === undefined ? own : Handlebars.helpers.blockHelperMissing?.call(this, own, options);
 }

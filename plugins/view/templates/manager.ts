@@ -1,31 +1,29 @@
-import { existsSync } from 'node:fs';
-import { resolve } from 'node:path';
+// The plugin's own vision manager. Unlike a plain one it reads UTF-16, loads `.mjs` and `.cjs` helpers, and refuses a broken helper.
+
+import { existsSync, readdirSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { basename, extname, join, resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
 
 import type { LogEvent, Server, ServerRealm } from '@hapi/hapi';
 import Handlebars from 'handlebars';
 
 import { CodedError, messageOf } from '../../../lib/errors';
 import type { ManagerOptions } from '../settings';
-import { withDecoding } from './engine';
-import { folders } from './files';
-import { helperFailure, importHelpers } from './helpers';
-import { enginesOf, type Manager } from './vision-internals';
+import { FOLDER_KINDS, folders, isDecoded, isFile, readSource } from './files';
+import { enginesOf, type EngineConfig, type Manager } from './vision-internals';
 
-/** Sets up the plugin's own vision manager. */
 export async function createManager(server: Server, settings: ManagerOptions): Promise<Manager> {
     const { engines = { hbs: Handlebars.create() } } = settings;
     const relativeTo = resolve(settings.relativeTo ?? inheritedPath(server.realm));
     const config = { ...settings, relativeTo };
 
-    for (const key of ['path', 'layoutPath', 'partialsPath', 'helpersPath'] as const) {
-        const missing = [settings[key] ?? []]
-            .flat()
-            .map((folder) => resolve(relativeTo, folder))
-            .find((folder) => !existsSync(folder));
+    for (const kind of FOLDER_KINDS.filter((kind) => settings[kind])) {
+        const missing = folders(config, kind).find((folder) => !existsSync(folder));
         if (missing) {
             throw new CodedError(
                 'IRONBOUND_INVALID_OPTION',
-                `"${key}" names ${missing}, which does not exist; check it and "relativeTo"`
+                `"${kind}" names ${missing}, which does not exist; check it and "relativeTo"`
             );
         }
     }
@@ -36,11 +34,8 @@ export async function createManager(server: Server, settings: ManagerOptions): P
     ]);
     const manager = callVision(server, { ...config, engines: Object.fromEntries(decoding) as object });
 
-    for (const { module, config: own } of enginesOf(manager)) {
-        const engine = module as { registerHelper?(name: string, helper: unknown): void };
-        Object.entries(await importHelpers(folders(own, 'helpersPath'))).forEach(([name, helper]) =>
-            engine.registerHelper?.(name, helper)
-        );
+    for (const { module, config } of enginesOf(manager)) {
+        await registerModuleHelpers(module as Module, folders(config, 'helpersPath'));
     }
 
     return manager;
@@ -68,4 +63,86 @@ function callVision(server: Server, options: object): Manager {
 /** What `server.path()` set for the plugin that registered this one, or further up. */
 function inheritedPath(realm: ServerRealm | null): string {
     return realm ? realm.settings.files.relativeTo || inheritedPath(realm.parent) : '';
+}
+
+interface Module {
+    compile(source: string, options: { filename: string }, ...rest: unknown[]): unknown;
+    prepare?: (...args: unknown[]) => unknown;
+    registerHelper?: (...args: unknown[]) => unknown;
+    registerPartial?: (name: string, source: string) => void;
+}
+
+/** An entry of vision's `engines`: a module, or a module with options of its own. */
+type EngineOption = Module | (Partial<EngineConfig> & { module: Module });
+
+/** vision reads every file as UTF-8, whatever it holds. This wraps an engine so that it reads the file again, with `readSource`. */
+function withDecoding(option: object, extension: string, config: Partial<EngineConfig>): object {
+    const engine = option as EngineOption;
+    if ('module' in engine) {
+        return { ...engine, module: withDecoding(engine.module, extension, { ...config, ...engine }) };
+    }
+
+    if (!isDecoded(config)) {
+        return engine;
+    }
+
+    const decoding = Object.create(engine) as Module;
+    const override = (name: keyof Module, value: unknown) => Object.defineProperty(decoding, name, { value });
+
+    if (typeof engine.compile === 'function') {
+        override('compile', (_: string, options: { filename: string }, ...rest: unknown[]) => {
+            return engine.compile(readSource(options.filename), options, ...rest);
+        });
+    }
+
+    // An engine may keep state on `this`, which must be the same object in each of its methods.
+    for (const method of ['prepare', 'registerHelper'] as const) {
+        override(method, engine[method]?.bind(engine));
+    }
+
+    const { registerPartial } = engine;
+    if (registerPartial) {
+        override('registerPartial', (name: string) => {
+            const files = folders(config, 'partialsPath').map((folder) => join(folder, `${name}.${extension}`));
+            registerPartial.call(engine, name, readSource(files.findLast(isFile) as string));
+        });
+    }
+
+    return decoding;
+}
+
+/** Registers the folders' `.mjs` and `.cjs` files, which vision skips. As in vision, a file exports its helper by name or as the default. */
+async function registerModuleHelpers(engine: Module, searched: string[]): Promise<void> {
+    for (const file of searched.flatMap(moduleFilesIn)) {
+        const name = basename(file, extname(file));
+        const module = (await load(file)) as Record<string, unknown>;
+        const helper = [module[name], module.default, module].find((candidate) => typeof candidate === 'function');
+        if (helper) {
+            engine.registerHelper?.(name, helper);
+        }
+    }
+}
+
+function moduleFilesIn(folder: string): string[] {
+    return readdirSync(folder)
+        .filter((name) => /^[^.].*\.[cm]js$/.test(name))
+        .map((name) => join(folder, name));
+}
+
+/** `require` comes first because it also works under test runners that have no `import()`. It cannot load every ES module. */
+async function load(file: string): Promise<unknown> {
+    try {
+        return createRequire(file)(file);
+    } catch {
+        // lab compiles import() away, so test/package tries it.
+        // $lab:coverage:off$
+        return import(pathToFileURL(file).href).catch((err: unknown) => {
+            throw helperFailure(file, err);
+        });
+        // $lab:coverage:on$
+    }
+}
+
+function helperFailure(file: string, err: unknown): Error {
+    return new CodedError('IRONBOUND_TEMPLATE_INVALID', `the helper ${file} failed to load: ${messageOf(err)}`);
 }

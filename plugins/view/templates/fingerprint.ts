@@ -1,3 +1,5 @@
+// Digests of all that a manager's pages are made from, so that a deploy changes their ETags and their keys in the store.
+
 import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -5,8 +7,8 @@ import { types } from 'node:util';
 
 import { digest } from '../../../lib/digest';
 import type { Helpers } from '../types';
-import { folders, listFiles } from './files';
-import { isHandlebars } from './handlebars';
+import { FOLDER_KINDS, folders, listFiles } from './files';
+import { isHandlebars } from './helpers';
 import type { Engine } from './vision-internals';
 
 export interface Summary {
@@ -21,23 +23,19 @@ export interface Summary {
 export function summarize(engines: Engine[], helpers: Helpers): Summary {
     try {
         const files = engines.flatMap(filesOf);
-        const fileDigests = files.map(({ name, bytes }) => name + digest(bytes));
-        const engineSettings = engines.map((engine) => [engine.config.layout, registeredIn(engine)]);
+        const sources = [helpers, files.map(({ name, bytes }) => name + digest(bytes)), engines.map(settingsOf)];
 
         // Without its zero bytes, UTF-16 reads as ASCII.
         const callsFragment = files.some(({ bytes }) => /\bfragment\s*\(/.test(bytes.toString().replaceAll('\0', '')));
-        return {
-            fingerprint: digest(JSON.stringify([sourcesOf(helpers), [fileDigests, engineSettings]])),
-            callsFragment
-        };
+        return { fingerprint: digestValue(sources), callsFragment };
     } catch {
         // An unreadable file does not stop vision, so it must not stop start-up. A random fingerprint matches no stale page.
         return { fingerprint: randomUUID(), callsFragment: true };
     }
 }
 
-/** Changes with any value in a `context` object, and with the source of any function in it. It calls no getter. */
-export function digestContext(context: object | null): string {
+/** Changes with anything that the value holds, and with the source of any function in it. It calls no getter. */
+export function digestValue(whole: unknown): string {
     const seen = new Map<object, number>();
 
     const describe = (_: string, value: unknown) => {
@@ -59,7 +57,7 @@ export function digestContext(context: object | null): string {
     };
 
     try {
-        return digest(JSON.stringify(context, describe));
+        return digest(JSON.stringify(whole, describe));
     } catch {
         // A `toJSON` has thrown. A random digest matches no stale page.
         return randomUUID();
@@ -67,7 +65,7 @@ export function digestContext(context: object | null): string {
 }
 
 function filesOf({ config, suffix }: Engine): { name: string; bytes: Buffer }[] {
-    return (['path', 'layoutPath', 'partialsPath', 'helpersPath'] as const).flatMap((kind) =>
+    return FOLDER_KINDS.flatMap((kind) =>
         folders(config, kind).flatMap((folder) => {
             const names = listFiles(folder, kind === 'helpersPath' ? '' : suffix);
             return names.map((name) => ({ name: `${kind} ${name}`, bytes: readFileSync(join(folder, name)) }));
@@ -75,12 +73,8 @@ function filesOf({ config, suffix }: Engine): { name: string; bytes: Buffer }[] 
     );
 }
 
-function registeredIn({ module, config: { runtimeOptions } }: Engine): string[][] {
+function settingsOf({ module, config: { layout, runtimeOptions } }: Engine): unknown[] {
     return isHandlebars(module)
-        ? [module.helpers, module.partials, runtimeOptions.helpers, runtimeOptions.partials].map(sourcesOf)
-        : [];
-}
-
-function sourcesOf(named: object | undefined): string[] {
-    return Object.entries(named ?? {}).map(String);
+        ? [layout, module.helpers, module.partials, runtimeOptions.helpers, runtimeOptions.partials]
+        : [layout];
 }

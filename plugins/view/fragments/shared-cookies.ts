@@ -21,15 +21,15 @@ export async function cookieChanges(request: Request, status: number): Promise<C
     const changes = new Map(unknownTo(request, await pendingCookies(request)).map((pair) => [cookieName(pair), pair]));
 
     // A response that fails starts no session, but one that it ended stays ended.
-    for (const line of authFactsOf(request)
-        .pendingCookies()
-        .filter((cookie) => status < 500 || isClearing(cookie))) {
+    const sessionCookies = authFactsOf(request).pendingCookies();
+    for (const line of sessionCookies.filter((cookie) => status < 500 || isClearing(cookie))) {
         changes.set(cookieName(line), isClearing(line) ? '' : cookiePair(line));
     }
 
     return changes;
 }
 
+/** The Cookie header for a fragment's request. */
 export function changedCookieHeader(request: Request, changes: CookieChanges): string | undefined {
     const { cookie } = request.raw.req.headers;
     if (changes.size === 0) {
@@ -43,10 +43,6 @@ export function changedCookieHeader(request: Request, changes: CookieChanges): s
 
 /** Of some `name=value` pairs, those whose names the browser does not have yet. */
 function unknownTo(request: Request, pairs: string[]): string[] {
-    if (pairs.length === 0) {
-        return pairs;
-    }
-
     const known = new Set<string>();
     eachCookie(request.raw.req.headers.cookie ?? '', (name) => known.add(name));
     return pairs.filter((pair) => !known.has(cookieName(pair)));
@@ -60,10 +56,6 @@ export async function fetchInAgreement(
     fetch: (path: string, changes: CookieChanges) => Promise<Fetched>
 ): Promise<Fetched[]> {
     const results = await Promise.all(paths.map((path) => fetch(path, changes)));
-    if (results.length < 2) {
-        return results;
-    }
-
     const handedOut = new Map(changes);
 
     return Promise.all(
@@ -102,7 +94,7 @@ export function forwardCookies(request: Request): void {
     }
 }
 
-/** A fragment may have passed the cookie on from a fragment of its own. */
+/** Whether a later login or logout has made the cookie wrong. A fragment may have passed it on from a fragment of its own. */
 function isOvertaken(fragment: Request, cookie: string): boolean {
     return (
         authFactsOf(fragment).isOvertaken(cookie) ||

@@ -1,0 +1,151 @@
+// Turns the entity of a bound response into the format that the client asked for. The status, headers and cookies stay.
+
+import type { Request, ResponseObject, ResponseToolkit } from '@hapi/hapi';
+
+import { copyOf, ENTITY_BUDGET, openCopy } from '../../lib/body/copy';
+import { CodedError } from '../../lib/errors';
+import { holdSource, sourceKind } from '../../lib/hapi/deferred-source';
+import { dropJsonOptions, replaceSource } from '../../lib/hapi/internals';
+import { serialize } from '../../lib/hapi/json';
+import { isError, type Response } from '../../lib/hapi/responses';
+import { syncResult } from '../../lib/options/results';
+import { setFlashOption } from '../../lib/request/flash';
+import { isEarly304, isRoutesOwn } from '../../lib/request/route-answer';
+import { chooseFormat, negotiatedHeaders, templateFor, withDefaults } from './binding';
+import { showPage } from './pages/show';
+import { hasSameEntity } from './pages/views';
+import { notesOn, pageOf, recordOf } from './record';
+import type { BoundRoute, Setup } from './settings';
+import type { TemplateBinding } from './types';
+
+const REDIRECTS = [301, 302, 303, 307, 308];
+
+export async function present(request: Request, response: Response, h: ResponseToolkit, setup: Setup): Promise<void> {
+    const record = recordOf(request);
+    if (isError(response)) {
+        record.page = undefined;
+        return;
+    }
+
+    if (isEarly304(response)) {
+        return;
+    }
+
+    // `negotiate` recorded the page that it expected, but the handler may have given a view or a file in its place.
+    const { view, kept, fromExtension, fromHandler = kept?.responseTemplate } = notesOn(response);
+    record.page = view && pageOf(view);
+
+    const named = fromExtension ?? fromHandler;
+    const binding = holdsEntity(response) && bindingOf(request, response, named, setup);
+    if (!binding) {
+        return;
+    }
+
+    record.responseTemplate = fromHandler;
+    record.isRebound = fromExtension !== undefined;
+
+    if (REDIRECTS.includes(response.statusCode)) {
+        return hideEntity(response, binding);
+    }
+
+    // `response.template()` brings a binding of its own, and a `failAction` answers before the route's has been read.
+    if (named || !record.format) {
+        record.vary = [...record.vary, ...negotiatedHeaders(binding)];
+        setFlashOption(request, binding.flash);
+    }
+
+    // It is too late for a 406, which would hide what the handler has done.
+    record.format = chooseFormat(request, binding) ?? 'html';
+    return record.format === 'json'
+        ? presentJson(request, response, binding)
+        : presentPage(request, response, h, binding, setup);
+}
+
+/** Whether the response holds data for a template. Streams, files, empty responses and text with its own type go out as they are. */
+function holdsEntity(response: ResponseObject): boolean {
+    const { variety, statusCode, headers } = response;
+    const kind = sourceKind(response);
+    const isTypedText = kind === 'text' && (headers['content-type'] !== undefined || REDIRECTS.includes(statusCode));
+    return variety === 'plain' && kind !== 'none' && !isTypedText && statusCode !== 204 && statusCode !== 304;
+}
+
+/** The binding that `response.template()` has `named`, or else the route's. The route's does not apply to an extension's own answer. */
+function bindingOf(
+    request: Request,
+    response: ResponseObject,
+    named: TemplateBinding | undefined,
+    setup: Setup
+): BoundRoute | undefined {
+    const route = setup.routes.of(request.route);
+    if (!named) {
+        return route && isRoutesOwn(request, response) ? route : undefined;
+    }
+
+    // A swap gets the template that was named here, and never the one that the route's `partial` names.
+    // A failure, such as a form with its errors, goes into the swap's target even if the route has no parts otherwise.
+    const partial = Boolean(route?.partial ?? response.statusCode >= 400);
+    const binding = { ...route, name: named.name, layout: named.layout ?? route?.layout, partial };
+    return withDefaults(binding, setup, setup.catalogs.forBound(request.route.realm));
+}
+
+/** Empties a redirect's body, where hapi would send the whole entity although the binding's `json` limits what clients see. */
+function hideEntity(response: ResponseObject, { json }: BoundRoute): void {
+    if (json !== true) {
+        replaceSource(response, '');
+        dropJsonOptions(response);
+        response.type('text/html');
+    }
+}
+
+function presentPage(
+    request: Request,
+    response: ResponseObject,
+    h: ResponseToolkit,
+    binding: BoundRoute,
+    setup: Setup
+) {
+    const { catalog, spread } = binding;
+    const { name, layout } = templateFor(request, binding);
+    const { page, isRebound } = (hasSameEntity(request, response) && notesOn(response).kept) || {};
+
+    // A name function need not be called again for a page from the store, if it was what chose that page.
+    const keptName = isRebound ? undefined : page?.template;
+    const chosen: unknown =
+        typeof name === 'string'
+            ? name
+            : (keptName ?? syncResult(name(request), "The template's name function must not be async"));
+    if (typeof chosen !== 'string') {
+        throw new CodedError('IRONBOUND_INVALID_RESULT', "The template's name function must return a string");
+    }
+
+    // The store's page is no use if an extension has chosen another template or layout for one of the two visitors.
+    const template = catalog.page(chosen, layout, spread);
+    const kept = page && page.id() === template.id() ? page : undefined;
+    return showPage(request, response, h, { template, entity: holdSource(response), spread, kept }, setup);
+}
+
+function presentJson(request: Request, response: ResponseObject, { json }: BoundRoute): void {
+    if (typeof json !== 'function' && sourceKind(response) !== 'text') {
+        return;
+    }
+
+    const value = typeof json === 'function' ? project(request, response, json) : response.source;
+
+    // hapi would send a string as HTML and null as no content.
+    replaceSource(response, typeof value === 'string' || value === null ? serialize(request, response, value) : value);
+    response.header('content-type', 'application/json', { override: false });
+}
+
+/** What the binding's `json` function makes of the entity. The store keeps the result, so a hit does not call the function. */
+function project(request: Request, response: ResponseObject, json: (entity: unknown) => unknown): unknown {
+    const isSame = hasSameEntity(request, response);
+    const { kept } = notesOn(response);
+    if (isSame && kept?.projection) {
+        return openCopy(kept.projection);
+    }
+
+    const value = syncResult(json(response.source), "The template's json function must not be async") ?? null;
+    const copy = isSame && !kept ? copyOf(value, ENTITY_BUDGET) : undefined;
+    recordOf(request).projection = typeof copy === 'string' ? copy : undefined;
+    return value;
+}
