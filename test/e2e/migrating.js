@@ -1,11 +1,9 @@
 'use strict';
 
-// Takes one application through docs/migrating.md, with the page's own samples. Each step is a deploy: a new server, and the same browsers.
+// Takes one application through docs/migrating.md, with the page's own samples.
+// Each step is a deploy: a new server, and the same browsers.
 
 const { randomUUID } = require('node:crypto');
-const Fs = require('node:fs');
-const Path = require('node:path');
-const { pathToFileURL } = require('node:url');
 
 const Boom = require('@hapi/boom');
 const { expect } = require('@hapi/code');
@@ -20,7 +18,8 @@ const Joi = require('joi');
 const Nunjucks = require('nunjucks');
 
 const { Browser } = require('../support/caches');
-const { filesOf, read } = require('../support/docs');
+const { read } = require('../support/docs');
+const { saveSamples } = require('../support/samples');
 const {
     createServer,
     DAY,
@@ -35,10 +34,11 @@ const {
     writeFolder
 } = require('../support/server');
 
-const { it, before, after } = (exports.lab = script(Lab.script()));
+const lab = (exports.lab = script(Lab.script()));
+const { before, describe, it } = lab;
 
-// Inside the checkout, where "hapi-ironbound" is the built package itself.
-const FOLDER = Path.resolve(__dirname, '../../dist/migrating');
+const saved = saveSamples(lab, 'migrating');
+
 const OLD = 'the-old-password-of-at-least-32-characters';
 
 /** The page's headings, in its order. */
@@ -68,13 +68,10 @@ const page = {};
 const records = new Map();
 
 before(async () => {
-    const files = Object.entries(filesOf('docs/migrating.md'));
-    Fs.mkdirSync(FOLDER, { recursive: true });
-    files.forEach(([name, text]) => Fs.writeFileSync(Path.join(FOLDER, name), text));
-    Object.assign(page, ...(await Promise.all(files.map(([name]) => import(pathToFileURL(Path.join(FOLDER, name)))))));
+    for (const name of saved.modules) {
+        Object.assign(page, await saved.load(name));
+    }
 });
-
-after(() => Fs.rmSync(FOLDER, { recursive: true }));
 
 const isAsset = (request) => request.path.startsWith('/assets/');
 const sessionOptions = () => ({
@@ -84,41 +81,52 @@ const sessionOptions = () => ({
     records
 });
 
-/** The application with every step up to `step` taken. `changes` holds what a test does differently. */
+/**
+ * The application with every step up to `step` taken. `changes` holds what a test does differently:
+ * other `samples`, functions that run `before` the plugins or `after` all else, and options for
+ * the `server`, `yar`, `crumb`, the `oldCookie` and the new `sessions`.
+ */
 async function deploy(step, changes = {}) {
     const has = (name) => ORDER.indexOf(name) <= ORDER.indexOf(step);
-    const { samples = page, before: addEarly, after: addLate } = changes;
-    const crumbOptions = has('crumb') ? samples.crumbOptions : {};
-
-    const server = await createServer(
-        [
-            ...(has('last') ? [] : [Cookie]),
-            Vision,
-            Scooter,
-            { plugin: Blankie, options: { generateNonces: true } },
-            { plugin: Yar, options: { storeBlank: !has('cache'), cookieOptions: { password: OLD }, ...changes.yar } },
-            {
-                plugin: Crumb,
-                options: has('cache')
-                    ? { skip: (request) => isAsset(request) || crumbOptions.skip(request), ...changes.crumb }
-                    : crumbOptions
-            }
-        ],
-        { routes: { cache: { otherwise: 'no-cache, no-store' } } }
-    );
+    const samples = changes.samples ?? page;
+    const serverOptions = changes.server ?? { routes: { cache: { otherwise: 'no-store' } } };
+    const server = await createServer(otherPlugins(has, samples, changes), serverOptions);
 
     addViews(server);
-    addEarly?.(server);
-    if (has('suite')) {
-        await (has('errors') ? samples.addSuiteWithErrors : samples.addSuite)(server);
+    changes.before?.(server);
+
+    if (has('errors')) {
+        await samples.addSuiteWithErrors(server);
+        server.app.handlerErrors = [];
+        samples.logErrors(server, (error) => server.app.handlerErrors.push(error));
+    } else if (has('suite')) {
+        await samples.addSuite(server);
     }
 
     addLogin(server, has, samples, changes);
     addPages(server, has, samples);
     addExtensions(server, has, samples);
-    addLate?.(server);
+    changes.after?.(server);
+
     await server.initialize();
     return server;
+}
+
+function otherPlugins(has, samples, changes) {
+    let crumbOptions = has('crumb') ? samples.crumbOptions : {};
+    if (has('cache')) {
+        const { skip } = crumbOptions;
+        crumbOptions = { skip: (request) => isAsset(request) || skip(request), ...changes.crumb };
+    }
+
+    return [
+        ...(has('last') ? [] : [Cookie]),
+        Vision,
+        Scooter,
+        { plugin: Blankie, options: { generateNonces: true } },
+        { plugin: Yar, options: { storeBlank: !has('cache'), cookieOptions: { password: OLD }, ...changes.yar } },
+        { plugin: Crumb, options: crumbOptions }
+    ];
 }
 
 function addViews(server) {
@@ -144,38 +152,42 @@ function addLogin(server, has, samples, changes) {
         });
     }
 
-    route(server, '/login', {}, (_, h) => h.view('profile', {}));
-    route(
-        server,
-        '/login',
-        {},
-        (request, h) => {
-            const user = { login: request.payload.login, email: 'me@example.com' };
-            if (!has('last')) {
-                const id = randomUUID();
-                records.set(id, user);
-                request.cookieAuth.set({ id });
-            }
+    const logIn = (request, h) => {
+        const user = { login: request.payload.login, email: 'me@example.com' };
+        if (!has('last')) {
+            const id = randomUUID();
+            records.set(id, user);
+            request.cookieAuth.set({ id });
+        }
 
-            return has('cookie') ? samples.finishLogin(request, h, user) : h.redirect('/');
-        },
-        { method: 'POST' }
-    );
+        return has('cookie') ? samples.finishLogin(request, h, user) : h.redirect('/');
+    };
+
+    route(server, '/login', {}, (_, h) => h.view('profile', {}));
+    route(server, '/login', {}, logIn, { method: 'POST' });
 
     if (has('cookie')) {
         samples.addSessions(server, { ...sessionOptions(), ...changes.sessions });
     } else {
-        route(server, '/logout', {}, (request, h) => request.cookieAuth.clear() ?? h.redirect('/'), { method: 'POST' });
+        route(server, '/logout', {}, oldLogout, { method: 'POST' });
     }
+}
+
+function oldLogout(request, h) {
+    request.cookieAuth.clear();
+    return h.redirect('/');
 }
 
 function addPages(server, has, samples) {
     const auth = has('cookie') ? 'iron' : 'session';
     const profile = (request, h) => h.view('profile', { ...request.auth.credentials });
     const save = async (request, h) => {
-        await (has('yar')
-            ? samples.tell(request, request.payload.text)
-            : request.yar.set('notices', request.payload.text));
+        if (has('yar')) {
+            await samples.tell(request, request.payload.text);
+        } else {
+            request.yar.set('notices', request.payload.text);
+        }
+
         return h.redirect('/profile');
     };
 
@@ -253,8 +265,10 @@ class User extends Browser {
 
     /** Who a moved route and an unmoved one take the user for, or where they send them. */
     async names(server) {
-        const responses = [await this.get(server, '/profile'), await this.get(server, '/unmoved')];
-        return responses.map(({ headers, payload }) => headers.location?.split('?')[0] ?? payload.split(' ')[0]);
+        const nameIn = ({ headers, payload }) => headers.location?.split('?')[0] ?? payload.split(' ')[0];
+        const moved = await this.get(server, '/profile');
+        const unmoved = await this.get(server, '/unmoved');
+        return { moved: nameIn(moved), unmoved: nameIn(unmoved) };
     }
 
     /** Another browser with the same cookies. */
@@ -272,358 +286,658 @@ async function signIn(server, login = 'ada') {
     return user;
 }
 
-/** The samples, with other options for the new strategy. */
+/** A user who signed in before the first step. */
+async function oldUser(changes) {
+    const server = await deploy('before', changes);
+    return signIn(server);
+}
+
+/** Changes for `deploy`: the samples, with other options or another name for the new strategy. */
 function withStrategy(options, name = 'iron') {
-    const addSessions = (server, given) =>
-        page.addSessions(
-            {
-                route: (config) => server.route(config),
-                auth: {
-                    strategy: (_, scheme, original) => server.auth.strategy(name, scheme, { ...original, ...options })
-                }
-            },
-            given
-        );
+    const addSessions = (server, given) => {
+        const strategy = (_, scheme, original) => server.auth.strategy(name, scheme, { ...original, ...options });
+        page.addSessions({ route: (config) => server.route(config), auth: { strategy } }, given);
+    };
 
     return { samples: { ...page, addSessions } };
 }
 
-const SIGNED_OUT = ['/login', '/login'];
+const SIGNED_OUT = { moved: '/login', unmoved: '/login' };
+const ADA = { moved: 'ada', unmoved: 'ada' };
+const ADA_ON_MOVED_ROUTES = { moved: 'ada', unmoved: '/login' };
+
 const nonceOf = (res) => /script-src[^;]*'nonce-([^']+)'/.exec(res.headers['content-security-policy'])[1];
-const controlOf = async (server, url) => (await get(server, url)).headers['cache-control'].split(', ').sort().join();
+const directivesOf = (res) => res.headers['cache-control'].split(', ').sort();
 
-it("follows the page's order, and uses all that its samples export", async () => {
-    expect(read('docs/migrating.md').match(/(?<=^## ).*/gm)).to.equal(Object.values(STEPS));
+describe('the page', () => {
+    it('has the steps of this file, in their order', () => {
+        const headings = read('docs/migrating.md').match(/(?<=^## ).*/gm);
 
-    // The error pages' sample imports these two.
-    const used = new Set(['viewOptions', 'addSuite']);
-    const server = await deploy('last', {
-        samples: new Proxy(page, { get: (_, name) => used.add(name) && page[name] })
+        expect(headings).to.equal(Object.values(STEPS));
     });
-    await (await signIn(server)).post(server, '/save', { text: 'Saved' });
-    expect([...used]).to.only.include(Object.keys(page));
+
+    it('exports nothing that this application leaves unused', async () => {
+        // The error pages' sample imports these two.
+        const used = new Set(['viewOptions', 'addSuite']);
+        const samples = new Proxy(page, {
+            get(_, name) {
+                used.add(name);
+                return page[name];
+            }
+        });
+
+        const server = await deploy('last', { samples });
+        const user = await signIn(server);
+        await user.post(server, '/save', { text: 'Saved' });
+
+        expect([...used]).to.only.include(Object.keys(page));
+    });
 });
 
-for (const [index, step] of Object.keys(STEPS).entries()) {
-    it(`keeps users signed in, and lets them log out, after "${STEPS[step]}"`, async () => {
-        const users = {};
+describe('users of every earlier deploy', () => {
+    /** By login, two users of each deploy before `step`: one has stayed away since, and one has come back after every step. */
+    async function usersBefore(step) {
+        const users = new Map();
+        const regulars = [];
 
-        // Of each earlier deploy, one user has stayed away since, and one has come back after every step.
-        for (const earlier of ORDER.slice(0, index + 1)) {
-            const old = await deploy(earlier);
-            users[`away-${earlier}`] = await signIn(old, `away-${earlier}`);
-            users[`regular-${earlier}`] = await signIn(old, `regular-${earlier}`);
-            await users[`regular-${earlier}`].post(old, '/basket', { item: 'tea' });
-            await Promise.all(
-                Object.keys(users)
-                    .filter((name) => name.startsWith('regular'))
-                    .map((name) => users[name].names(old))
-            );
+        for (const earlier of ORDER.slice(0, ORDER.indexOf(step))) {
+            const server = await deploy(earlier);
+            users.set(`away-${earlier}`, await signIn(server, `away-${earlier}`));
+
+            const regular = await signIn(server, `regular-${earlier}`);
+            await regular.post(server, '/basket', { item: 'tea' });
+            users.set(`regular-${earlier}`, regular);
+            regulars.push(regular);
+
+            await Promise.all(regulars.map((user) => user.names(server)));
         }
 
-        const server = await deploy(step);
-        users.newcomer = await signIn(server, 'newcomer');
+        return users;
+    }
 
-        for (const [name, user] of Object.entries(users)) {
-            expect(await user.names(server)).to.equal([name, name]);
-            expect((await user.get(server, '/basket')).payload).to.equal(name.startsWith('regular') ? 'tea' : '');
+    for (const [step, heading] of Object.entries(STEPS)) {
+        it(`go on using the site until they log out, after "${heading}"`, async () => {
+            const users = await usersBefore(step);
+            const server = await deploy(step);
+            users.set('newcomer', await signIn(server, 'newcomer'));
 
-            await user.post(server, '/save', { text: 'Saved' });
-            const profile = await user.get(server, '/profile');
-            expect(profile.payload).to.equal(
-                `${name} me@example.com|Saved|token=${user.cookie('crumb')}|nonce=${nonceOf(profile)}`
-            );
-            expect(profile.headers['cache-control']).to.contain('no-store');
+            for (const [name, user] of users) {
+                expect(await user.names(server), name).to.equal({ moved: name, unmoved: name });
 
-            expect((await user.post(server, '/logout')).headers.location).to.equal('/');
-            expect(await user.names(server), name).to.equal(SIGNED_OUT);
-        }
-    });
-}
+                const basket = await user.get(server, '/basket');
+                expect(basket.payload, name).to.equal(name.startsWith('regular') ? 'tea' : '');
 
-it("skips a malformed foreign cookie once the plugins are registered, and leaves a page's body as it was", async () => {
-    const servers = [await deploy('before'), await deploy('suite')];
-    const user = await signIn(servers[0]);
+                await user.post(server, '/save', { text: 'Saved' });
+                const profile = await user.get(server, '/profile');
+                const footer = `|Saved|token=${user.cookie('crumb')}|nonce=${nonceOf(profile)}`;
+                expect(profile.payload, name).to.equal(`${name} me@example.com${footer}`);
+                expect(profile.headers['cache-control'], name).to.contain('no-store');
 
-    expect(
-        await Promise.all(
-            servers.map(async (server) => (await get(server, '/news', { cookie: 'other={"a": 1}' })).statusCode)
-        )
-    ).to.equal([400, 200]);
-    const [old, now] = await Promise.all(servers.map((server) => user.get(server, '/profile')));
-    expect(now.payload.replace(nonceOf(now), '')).to.equal(old.payload.replace(nonceOf(old), ''));
-    expect([old.headers['cache-control'], now.headers['cache-control'], old.headers.vary, now.headers.vary]).to.equal([
-        'no-store',
-        'no-store',
-        undefined,
-        'Cookie'
-    ]);
+                const logout = await user.post(server, '/logout');
+                expect(logout.headers.location, name).to.equal('/');
+                expect(await user.names(server), name).to.equal(SIGNED_OUT);
+            }
+        });
+    }
 });
 
-it('does not start with a strategy or cookie name that is taken', async () => {
-    await expect(deploy('cookie', withStrategy({}, 'session'))).to.reject(/strategy name already exists/);
+describe('registering the plugins', () => {
+    /** One user's profile, before and after the step. */
+    async function profiles() {
+        const oldServer = await deploy('before');
+        const server = await deploy('suite');
+        const user = await signIn(oldServer);
+        return { old: await user.get(oldServer, '/profile'), now: await user.get(server, '/profile') };
+    }
+
+    it("skips another program's malformed cookie", async () => {
+        const headers = { cookie: 'other={"a": 1}' };
+
+        const old = await get(await deploy('before'), '/news', headers);
+        const now = await get(await deploy('suite'), '/news', headers);
+
+        expect(old.statusCode).to.equal(400);
+        expect(now.statusCode).to.equal(200);
+    });
+
+    it("leaves a page's body and Cache-Control as they were", async () => {
+        const { old, now } = await profiles();
+
+        expect(now.payload.replace(nonceOf(now), '')).to.equal(old.payload.replace(nonceOf(old), ''));
+        expect(old.headers['cache-control']).to.equal('no-store');
+        expect(now.headers['cache-control']).to.equal('no-store');
+    });
+
+    it('makes a page vary on Cookie', async () => {
+        const { old, now } = await profiles();
+
+        expect(old.headers.vary).to.be.undefined();
+        expect(now.headers.vary).to.equal('Cookie');
+    });
+
+    it('must come before the new strategy', async () => {
+        const addTooEarly = (site) => page.addSessions(site, sessionOptions());
+
+        await expect(deploy('suite', { before: addTooEarly })).to.reject(/unknown scheme/);
+    });
+});
+
+describe('the step from @hapi/cookie', () => {
+    it("does not start with the old strategy's name", async () => {
+        await expect(deploy('cookie', withStrategy({}, 'session'))).to.reject(/strategy name already exists/);
+    });
+
     for (const name of ['session', 'sid']) {
-        await expectCode(() => deploy('cookie', withStrategy({ cookie: { name } })), 'CONFLICT', /already defined/);
+        it(`does not start with the cookie name ${name}, which is taken`, async () => {
+            await expectCode(() => deploy('cookie', withStrategy({ cookie: { name } })), 'CONFLICT', /already defined/);
+        });
     }
-});
 
-it('locks a user out while validate throws, but not out of logout', async () => {
-    const user = await signIn(await deploy('before'));
-    const failing = { get: () => Promise.reject(Boom.notFound()), delete: (id) => records.delete(id) };
-    const maybe = (server) => route(server, '/maybe', {}, undefined, { auth: { strategy: 'iron', mode: 'try' } });
-    const server = await deploy('cookie', { sessions: { records: failing }, after: maybe });
+    it('copies the old record into the session', async () => {
+        const user = await oldUser();
+        const server = await deploy('cookie');
 
-    expect([(await user.get(server, '/profile')).statusCode, (await user.get(server, '/maybe')).statusCode]).to.equal([
-        404, 404
-    ]);
-    await user.post(server, '/logout');
-    expect(await user.names(server)).to.equal(SIGNED_OUT);
-});
+        await user.names(server);
+        records.clear();
 
-it('copies the old record into the session, and refuses an old cookie whose record is gone', async () => {
-    const [old, server] = [await deploy('before'), await deploy('cookie')];
-    const [ada, bob] = [await signIn(old), await signIn(old, 'bob')];
-    const bobsCopy = bob.copy();
-
-    await bob.post(server, '/logout');
-    expect(await bobsCopy.names(server)).to.equal(SIGNED_OUT);
-
-    await ada.names(server);
-    records.clear();
-    expect(await ada.names(server)).to.equal(['ada', '/login']);
-});
-
-it('signs out a user whose cookie holds only an id, if revocation.subject comes too early', async () => {
-    const user = await signIn(await deploy('before'));
-    const strict = await deploy('cookie', withStrategy({ revocation: { subject: (data) => data.login } }));
-    expect((await user.copy().names(strict))[0]).to.equal('/login');
-
-    await user.names(await deploy('cookie'));
-    expect(await user.names(strict)).to.equal(['ada', 'ada']);
-});
-
-it('leaves the new cookie after cookieAuth.clear(), and does not open a signed old one', async () => {
-    const server = await deploy('cookie', {
-        after: (site) => route(site, '/old-logout', {}, (request) => request.cookieAuth.clear() ?? 'out')
+        expect(await user.names(server)).to.equal(ADA_ON_MOVED_ROUTES);
     });
-    const user = await signIn(server);
-    await user.get(server, '/old-logout');
-    expect(await user.names(server)).to.equal(['ada', '/login']);
 
-    const signed = await signIn(await deploy('before', { oldCookie: { sign: { password: OLD } } }));
-    expect((await signed.get(server, '/profile')).statusCode).to.equal(303);
-});
+    it('refuses a copy of an old cookie after its logout', async () => {
+        const user = await oldUser();
+        const copy = user.copy();
+        const server = await deploy('cookie');
 
-it('returns from the login only to a path on the site', async () => {
-    const server = await deploy('cookie');
-    const user = new User();
-    await user.get(server, '/login');
+        await user.post(server, '/logout');
 
-    const urls = [
-        (await user.get(server, '/profile?tab=1')).headers.location,
-        '/login?next=//other.example',
-        '/login?next=https://other.example'
-    ];
-    expect(
-        await Promise.all(urls.map(async (url) => (await user.post(server, url, { login: 'ada' })).headers.location))
-    ).to.equal(['/profile?tab=1', '/', '/']);
-});
-
-it("fails a flash without a strategy, or past the cookie's size", async () => {
-    const early = await deploy('suite', {
-        after: (site) => route(site, '/tell', {}, (request) => page.tell(request, 'Hi'))
+        expect(await copy.names(server)).to.equal(SIGNED_OUT);
     });
-    expect((await get(early, '/tell')).statusCode).to.equal(500);
 
-    for (const [step, length, status] of [
-        ['cookie', 10_000, 302],
-        ['yar', 2600, 302],
-        ['yar', 3000, 500]
+    it('leaves the new cookie after cookieAuth.clear()', async () => {
+        const server = await deploy('cookie', { after: (site) => route(site, '/old-logout', {}, oldLogout) });
+        const user = await signIn(server);
+
+        await user.get(server, '/old-logout');
+
+        expect(await user.names(server)).to.equal(ADA_ON_MOVED_ROUTES);
+    });
+
+    it('does not open a signed old cookie', async () => {
+        const user = await oldUser({ oldCookie: { sign: { password: OLD } } });
+        const server = await deploy('cookie');
+
+        const res = await user.get(server, '/profile');
+
+        expect(res.statusCode).to.equal(303);
+    });
+
+    it('lets a logout with auth: false read the session', async () => {
+        const logOut = async (request) => {
+            const { data } = await request.session().read();
+            await request.session().logout();
+            return data.email;
+        };
+        const addLogout = (site) => route(site, '/leave', {}, logOut, { method: 'POST', auth: false });
+        const server = await deploy('cookie', { after: addLogout });
+        const user = await signIn(server);
+
+        const res = await user.post(server, '/leave');
+
+        expect(res.payload).to.equal('me@example.com');
+        expect(await user.names(server)).to.equal(SIGNED_OUT);
+    });
+
+    describe('when looking up the record throws', () => {
+        function deployFailing(error) {
+            const failing = { get: () => Promise.reject(error), delete: (id) => records.delete(id) };
+            const auth = { strategy: 'iron', mode: 'try' };
+            const addMaybe = (site) => route(site, '/maybe', {}, undefined, { auth });
+            return deploy('cookie', { sessions: { records: failing }, after: addMaybe });
+        }
+
+        it('signs the user out for a 404', async () => {
+            const user = await oldUser();
+            const server = await deployFailing(Boom.notFound());
+
+            const required = await user.copy().get(server, '/profile');
+            const optional = await user.copy().get(server, '/maybe');
+
+            expect(required.headers.location).to.startWith('/login');
+            expect(optional.statusCode).to.equal(200);
+        });
+
+        it('locks the user out for another error, in try mode too', async () => {
+            const user = await oldUser();
+            const server = await deployFailing(Boom.badGateway());
+
+            const required = await user.get(server, '/profile');
+            const optional = await user.get(server, '/maybe');
+
+            expect(required.statusCode).to.equal(502);
+            expect(optional.statusCode).to.equal(502);
+        });
+
+        it('still lets the user log out', async () => {
+            const user = await oldUser();
+            const server = await deployFailing(Boom.badGateway());
+
+            await user.post(server, '/logout');
+
+            expect(await user.names(server)).to.equal(SIGNED_OUT);
+        });
+    });
+
+    describe('with revocation.subject', () => {
+        const deployWithSubject = () =>
+            deploy('cookie', withStrategy({ revocation: { subject: (data) => data.login } }));
+
+        it('signs out a user whose cookie holds only an id', async () => {
+            const user = await oldUser();
+            const server = await deployWithSubject();
+
+            const { moved } = await user.names(server);
+
+            expect(moved).to.equal('/login');
+        });
+
+        it('keeps a user whose record was copied earlier', async () => {
+            const user = await oldUser();
+            await user.names(await deploy('cookie'));
+
+            const server = await deployWithSubject();
+
+            expect(await user.names(server)).to.equal(ADA);
+        });
+    });
+
+    describe('after the login', () => {
+        it('returns to the page that asked for it', async () => {
+            const server = await deploy('cookie');
+            const user = new User();
+            await user.get(server, '/login');
+            const redirect = await user.get(server, '/profile?tab=1');
+
+            const res = await user.post(server, redirect.headers.location, { login: 'ada' });
+
+            expect(res.headers.location).to.equal('/profile?tab=1');
+        });
+
+        for (const next of ['//other.example', 'https://other.example']) {
+            it(`does not go to ${next}`, async () => {
+                const server = await deploy('cookie');
+                const user = new User();
+                await user.get(server, '/login');
+
+                const res = await user.post(server, `/login?next=${next}`, { login: 'ada' });
+
+                expect(res.headers.location).to.equal('/');
+            });
+        }
+    });
+});
+
+describe('the step from yar', () => {
+    it('fails a flash without a strategy', async () => {
+        const addTell = (site) => route(site, '/tell', {}, (request) => page.tell(request, 'Hi'));
+        const server = await deploy('suite', { after: addTell });
+
+        const res = await get(server, '/tell');
+
+        const { error } = server.app.logs.find((event) => event.tags.includes('handler'));
+        expect(res.statusCode).to.equal(500);
+        expect(error.code).to.equal('IRONBOUND_UNKNOWN_STRATEGY');
+    });
+
+    for (const { step, when, length, status } of [
+        { step: 'cookie', when: 'before', length: 10_000, status: 302 },
+        { step: 'yar', when: 'after', length: 2600, status: 302 },
+        { step: 'yar', when: 'after', length: 3000, status: 500 }
     ]) {
-        const server = await deploy(step);
-        expect((await (await signIn(server)).post(server, '/save', { text: 'x'.repeat(length) })).statusCode).to.equal(
-            status
-        );
-    }
-});
+        it(`gives ${status} for a message of ${length} characters ${when} it`, async () => {
+            const server = await deploy(step);
+            const user = await signIn(server);
 
-it('adopts a login from yar once, without leaving the site or touching other visitors', async () => {
-    const server = await deploy('cache', {
-        after: (site) => {
-            route(site, '/yar-login', {}, (request) => request.yar.set('user', { login: 'ada' }));
-            route(site, '/{any*}', {});
-            route(site, '/skipped', { yar: { skip: true } });
+            const res = await user.post(server, '/save', { text: 'x'.repeat(length) });
+
+            expect(res.statusCode).to.equal(status);
+        });
+    }
+
+    describe('for a login in yar', () => {
+        async function yarUser() {
+            const addRoutes = (site) => {
+                route(site, '/yar-login', {}, (request) => request.yar.set('user', { login: 'ada' }));
+                route(site, '/{any*}', {});
+                route(site, '/skipped', { yar: { skip: true } });
+            };
+
+            const server = await deploy('cache', { after: addRoutes });
+            const user = new User();
+            await user.get(server, '/yar-login');
+            return { server, user };
         }
-    });
-    const user = new User();
 
-    for (const url of ['/profile?a=1', '//other.example']) {
-        await user.get(server, '/yar-login');
-        expect(new URL((await user.get(server, url)).headers.location, 'https://app.example').href).to.equal(
-            `https://app.example${url}`
-        );
-    }
+        for (const url of ['/profile?a=1', '//other.example']) {
+            it(`adopts it at ${url}, without leaving the site`, async () => {
+                const { server, user } = await yarUser();
 
-    expect([(await user.names(server))[0], (await user.get(server, '/skipped')).statusCode]).to.equal(['ada', 200]);
-    await user.post(server, '/logout');
-    expect(await user.names(server)).to.equal(SIGNED_OUT);
-});
+                const redirect = await user.get(server, url);
 
-it("checks the origin in place of the token for a session's posts and for logout, and the token elsewhere", async () => {
-    const validate = { payload: Joi.object({}) };
-    const server = await deploy('crumb', {
-        after: (site) => {
-            route(site, '/strict', {}, undefined, { method: 'POST', auth: 'iron', validate });
-            route(site, '/again', {}, (_, h) => h.view('profile', {}), { method: 'POST', auth: 'iron' });
-            route(site, '/old-scheme', {}, undefined, { method: 'POST', auth: 'session' });
+                const target = new URL(redirect.headers.location, 'https://app.example');
+                expect(target.href).to.equal(`https://app.example${url}`);
+                expect(await user.names(server)).to.include({ moved: 'ada' });
+            });
         }
-    });
-    const user = await signIn(server);
-    const statuses = (urls, site) =>
-        Promise.all(
-            urls.map(
-                async (url) =>
-                    (await user.copy().post(server, url, { crumb: undefined, text: 'Hi' }, { 'sec-fetch-site': site }))
-                        .statusCode
-            )
-        );
 
-    expect([(await user.post(server, '/strict')).statusCode, (await user.post(server, '/again')).payload]).to.match(
-        /^400,.*token=\|/
-    );
-    expect(await statuses(['/save', '/logout'], 'cross-site')).to.equal([403, 403]);
-    expect(await statuses(['/save', '/basket', '/old-scheme'], 'same-origin')).to.equal([302, 403, 403]);
-    expect(await statuses(['/logout'], 'same-origin')).to.equal([303]);
-});
+        it('leaves a route that skips yar alone', async () => {
+            const { server, user } = await yarUser();
 
-it('breaks an open form after a route with crumb: false', async () => {
-    const server = await deploy('yar', {
-        after: (site) => route(site, '/off', { crumb: false }, undefined, { method: 'POST', auth: 'iron' })
-    });
-    const user = await signIn(server);
-    const crumb = user.cookie('crumb');
+            const res = await user.get(server, '/skipped');
 
-    expect([
-        (await user.post(server, '/off')).statusCode,
-        (await user.post(server, '/basket', { crumb, item: 'tea' })).statusCode
-    ]).to.equal([200, 403]);
-});
+            expect(res.statusCode).to.equal(200);
+        });
 
-it('makes the error pages, so that an extension added before or after the plugins misses the errors', async () => {
-    const logged = [];
-    const server = await deploy('errors', { after: (site) => site.ext('onPreResponse', oldErrorPages) });
-    server.events.on('response', (request) => logged.push(request.response.statusCode));
+        it('does not adopt it again after a logout', async () => {
+            const { server, user } = await yarUser();
+            await user.get(server, '/profile');
 
-    const conflict = await get(server, '/conflict', HTML);
-    expect(conflict.payload)
-        .to.startWith('Error 409 Conflict: Taken|')
-        .and.to.endWith(`nonce=${nonceOf(conflict)}`);
-    expect((await get(server, '/unknown', HTML)).payload).to.startWith('Missing|');
-    expect(logged).to.equal([409, 404]);
+            await user.post(server, '/logout');
 
-    const early = await deploy('errors', { before: (site) => site.ext('onPreResponse', oldErrorPages) });
-    expect((await get(early, '/conflict', HTML)).payload).to.startWith('Error 409 Conflict: Taken|');
-    expect((await get(early, '/unknown', HTML)).payload).to.startWith('Missing|');
-    expect((await get(await deploy('errors'), '/conflict', JSON_ONLY)).result).to.equal({
-        statusCode: 409,
-        error: 'Conflict',
-        message: 'Taken'
+            expect(await user.names(server)).to.equal(SIGNED_OUT);
+        });
     });
 });
 
-it('keeps nothing but assets and what declares a policy', async () => {
-    const [old, server] = [await deploy('before'), await deploy('cache')];
-    const user = await signIn(server);
-    const news = await user.get(server, '/news');
+describe('the step from crumb', () => {
+    function addForms(site) {
+        const validate = { payload: Joi.object({}) };
+        route(site, '/strict', {}, undefined, { method: 'POST', auth: 'iron', validate });
+        route(site, '/again', {}, (_, h) => h.view('profile', {}), { method: 'POST', auth: 'iron' });
+        route(site, '/old-scheme', {}, undefined, { method: 'POST', auth: 'session' });
+    }
 
-    expect([news.headers['cache-control'].split(', ').sort().join(), typeof news.headers.etag]).to.equal([
-        await controlOf(old, '/news'),
-        'string'
-    ]);
-    expect(
-        await Promise.all(
-            ['/assets/site.css', '/basket', '/news?fail=1', '/unknown'].map((url) => controlOf(server, url))
-        )
-    ).to.equal(['max-age=86400,public', 'no-store', 'no-store', 'no-cache,no-store']);
+    for (const { url, from, status } of [
+        { url: '/save', from: 'cross-site', status: 403 },
+        { url: '/logout', from: 'cross-site', status: 403 },
+        { url: '/save', from: 'same-origin', status: 302 },
+        { url: '/logout', from: 'same-origin', status: 303 },
+        { url: '/basket', from: 'same-origin', status: 403 },
+        { url: '/old-scheme', from: 'same-origin', status: 403 }
+    ]) {
+        it(`gives ${status} for a ${from} post to ${url} without a token`, async () => {
+            const server = await deploy('crumb', { after: addForms });
+            const user = await signIn(server);
+
+            const res = await user.post(server, url, { crumb: undefined, text: 'Hi' }, { 'sec-fetch-site': from });
+
+            expect(res.statusCode).to.equal(status);
+        });
+    }
+
+    it("leaves a skipped request's crumb field for validation to refuse", async () => {
+        const server = await deploy('crumb', { after: addForms });
+        const user = await signIn(server);
+
+        const res = await user.post(server, '/strict');
+
+        expect(res.statusCode).to.equal(400);
+    });
+
+    it('gives no token to the page that answers a skipped request', async () => {
+        const server = await deploy('crumb', { after: addForms });
+        const user = await signIn(server);
+
+        const res = await user.post(server, '/again');
+
+        expect(res.payload).to.contain('token=|');
+    });
+
+    it('avoids crumb: false, which breaks another open form', async () => {
+        const addOff = (site) => route(site, '/off', { crumb: false }, undefined, { method: 'POST', auth: 'iron' });
+        const server = await deploy('yar', { after: addOff });
+        const user = await signIn(server);
+        const crumb = user.cookie('crumb');
+
+        const off = await user.post(server, '/off');
+        const openForm = await user.post(server, '/basket', { crumb, item: 'tea' });
+
+        expect(off.statusCode).to.equal(200);
+        expect(openForm.statusCode).to.equal(403);
+    });
 });
 
-it("shows what goes wrong with hapi's expiry, a no-store extension, and the cookies of yar and crumb", async () => {
-    await expectCode(() => deploy('errors', { after: page.noStoreByDefault }), 'CONFLICT', /news/);
+describe('the step from an error-page extension', () => {
+    for (const when of ['before', 'after']) {
+        it(`makes the pages in place of an extension that was added ${when} the plugins`, async () => {
+            const server = await deploy('errors', { [when]: (site) => site.ext('onPreResponse', oldErrorPages) });
 
-    const overruled = await deploy('cache', { after: (site) => site.ext('onPreResponse', oldNoStore) });
-    expect(await controlOf(overruled, '/news')).to.contain('no-store');
+            const conflict = await get(server, '/conflict', HTML);
+            const unknown = await get(server, '/unknown', HTML);
 
-    for (const changes of [{ yar: { storeBlank: true } }, { crumb: { skip: () => false } }]) {
-        expect(await controlOf(await deploy('cache', changes), '/assets/site.css')).to.equal('max-age=86400,private');
+            expect(conflict.payload).to.startWith('Error 409 Conflict: Taken|');
+            expect(conflict.payload).to.endWith(`nonce=${nonceOf(conflict)}`);
+            expect(unknown.payload).to.startWith('Missing|');
+        });
+    }
+
+    it("gives a JSON client Boom's JSON", async () => {
+        const server = await deploy('errors');
+
+        const res = await get(server, '/conflict', JSON_ONLY);
+
+        expect(res.result).to.equal({ statusCode: 409, error: 'Conflict', message: 'Taken' });
+    });
+
+    it('makes a 500 for a JSON client, if a later extension writes to response.headers', async () => {
+        const addHeader = ({ response }, h) => {
+            response.headers['x-site'] = 'shop';
+            return h.continue;
+        };
+        const server = await deploy('errors', { after: (site) => site.ext('onPreResponse', addHeader) });
+
+        const browser = await get(server, '/unknown', HTML);
+        const program = await get(server, '/unknown', JSON_ONLY);
+
+        expect(browser.statusCode).to.equal(404);
+        expect(program.statusCode).to.equal(500);
+    });
+
+    it('leaves the response event the status of a page', async () => {
+        const server = await deploy('errors');
+        const sent = server.events.once('response');
+
+        await get(server, '/conflict', HTML);
+
+        const [{ response }] = await sent;
+        expect(response.statusCode).to.equal(409);
+        expect(response.variety).to.equal('view');
+    });
+
+    for (const headers of [HTML, JSON_ONLY]) {
+        it(`logs a handler's errors for a client that accepts ${headers.accept}`, async () => {
+            const broken = () => {
+                throw new Error('The database is down');
+            };
+            const server = await deploy('errors', { after: (site) => route(site, '/broken', {}, broken) });
+
+            await get(server, '/conflict', headers);
+            await get(server, '/broken', headers);
+
+            const messages = server.app.handlerErrors.map((error) => error.message);
+            expect(messages).to.equal(['Taken', 'The database is down']);
+        });
     }
 });
 
-it('answers from the store only once it ignores the cookies of yar and crumb', async () => {
-    const stored = (site, path, store) =>
-        route(site, path, { cacheable: { ...page.newsOptions.plugins.cacheable, store } });
-    const server = await deploy('cache', {
-        after: (site) => [
-            stored(site, '/plain', true),
-            stored(site, '/ignoring', { ignore: { cookies: ['session', 'crumb'] } })
-        ]
+describe("the step from the route's cache option", () => {
+    it("gives a converted route hapi's directives, with an ETag", async () => {
+        const old = await get(await deploy('before'), '/news');
+        const server = await deploy('cache');
+        const user = await signIn(server);
+
+        const news = await user.get(server, '/news');
+
+        expect(directivesOf(news)).to.equal(directivesOf(old));
+        expect(news.headers.etag).to.be.a.string();
     });
-    const user = new User();
-    await user.get(server, '/login');
-    await user.post(server, '/basket', { item: 'tea' });
 
-    const isHit = async (url) =>
-        (await user.get(server, url)) && (await user.get(server, url)).headers['cache-status'].includes('; hit');
-    expect([await isHit('/plain'), await isHit('/ignoring')]).to.equal([false, true]);
+    for (const [url, directives] of Object.entries({
+        '/assets/site.css': ['max-age=86400', 'public'],
+        '/basket': ['no-store'],
+        '/news?fail=1': ['no-store'],
+        '/unknown': ['no-store']
+    })) {
+        it(`sends ${directives.join(', ')} for ${url}`, async () => {
+            const server = await deploy('cache');
+
+            const res = await get(server, url);
+
+            expect(directivesOf(res)).to.equal(directives);
+        });
+    }
+
+    it('takes no-store from an unknown URL, on a server without cache.otherwise', async () => {
+        const old = await get(await deploy('errors', { server: {} }), '/unknown');
+
+        const now = await get(await deploy('cache', { server: {} }), '/unknown');
+
+        expect(directivesOf(old)).to.equal(['no-store']);
+        expect(directivesOf(now)).to.not.include('no-store');
+    });
+
+    it("does not start with hapi's expiry beside a policy", async () => {
+        await expectCode(() => deploy('errors', { after: page.noStoreByDefault }), 'CONFLICT', /news/);
+    });
+
+    it('is overruled by a no-store extension', async () => {
+        const server = await deploy('cache', { after: (site) => site.ext('onPreResponse', oldNoStore) });
+
+        const res = await get(server, '/news');
+
+        expect(directivesOf(res)).to.include('no-store');
+    });
+
+    for (const [plugin, options] of Object.entries({ yar: { storeBlank: true }, crumb: { skip: () => false } })) {
+        it(`makes an asset private while ${plugin} sets a cookie with it`, async () => {
+            const server = await deploy('cache', { [plugin]: options });
+
+            const res = await get(server, '/assets/site.css');
+
+            expect(directivesOf(res)).to.equal(['max-age=86400', 'private']);
+        });
+    }
+
+    describe('with store', () => {
+        /** The Cache-Status of a second visit, by a visitor who has the cookies of yar and crumb. */
+        async function secondVisit(store) {
+            const cacheable = { ...page.newsOptions.plugins.cacheable, store };
+            const server = await deploy('cache', { after: (site) => route(site, '/kept', { cacheable }) });
+            const user = new User();
+            await user.get(server, '/login');
+            await user.post(server, '/basket', { item: 'tea' });
+            await user.get(server, '/kept');
+
+            const res = await user.get(server, '/kept');
+            return res.headers['cache-status'];
+        }
+
+        it('gets no hit beside the cookies of yar and crumb', async () => {
+            expect(await secondVisit(true)).to.not.contain('; hit');
+        });
+
+        it('gets a hit once it ignores them', async () => {
+            expect(await secondVisit({ ignore: { cookies: ['session', 'crumb'] } })).to.contain('; hit');
+        });
+    });
 });
 
-it('gives JSON from a bound page, and 406 where h.view answered', async () => {
-    const [old, server] = [await deploy('cache'), await deploy('view')];
-    const user = await signIn(old);
+describe('the step from h.view', () => {
+    it('gives JSON from the bound page', async () => {
+        const user = await signIn(await deploy('cache'));
+        const server = await deploy('view');
 
-    expect(
-        await Promise.all(
-            [old, server].map(async (site) => (await user.get(site, '/profile', { accept: 'text/plain' })).statusCode)
-        )
-    ).to.equal([200, 406]);
-    expect((await user.get(server, '/profile', JSON_ONLY)).result).to.equal({ login: 'ada' });
+        const res = await user.get(server, '/profile', JSON_ONLY);
+
+        expect(res.result).to.equal({ login: 'ada' });
+    });
+
+    it('gives 406 where h.view answered', async () => {
+        const oldServer = await deploy('cache');
+        const server = await deploy('view');
+        const user = await signIn(oldServer);
+
+        const old = await user.get(oldServer, '/profile', { accept: 'text/plain' });
+        const now = await user.get(server, '/profile', { accept: 'text/plain' });
+
+        expect(old.statusCode).to.equal(200);
+        expect(now.statusCode).to.equal(406);
+    });
 });
 
-it("clears the old cookie at the new one's domain once @hapi/cookie is gone, and opens it until the date", async () => {
+describe('the last step', () => {
     const oldCookie = { domain: 'app.example' };
-    const user = await signIn(await deploy('before', { oldCookie }));
-    const clearing = async (server) =>
-        (await user.copy().post(server, '/logout')).headers['set-cookie'].find((line) => line.startsWith('sid='));
 
-    const server = await deploy('last');
-    await user.names(server);
-    travel(2 * DAY);
-    expect(await user.copy().names(server)).to.equal(['ada', 'ada']);
-    travel(30 * DAY);
-    expect(await user.copy().names(server)).to.equal(SIGNED_OUT);
+    /** The line with which a logout clears an old cookie that has a domain. */
+    async function clearingLine(server) {
+        const user = await oldUser({ oldCookie });
+        const logout = await user.post(server, '/logout');
+        return logout.headers['set-cookie'].find((line) => line.startsWith('sid='));
+    }
 
-    expect(await clearing(server)).to.not.contain('Domain');
-    expect(await clearing(await deploy('last', withStrategy({ cookie: { name: 'iron', ...oldCookie } })))).to.contain(
-        'Domain=app.example'
-    );
-    expect(await clearing(await deploy('view', { oldCookie }))).to.contain('Domain=app.example');
+    for (const { when, days, names } of [
+        { when: 'starts a new session from the old cookie before the date', days: 2, names: ADA },
+        { when: 'refuses the old cookie after the date', days: 32, names: SIGNED_OUT }
+    ]) {
+        it(when, async () => {
+            const user = await oldUser({ oldCookie });
+            const server = await deploy('last');
+            await user.names(server);
+
+            travel(days * DAY);
+
+            expect(await user.names(server)).to.equal(names);
+        });
+    }
+
+    it('comes after deploys that clear the old cookie at its domain', async () => {
+        const server = await deploy('view', { oldCookie });
+
+        expect(await clearingLine(server)).to.contain('Domain=app.example');
+    });
+
+    it("misses the old cookie's domain if the new cookie has none", async () => {
+        const server = await deploy('last');
+
+        expect(await clearingLine(server)).to.not.contain('Domain');
+    });
+
+    it("clears the old cookie at the new one's domain", async () => {
+        const server = await deploy('last', withStrategy({ cookie: { name: 'iron', ...oldCookie } }));
+
+        expect(await clearingLine(server)).to.contain('Domain=app.example');
+    });
 });
 
-it('replaces the strategy in one deploy, under its old names', async () => {
-    const user = await signIn(await deploy('before'));
-    const server = await createServer([{ plugin: Yar, options: { cookieOptions: { password: OLD } } }, Vision]);
-    const { oldPassword, until } = sessionOptions();
+describe('replacing the strategy in one deploy', () => {
+    it('keeps a user signed in until they log out', async () => {
+        const user = await oldUser();
+        const { oldPassword, until } = sessionOptions();
+        const options = { cookie: { name: 'sid' }, legacy: { password: oldPassword, until } };
+        const { samples } = withStrategy(options, 'session');
 
-    addViews(server);
-    await page.addSuite(server);
-    withStrategy({ cookie: { name: 'sid' }, legacy: { password: oldPassword, until } }, 'session').samples.addSessions(
-        server,
-        sessionOptions()
-    );
-    ['/profile', '/unmoved'].forEach((path) =>
-        route(server, path, {}, (request) => request.auth.credentials.login, { auth: 'session' })
-    );
+        const server = await createServer([{ plugin: Yar, options: { cookieOptions: { password: OLD } } }, Vision]);
+        addViews(server);
+        await samples.addSuite(server);
+        samples.addSessions(server, sessionOptions());
+        for (const path of ['/profile', '/unmoved']) {
+            route(server, path, {}, (request) => request.auth.credentials.login, { auth: 'session' });
+        }
 
-    expect(await user.names(server)).to.equal(['ada', 'ada']);
-    await user.post(server, '/logout');
-    expect(await user.names(server)).to.equal(SIGNED_OUT);
+        const atFirst = await user.names(server);
+        await user.post(server, '/logout');
+        const afterLogout = await user.names(server);
+
+        expect(atFirst).to.equal(ADA);
+        expect(afterLogout).to.equal(SIGNED_OUT);
+    });
 });
