@@ -32,7 +32,7 @@ function anchorsOf(file) {
 
 function listPages() {
     const manual = Fs.readdirSync(Path.join(ROOT, 'docs')).filter((name) => name.endsWith('.md'));
-    return ['README.md', 'CONTRIBUTING.md', 'SECURITY.md', ...manual.map((name) => `docs/${name}`)];
+    return ['README.md', 'CHANGELOG.md', 'CONTRIBUTING.md', 'SECURITY.md', ...manual.map((name) => `docs/${name}`)];
 }
 
 describe('the docs', () => {
