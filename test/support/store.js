@@ -1,6 +1,9 @@
 'use strict';
 
+const { setImmediate: nextTurn } = require('node:timers/promises');
+
 const CatboxMemory = require('@hapi/catbox-memory');
+const { expect } = require('@hapi/code');
 
 const { auth, cache } = require('../../index');
 const { addSessions, createServer, route, viewPlugin } = require('./server');
@@ -8,7 +11,19 @@ const { addSessions, createServer, route, viewPlugin } = require('./server');
 const STORED = { privacy: 'public', maxAge: 60, store: true, tags: 'doc' };
 const FILES = { 'page.hbs': 'page {{entity.version}}', 'error.hbs': 'error' };
 
-/** A server whose `/` shows `doc.version`. `doc.calls` counts the handler's runs, and `doc.during` runs inside it. */
+/** The store's part of Cache-Status, without its name and the ttl. */
+const statusOf = (res) => res.headers['cache-status']?.replace('hapi-ironbound; ', '').replace(/; ttl=.*/, '');
+
+/**
+ * A server whose `/` shows `doc.version`. `doc.calls` counts the handler's runs, and `doc.during` runs inside it.
+ *
+ * - `policy` is laid over STORED, and `options` over the cache plugin's options.
+ * - `handler(request, h, entity)` answers in place of the entity.
+ * - `engine` is a catbox engine that holds the store.
+ * - `before` lists plugins to register ahead of the suite.
+ *
+ * `send(headers, injectOptions)` requests `/`, and `status` does the same and gives the response's `statusOf`.
+ */
 async function storeServer({
     policy,
     handler,
@@ -30,36 +45,49 @@ async function storeServer({
     const server = await createServer(plugins, engine && { cache: { name: 'shared', engine } });
     addSessions(server);
 
-    route(
-        server,
-        '/',
-        { cacheable: { ...STORED, ...policy }, template },
-        async (request, h) => {
-            const entity = { version: doc.version };
-            ++doc.calls;
-            await doc.during?.(request);
-            return handler ? handler(request, h, entity) : entity;
-        },
-        routeOptions
-    );
+    const show = async (request, h) => {
+        const entity = { version: doc.version };
+        ++doc.calls;
+        await doc.during?.(request);
+        return handler ? handler(request, h, entity) : entity;
+    };
+
+    route(server, '/', { cacheable: { ...STORED, ...policy }, template }, show, routeOptions);
 
     if (engine) {
         await server.initialize();
     }
 
-    /** A write to a shared store ends after the response. */
     const send = async (headers, { url = '/', ...rest } = {}) => {
         const res = await server.inject({ url, headers, ...rest });
-        await new Promise(setImmediate);
+
+        // A write to a shared store ends after the response.
+        await nextTurn();
         return res;
     };
 
-    return { server, doc, send, status: async (...args) => statusOf(await send(...args)) };
+    const status = async (headers, injectOptions) => statusOf(await send(headers, injectOptions));
+
+    return { server, doc, send, status };
 }
 
-const statusOf = (res) => res.headers['cache-status']?.replace('hapi-ironbound; ', '').replace(/; ttl=.*/, '');
+/** Resolves once `count` more requests have ended, refreshes included. Call it before sending them. */
+async function endOfRequests(server, count) {
+    await server.events.few({ name: 'response', count });
+
+    // A write to a shared store ends after the response.
+    await nextTurn();
+}
+
+/** Sends each of `{ url, headers, isHit }` in turn to a `storeServer`, and checks whether it was a hit. */
+async function expectHits(site, requests) {
+    for (const { url = '/', headers = {}, isHit } of requests) {
+        const status = await site.status(headers, { url });
+        expect(status === 'hit', `a hit for ${url} with ${JSON.stringify(headers)} (${status})`).to.equal(isHit);
+    }
+}
 
 /** The options for each kind of store. */
 const BACKENDS = { 'in memory': () => ({}), 'in a hapi cache': () => ({ engine: new CatboxMemory.Engine() }) };
 
-module.exports = { BACKENDS, STORED, statusOf, storeServer };
+module.exports = { BACKENDS, endOfRequests, expectHits, STORED, statusOf, storeServer };

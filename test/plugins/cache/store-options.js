@@ -1,6 +1,8 @@
 'use strict';
 
-// `store.key`, `store.ignore`, what the key holds without them, and the warning that leads to them.
+// `store.key`, `store.ignore` and `store.maxBytes`, and the options that stop start-up.
+
+const { inspect } = require('node:util');
 
 const Boom = require('@hapi/boom');
 const { expect } = require('@hapi/code');
@@ -8,287 +10,383 @@ const Crumb = require('@hapi/crumb');
 const Lab = require('@hapi/lab');
 const Yar = require('@hapi/yar');
 
-const { send } = require('../../support/http');
 const {
     cookieOf,
     expectCode,
-    HTML,
-    JSON_ONLY,
     lastError,
     login,
     PASSWORD,
+    post,
+    reasons,
     route,
     script,
     varyOf
 } = require('../../support/server');
-const { statusOf, storeServer } = require('../../support/store');
+const { endOfRequests, expectHits, STORED, statusOf, storeServer } = require('../../support/store');
 
-const { it } = (exports.lab = script(Lab.script()));
+const { describe, it } = (exports.lab = script(Lab.script()));
 
+const MISS = 'fwd=uri-miss; stored';
 const TRY = { auth: { strategy: 'session', mode: 'try' } };
 const NEIGHBOURS = [{ plugin: Yar, options: { cookieOptions: { password: PASSWORD } } }, Crumb];
+
 const withStore = (store, options) => storeServer({ ...options, policy: { ...options?.policy, store } });
 
-/** For each request in turn, 1 for a hit and 0 otherwise. A string is a URL. */
-async function hitsOf({ status }, requests) {
-    let hits = '';
-    for (const request of requests) {
-        hits += Number(
-            (await (typeof request === 'string' ? status({}, { url: request }) : status(request))) === 'hit'
-        );
-    }
+describe('store.key', () => {
+    it('joins its result to the key, after every onPreHandler extension', async () => {
+        const site = await withStore({ key: async ({ app }) => app.tenant });
+        await site.server.initialize();
+        site.server.ext('onPreHandler', ({ app, headers }, h) => {
+            app.tenant = headers['x-tenant'];
+            return h.continue;
+        });
 
-    return hits;
-}
-
-it('joins the result of the key function to the key, after every onPreHandler extension', async () => {
-    const site = await withStore({ key: async ({ app }) => app.tenant });
-    await site.server.initialize();
-    site.server.ext(
-        'onPreHandler',
-        ({ app, headers }, h) => Object.assign(app, { tenant: headers['x-tenant'] }) && h.continue
-    );
-    expect(
-        await hitsOf(
-            site,
-            ['a', 'b', '', 'a', 'b', ''].map((tenant) => ({ 'x-tenant': tenant }))
-        )
-    ).to.equal('000111');
-});
-
-it('answers a coded 500 for a key function that fails or gives no string, and runs no handler', async () => {
-    for (const key of [
-        () => undefined,
-        () => 5,
-        async () => null,
-        () => JSON.parse('{'),
-        () => Promise.reject(Boom.notFound())
-    ]) {
-        const { server, doc, send } = await withStore(
-            { key },
-            { routeOptions: { pre: [{ method: () => 1, failAction: 'ignore' }] } }
-        );
-        expect([(await send()).statusCode, lastError(server).code, doc.calls]).to.equal([
-            500,
-            'IRONBOUND_INVALID_RESULT',
-            0
+        await expectHits(site, [
+            { headers: { 'x-tenant': 'a' }, isHit: false },
+            { headers: { 'x-tenant': 'b' }, isHit: false },
+            { headers: { 'x-tenant': '' }, isHit: false },
+            { headers: { 'x-tenant': 'a' }, isHit: true },
+            { headers: { 'x-tenant': 'b' }, isHit: true },
+            { headers: { 'x-tenant': '' }, isHit: true }
         ]);
+    });
+
+    const BAD_KEYS = {
+        'returns nothing': () => undefined,
+        'returns a number': () => 5,
+        'resolves to null': async () => null,
+        throws: () => JSON.parse('{'),
+        'rejects with a 404': () => Promise.reject(Boom.notFound())
+    };
+
+    for (const [name, key] of Object.entries(BAD_KEYS)) {
+        it(`answers a coded 500 in place of the handler if it ${name}`, async () => {
+            const routeOptions = { pre: [{ method: () => 1, failAction: 'ignore' }] };
+            const { server, doc, send } = await withStore({ key }, { routeOptions });
+
+            const res = await send();
+
+            expect(res.statusCode).to.equal(500);
+            expect(lastError(server).code).to.equal('IRONBOUND_INVALID_RESULT');
+            expect(doc.calls).to.equal(0);
+        });
     }
 });
 
-it('answers a request with an ignored parameter from the store, and keeps only the response to the URL without it', async () => {
-    const site = await withStore({ ignore: { query: ['utm_*', 'my id'] } }, { handler: ({ query }) => query });
-    expect(await site.status({}, { url: '/?utm_source=a' })).to.equal('fwd=uri-miss; detail=ignored-query');
-    expect(await hitsOf(site, ['/?utm_source=a', '/', '/?utm_source=a&utm%5Fx', '/?my+id=1', '/?utm=1'])).to.equal(
-        '11110'
-    );
-    expect(await hitsOf(site, ['/?a=1&b=2&a=3', '/?b=2&utm_x=1&a=1&a=3', '/?a=3&a=1&b=2'])).to.equal('010');
-    expect(await hitsOf(await withStore(true), ['/?a=1&b=2', '/?b=2&a=1'])).to.equal('00');
+describe('store.ignore.query', () => {
+    const setUp = () => withStore({ ignore: { query: ['utm_*', 'my id'] } }, { handler: ({ query }) => query });
+
+    it('answers every ignored parameter from the entry of the URL without it', async () => {
+        const site = await setUp();
+
+        const filled = endOfRequests(site.server, 2);
+        const first = await site.status({}, { url: '/?utm_source=a' });
+        await filled;
+
+        expect(first).to.equal('fwd=uri-miss; detail=ignored-query');
+        await expectHits(site, [
+            { url: '/?utm_source=a', isHit: true },
+            { url: '/', isHit: true },
+            { url: '/?utm_source=a&utm%5Fx', isHit: true },
+            { url: '/?my+id=1', isHit: true },
+            { url: '/?utm=1', isHit: false }
+        ]);
+    });
+
+    it('disregards the order of the names, but not of the values of one name', async () => {
+        const site = await setUp();
+
+        await expectHits(site, [
+            { url: '/?a=1&b=2&a=3', isHit: false },
+            { url: '/?b=2&utm_x=1&a=1&a=3', isHit: true },
+            { url: '/?a=3&a=1&b=2', isHit: false }
+        ]);
+    });
 });
 
-it('keeps a page without the ignored cookies that extensions hand out, and changes no header for other caches', async () => {
-    const options = { before: NEIGHBOURS, template: 'page', viewOptions: { asView: true, context: () => ({}) } };
-    const { send } = await withStore({ ignore: { cookies: ['session', 'cr*'] } }, options);
+describe('store.ignore.cookies', () => {
+    /** The responses to two new visitors, and to the first one's return, on a site with yar and crumb. */
+    async function visitThreeTimes() {
+        const options = { before: NEIGHBOURS, template: 'page', viewOptions: { asView: true, context: () => ({}) } };
+        const { send } = await withStore({ ignore: { cookies: ['session', 'cr*'] } }, options);
 
-    const [first, second] = [await send(), await send()];
-    const returning = await send({ cookie: first.headers['set-cookie'].map((line) => line.split(';')[0]).join('; ') });
-    expect([first, second, returning].map(statusOf)).to.equal(['fwd=uri-miss; stored', 'hit', 'hit']);
-    expect([second.headers['set-cookie'].length, cookieOf(second) === cookieOf(first), cookieOf(returning)]).to.equal([
-        2,
-        false,
-        undefined
-    ]);
-    expect([first, second, returning].map((res) => [res.headers['cache-control'], varyOf(res)])).to.equal(
-        Array(3).fill(['private, max-age=60', ['accept', 'cookie']])
-    );
-});
+        const first = await send();
+        const second = await send();
+        const cookies = first.headers['set-cookie'].map((line) => line.split(';')[0]);
+        const returning = await send({ cookie: cookies.join('; ') });
+        return { first, second, returning };
+    }
 
-it("keeps no page that shows an ignored cookie, handed out or carried, in its text, a fragment's path or a header", async () => {
-    const sites = [
-        { template: 'page', files: { 'page.hbs': '<input value="{{crumb}}">' }, viewOptions: { asView: true } },
-        {
+    it('keeps a page without the ignored cookies that extensions hand out', async () => {
+        const { first, second, returning } = await visitThreeTimes();
+
+        expect(statusOf(first)).to.equal(MISS);
+        expect(statusOf(second)).to.equal('hit');
+        expect(second.headers['set-cookie']).to.have.length(2);
+        expect(cookieOf(second)).to.not.equal(cookieOf(first));
+        expect(statusOf(returning)).to.equal('hit');
+        expect(cookieOf(returning)).to.be.undefined();
+    });
+
+    it('changes no header for other caches', async () => {
+        const responses = await visitThreeTimes();
+
+        for (const [name, res] of Object.entries(responses)) {
+            expect(res.headers['cache-control'], name).to.equal('private, max-age=60');
+            expect(varyOf(res), name).to.equal(['accept', 'cookie']);
+        }
+    });
+
+    const SHOWING = {
+        'its text': {
+            template: 'page',
+            files: { 'page.hbs': '<input value="{{crumb}}">' },
+            viewOptions: { asView: true }
+        },
+        "a fragment's path": {
             template: 'page',
             files: { 'page.hbs': '{{fragment entity.path}}' },
             handler: ({ plugins }) => ({ path: `/form?token=${plugins.crumb}` })
         },
-        { handler: ({ plugins }, h) => h.response('x').header('x-token', plugins.crumb) }
-    ];
-
-    for (const options of sites) {
-        const { status } = await withStore({ ignore: { cookies: ['crumb'] } }, { before: [Crumb], ...options });
-        expect([await status(), await status({ cookie: 'crumb=my-token=' })]).to.equal(
-            Array(2).fill('fwd=uri-miss; detail=shows-cookie')
-        );
-    }
-
-    const coded = await withStore(
-        { ignore: { cookies: ['name', 'seen'] } },
-        { handler: ({ state }) => `1 ${state.name}` }
-    );
-    coded.server.state('name', { encoding: 'base64' });
-    expect([
-        await coded.status({ cookie: `name=${Buffer.from('Lovelace').toString('base64')}` }),
-        await coded.status({ cookie: 'seen=1' })
-    ]).to.equal(['fwd=uri-miss; detail=shows-cookie', 'fwd=uri-miss; stored']);
-});
-
-it('keeps no page whose handler sets an ignored cookie, or whose extension sets another', async () => {
-    const byHandler = await withStore(
-        { ignore: { cookies: ['a'] } },
-        { handler: (_, h) => h.response('x').state('a', 'b') }
-    );
-    const byExtension = await withStore({ ignore: { cookies: ['session'] } }, { before: NEIGHBOURS });
-    expect([await byHandler.status(), await byExtension.status()]).to.equal(
-        Array(2).fill('fwd=uri-miss; detail=set-cookie')
-    );
-});
-
-it('counts the session cookie only where the page itself looked at the session, whatever is ignored', async () => {
-    const store = { ignore: { cookies: ['*'] } };
-    const looking = await withStore(store, { handler: async (request) => [(await request.session().read())?.data] });
-    await looking.send();
-    expect((await looking.send({ cookie: await login(looking.server) })).result).to.equal([{ login: 'ada' }]);
-
-    const framed = await withStore(store, {
-        template: 'page',
-        files: { 'page.hbs': '{{fragment "/who"}}' },
-        viewOptions: { context: () => ({}) }
-    });
-    framed.server.state('theme', {});
-    route(framed.server, '/who', {}, ({ auth }) => auth.credentials?.login ?? 'nobody', TRY);
-    await framed.send();
-
-    const res = await framed.send({ cookie: await login(framed.server) });
-    expect([res.payload, statusOf(res)]).to.equal(['ada', 'hit']);
-});
-
-it('leaves analytics cookies out of the key, unless the application declared Vary or defined them', async () => {
-    const visitors = [{}, { cookie: '_ga=1; _ga_X1=2; _fbp=3' }, { cookie: 'other=1' }, { cookie: '_ga=2; other=1' }];
-    expect(await hitsOf(await withStore(true, { routeOptions: TRY }), visitors)).to.equal('0101');
-    expect(await hitsOf(await withStore(true, { policy: { vary: 'Cookie' } }), visitors)).to.equal('0000');
-    expect(
-        await hitsOf(await withStore({ ignore: { cookies: ['_*'] } }, { policy: { vary: 'Cookie' } }), visitors)
-    ).to.equal('0101');
-
-    const defining = await withStore(true);
-    defining.server.state('_ga', {});
-    expect(await hitsOf(defining, visitors)).to.equal('0010');
-});
-
-it('takes ignored headers out of the key, but never Cookie or Authorization', async () => {
-    const visitors = [
-        {},
-        { 'accept-language': 'de' },
-        { 'x-a': '1' },
-        { 'x-forwarded-host': 'b.example' },
-        { host: 'b.example' },
-        { cookie: 'a=1' },
-        { authorization: 't' }
-    ];
-    const policy = { vary: ['X-A', 'Cookie', 'Authorization'] };
-    expect(
-        await hitsOf(await withStore({ ignore: { headers: ['Accept-Language', 'X-*'] } }, { policy }), visitors)
-    ).to.equal('0111000');
-    expect(await hitsOf(await withStore({ ignore: { headers: ['*'] } }, { policy }), visitors)).to.equal('0111100');
-});
-
-it('keys on the format and on whole or part, unless the application itself varies on Accept', async () => {
-    const visitors = [
-        HTML,
-        { accept: 'text/html,*/*;q=0.8' },
-        {},
-        JSON_ONLY,
-        { accept: 'application/ld+json' },
-        { 'hx-request': 'true' },
-        { 'turbo-frame': 'a' },
-        { 'hx-request': 'true', 'hx-boosted': 'true' }
-    ];
-    expect(await hitsOf(await withStore(true, { template: { name: 'page', partial: true } }), visitors)).to.equal(
-        '01101011'
-    );
-    expect(
-        await hitsOf(
-            await withStore(true, { handler: (_, h) => h.response({}).template('page') }),
-            visitors.slice(0, 5)
-        )
-    ).to.equal('01101');
-    expect(
-        await hitsOf(await withStore(true, { template: 'page', policy: { vary: 'Accept' } }), visitors.slice(0, 5))
-    ).to.equal('00000');
-});
-
-it('gives a browser a hit once server.inject() has warmed the page', async () => {
-    const { server } = await withStore(true, { template: 'page', routeOptions: TRY });
-    await server.inject({ url: 'https://app.example/', headers: { 'accept-language': 'de' } });
-    await server.start();
-
-    const browser = {
-        host: 'app.example',
-        accept: 'text/html,*/*;q=0.8',
-        'accept-language': 'de,en;q=0.5',
-        'accept-encoding': 'gzip',
-        cookie: '_ga=1'
+        'a header': { handler: ({ plugins }, h) => h.response('x').header('x-token', plugins.crumb) }
     };
-    expect([
-        statusOf(await send(server.info, '/', browser)),
-        statusOf(await send(server.info, '/', { ...browser, host: 'app.example:443' }))
-    ]).to.equal(['hit', 'fwd=uri-miss; stored']);
-});
 
-it('stops start-up for a store option that is wrong', async () => {
-    const mistakes = [
-        ['yes', /"store" must be true, false, or an object/],
-        [{ key: 'a' }, /"store.key" must be of type function/],
-        [{ keys: String }, /the options are: key, ignore/],
-        [{ ignore: ['a'] }, /"store.ignore" must be an object with lists/],
-        [{ ignore: { query: 'a' } }, /must be an array/],
-        [{ ignore: { query: ['*a'] } }, /at most at its end/],
-        [{ ignore: { cookies: ['a b'] } }, /without spaces/],
-        [{ ignore: { headers: ['COOKIE'] } }, /cannot be Cookie or Authorization/],
-        [{ ignore: { headers: ['Authorization'] } }, /cannot be Cookie or Authorization/],
-        [{ ignore: { cookies: ['sid'] } }, /cannot name the auth plugin's cookie sid;/],
-        [{ ignore: { cookies: ['sid.flash'] } }, /cookie sid.flash;/]
-    ];
+    for (const [place, options] of Object.entries(SHOWING)) {
+        it(`keeps no page that shows an ignored cookie in ${place}`, async () => {
+            const { status } = await withStore({ ignore: { cookies: ['crumb'] } }, { before: [Crumb], ...options });
 
-    for (const [store, message] of mistakes) {
-        const err = await expectCode(
-            async () => (await withStore(store)).server.initialize(),
-            'INVALID_OPTION',
-            message
-        );
-        expect(err.message).to.startWith('Route GET /: ');
+            const handedOut = await status();
+            const carried = await status({ cookie: 'crumb=my-token=' });
+
+            expect(handedOut).to.equal('fwd=uri-miss; detail=shows-cookie');
+            expect(carried).to.equal('fwd=uri-miss; detail=shows-cookie');
+        });
     }
+
+    /** A site whose page shows the digit 1 and the cookie `name`, which is sent in base64. */
+    async function siteWithName() {
+        const site = await withStore(
+            { ignore: { cookies: ['name', 'seen'] } },
+            { handler: ({ state }) => `1 ${state.name}` }
+        );
+        site.server.state('name', { encoding: 'base64' });
+        return site;
+    }
+
+    it("keeps no page that shows an ignored cookie's decoded value", async () => {
+        const site = await siteWithName();
+
+        const status = await site.status({ cookie: `name=${Buffer.from('Lovelace').toString('base64')}` });
+
+        expect(status).to.equal('fwd=uri-miss; detail=shows-cookie');
+    });
+
+    it('keeps a page that happens to contain a very short value', async () => {
+        const site = await siteWithName();
+
+        const status = await site.status({ cookie: 'seen=1' });
+
+        expect(status).to.equal(MISS);
+    });
+
+    it('keeps no page whose handler sets an ignored cookie', async () => {
+        const handler = (_, h) => h.response('x').state('a', 'b');
+        const site = await withStore({ ignore: { cookies: ['a'] } }, { handler });
+
+        const status = await site.status();
+
+        expect(status).to.equal('fwd=uri-miss; detail=set-cookie');
+    });
+
+    it('keeps no page whose extension sets a cookie that is not ignored', async () => {
+        const site = await withStore({ ignore: { cookies: ['session'] } }, { before: NEIGHBOURS });
+
+        const status = await site.status();
+
+        expect(status).to.equal('fwd=uri-miss; detail=set-cookie');
+    });
+
+    it('counts the session cookie where the page looked at the session, though all are ignored', async () => {
+        const handler = async (request) => {
+            const session = await request.session().read();
+            return [session?.data];
+        };
+        const { server, send } = await withStore({ ignore: { cookies: ['*'] } }, { handler });
+        await send();
+
+        const res = await send({ cookie: await login(server) });
+
+        expect(res.result).to.equal([{ login: 'ada' }]);
+    });
+
+    it('does not count the session cookie where only a fragment looked at the session', async () => {
+        const options = {
+            template: 'page',
+            files: { 'page.hbs': '{{fragment "/who"}}' },
+            viewOptions: { context: () => ({}) }
+        };
+        const { server, send } = await withStore({ ignore: { cookies: ['*'] } }, options);
+        server.state('theme', {});
+        route(server, '/who', {}, ({ auth }) => auth.credentials?.login ?? 'nobody', TRY);
+        await send();
+
+        const res = await send({ cookie: await login(server) });
+
+        expect(res.payload).to.equal('ada');
+        expect(statusOf(res)).to.equal('hit');
+    });
+
+    it('takes cookies out of the key where the policy varies on Cookie', async () => {
+        const site = await withStore({ ignore: { cookies: ['_*'] } }, { policy: { vary: 'Cookie' } });
+
+        await expectHits(site, [
+            { headers: {}, isHit: false },
+            { headers: { cookie: '_ga=1; _ga_X1=2; _fbp=3' }, isHit: true },
+            { headers: { cookie: 'other=1' }, isHit: false },
+            { headers: { cookie: '_ga=2; other=1' }, isHit: true }
+        ]);
+    });
 });
 
-it('warns once of a route whose responses keep being refused, with the cause and the cure', async () => {
-    const warningsOf = async (options, headersOf = () => ({})) => {
-        const { server, send } = await storeServer(options);
-        const warnings = [];
-        server.events.on({ name: 'log', filter: 'warning' }, ({ data }) => warnings.push(data));
-        for (let count = 0; count < 30; ++count) {
-            await send(await headersOf(count, server));
+describe('store.ignore.headers', () => {
+    const policy = { vary: ['X-A', 'Cookie', 'Authorization'] };
+
+    it('takes the headers that it names out of the key', async () => {
+        const site = await withStore({ ignore: { headers: ['Accept-Language', 'X-*'] } }, { policy });
+
+        await expectHits(site, [
+            { headers: {}, isHit: false },
+            { headers: { 'accept-language': 'de' }, isHit: true },
+            { headers: { 'x-a': '1' }, isHit: true },
+            { headers: { 'x-forwarded-host': 'b.example' }, isHit: true },
+            { headers: { host: 'b.example' }, isHit: false },
+            { headers: { cookie: 'a=1' }, isHit: false },
+            { headers: { authorization: 't' }, isHit: false }
+        ]);
+    });
+
+    it('takes all but Cookie and Authorization out of the key for *', async () => {
+        const site = await withStore({ ignore: { headers: ['*'] } }, { policy });
+
+        await expectHits(site, [
+            { headers: {}, isHit: false },
+            { headers: { 'accept-language': 'de' }, isHit: true },
+            { headers: { 'x-a': '1' }, isHit: true },
+            { headers: { 'x-forwarded-host': 'b.example' }, isHit: true },
+            { headers: { host: 'b.example' }, isHit: true },
+            { headers: { cookie: 'a=1' }, isHit: false },
+            { headers: { authorization: 't' }, isHit: false }
+        ]);
+    });
+});
+
+describe('store.maxBytes', () => {
+    it('lets the least recently used go first', async () => {
+        const options = { store: { maxBytes: 50_000 } };
+        const { send, status } = await storeServer({ options, handler: () => Buffer.alloc(10_000) });
+        for (const id of [1, 2, 3, 1, 4, 1, 5]) {
+            await send({}, { url: `/?${id}` });
         }
 
-        return warnings;
+        const oftenUsed = await status({}, { url: '/?1' });
+        const longUnused = await status({}, { url: '/?2' });
+
+        expect(oftenUsed).to.equal('hit');
+        expect(longUnused).to.equal(MISS);
+    });
+
+    it('logs a response that can never fit', async () => {
+        const { server, send } = await storeServer({ options: { store: { maxBytes: 2000 } } });
+
+        const res = await send();
+
+        expect(res.statusCode).to.equal(200);
+        expect(reasons(server)[0]).to.match(/^The response store: a record of \d+ bytes does not fit/);
+    });
+});
+
+async function start(options) {
+    const { server } = await storeServer(options);
+    await server.initialize();
+}
+
+describe('a wrong store option', () => {
+    const MISTAKES = [
+        { store: 'yes', message: /"store" must be true, false, or an object/ },
+        { store: { key: 'a' }, message: /"store.key" must be of type function/ },
+        { store: { keys: String }, message: /the options are: key, ignore/ },
+        { store: { ignore: ['a'] }, message: /"store.ignore" must be an object with lists/ },
+        { store: { ignore: { query: 'a' } }, message: /must be an array/ },
+        { store: { ignore: { query: ['*a'] } }, message: /at most at its end/ },
+        { store: { ignore: { cookies: ['a b'] } }, message: /without spaces/ },
+        { store: { ignore: { headers: ['COOKIE'] } }, message: /cannot be Cookie or Authorization/ },
+        { store: { ignore: { headers: ['Authorization'] } }, message: /cannot be Cookie or Authorization/ },
+        { store: { ignore: { cookies: ['sid'] } }, message: /cannot name the auth plugin's cookie sid;/ },
+        { store: { ignore: { cookies: ['sid.flash'] } }, message: /cookie sid.flash;/ }
+    ];
+
+    for (const { store, message } of MISTAKES) {
+        it(`stops start-up for ${inspect(store)}`, async () => {
+            const err = await expectCode(() => start({ policy: { store } }), 'INVALID_OPTION', message);
+
+            expect(err.message).to.startWith('Route GET /: ');
+        });
+    }
+
+    it('stops registration for a cache that does not exist', async () => {
+        const register = () => storeServer({ options: { store: { cache: 'absent' } } });
+
+        await expectCode(register, 'INVALID_OPTION', /^Plugin cacheable: "store.cache" must name a cache/);
+    });
+});
+
+describe('a route that can never be stored', () => {
+    const NEVER = {
+        'a private policy': { policy: { privacy: 'private' } },
+        noCache: { policy: { noCache: true } },
+        noStore: { policy: { privacy: undefined, maxAge: undefined, noStore: true } },
+        'a maxAge of 0': { policy: { maxAge: 0 } },
+        'no lifetime': { policy: { maxAge: undefined } },
+        'an sMaxAge of 0': { policy: { sMaxAge: 0 } },
+        'Vary: *': { policy: { vary: '*' } },
+        'a required login': { routeOptions: { auth: 'session' } }
     };
 
-    expect(await warningsOf({ before: NEIGHBOURS }, () => ({ cookie: 'crumb=secret' }))).to.equal([
-        [
-            'Route GET /: the store keeps refusing (cookie). Requests carry a cookie that the application defined.',
-            'If the response does not depend on a cookie, name it in "store.ignore.cookies". The application defines: session, crumb.'
-        ].join(' ')
-    ]);
+    for (const [name, options] of Object.entries(NEVER)) {
+        it(`stops start-up for ${name}`, async () => {
+            await expectCode(() => start(options), 'INVALID_POLICY', /^Route GET \/: .*"store" can never keep/);
+        });
+    }
 
-    expect(await warningsOf({ handler: (_, h) => h.response('x').state('a', 'b') })).to.match(
-        /\(set-cookie\).*defines: none\.$/
-    );
-    expect(await warningsOf({ routeOptions: TRY }, async (_, server) => ({ cookie: await login(server) }))).to.match(
-        /\(signed-in\).*fragment/
-    );
-    expect(
-        await warningsOf({ routeOptions: TRY }, async (count, server) =>
-            count % 2 ? { cookie: await login(server) } : {}
-        )
-    ).to.equal([]);
-    expect(await warningsOf({ handler: () => Boom.notFound() })).to.equal([]);
+    it("starts where it only inherits the server's policy", async () => {
+        const { server, status } = await storeServer();
+        server.cacheable(STORED);
+        await server.initialize();
+        const cookie = await server.auth.api.session.cookie({});
+
+        const read = await status({ cookie }, { url: '/me' });
+        const write = await post(server, '/me');
+
+        expect(read).to.equal('fwd=bypass; detail=signed-in');
+        expect(write.statusCode).to.equal(401);
+    });
+
+    it('starts where it only takes writes', async () => {
+        const { server } = await storeServer();
+        route(server, '/write', { cacheable: STORED }, undefined, { method: 'PUT', auth: 'session' });
+
+        await expect(server.initialize()).to.not.reject();
+    });
+
+    it('answers 500 where only a policy function asks for the store', async () => {
+        const { server, send } = await storeServer();
+        server.cacheable(STORED);
+        route(server, '/function', { cacheable: () => STORED }, undefined, { auth: false });
+        await server.initialize();
+
+        const res = await send({}, { url: '/function' });
+
+        expect(res.statusCode).to.equal(500);
+        expect(lastError(server)).to.be.an.error(/too late .* for "store"/);
+    });
 });

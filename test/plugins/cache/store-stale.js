@@ -1,13 +1,11 @@
 'use strict';
 
-const { setImmediate: nextTurn } = require('node:timers/promises');
-
 const Boom = require('@hapi/boom');
 const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 
 const { HTML, login, script, travel } = require('../../support/server');
-const { BACKENDS, statusOf, storeServer } = require('../../support/store');
+const { BACKENDS, endOfRequests, statusOf, storeServer } = require('../../support/store');
 
 const { describe, it } = (exports.lab = script(Lab.script()));
 
@@ -15,14 +13,6 @@ const STALE = { staleWhileRevalidate: 60, staleIfError: 600 };
 
 const fail = () => JSON.parse('{');
 const together = (count, send) => Promise.all(Array.from({ length: count }, () => send()));
-
-/** Resolves once `count` more requests have ended, refreshes included. Call it before sending them. */
-async function endOfRequests(server, count) {
-    await server.events.few({ name: 'response', count });
-
-    // A write to a shared store ends after the response.
-    await nextTurn();
-}
 
 describe('staleWhileRevalidate', () => {
     for (const [where, backend] of Object.entries(BACKENDS)) {
