@@ -59,13 +59,13 @@ export class AuthRecord implements AuthFacts {
 
     isOvertaken(setCookie: string): boolean {
         return [...this.sessions.values()].some((requestSession) => {
-            // A new user's cookie counts as a login once it is sent, and so would seem to have overtaken itself.
-            const { sent } = requestSession;
-            return (
-                sent?.lines.includes(setCookie) &&
-                sent.change.kind !== 'new user' &&
-                isOvertaken(requestSession, sent.change)
-            );
+            if (!requestSession.sent?.lines.includes(setCookie)) {
+                return false;
+            }
+
+            // This process has noted a new user's cookie as a login, by which it would seem to have overtaken itself.
+            const { change } = requestSession.sent;
+            return change.kind === 'new user' ? change.isOvertakenElsewhere : isOvertaken(requestSession, change);
         });
     }
 }

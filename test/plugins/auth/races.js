@@ -410,6 +410,23 @@ describe("a fragment's cookie", () => {
         expect(await dataOf(server, cookieOf(res))).to.equal({ login: 'bob' });
     });
 
+    it('is not passed on for an update to another user that a login has overtaken while the page waited', async () => {
+        const stores = { revocation: { subject: (data) => data.login } };
+        const server = await viewServer({ 'page.hbs': '{{fragment "/rename"}}{{fragment "/wait"}}' }, stores);
+        const cookie = await login(server);
+        route(server, '/', { template: 'page' });
+        route(server, '/rename', {}, async (request) => {
+            await request.session().update({ login: 'eve' });
+            return 'renamed';
+        });
+        addLateFragment(server, '/rename', () => post(server, '/auth/login', { cookie }, { data: { login: 'bob' } }));
+
+        const res = await get(server, '/', { cookie });
+
+        expect(res.payload).to.equal('renamed!');
+        expect(cookieOf(res)).to.be.undefined();
+    });
+
     it("is checked against other servers' logins after a view that is slow to render", async () => {
         const stores = { idleTimeout: '1h', ...REVOCATION };
         const cache = { name: 'shared', engine: new CatboxMemory.Engine() };
