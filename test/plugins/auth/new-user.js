@@ -18,6 +18,7 @@ const {
     PASSWORD,
     post,
     reasons,
+    route,
     script,
     statusWith,
     travel
@@ -333,6 +334,7 @@ for (const [name, storage] of Object.entries({ 'with storage': { cache: 'shared'
 
                     expect(res.payload).to.equal('done');
                     expect(cookieOf(res)).to.be.undefined();
+                    expect(await dataOf(site.server, site.guest)).to.equal(GUEST);
                 });
 
                 it(`keeps its cookie from being cleared by the guest's late request to ${place}`, async () => {
@@ -381,24 +383,39 @@ for (const [name, storage] of Object.entries({ 'with storage': { cache: 'shared'
                 expect(await statusWith(server, cookies[0])).to.equal(401);
             });
 
-            for (const moment of ['before', 'after']) {
-                it(`works for a form that is sent again, if the browser drops the first ${moment} its update`, async () => {
+            it("holds its cookie back if another server's update has just become the successor", async () => {
+                const { engine, server, guest } = await setUp(storage);
+                const { set } = engine;
+                engine.set = (key, value, ttl) => {
+                    const isLink = key.id.startsWith('sid:successor:');
+                    set.call(engine, key, isLink ? { v: 1, id: 'another' } : value, ttl);
+                };
+
+                const res = await update(server, guest, ADA);
+
+                expect(res.statusCode).to.equal(200);
+                expect(cookieOf(res)).to.be.undefined();
+            });
+
+            for (const moment of ['before its update', 'after its update', 'in an extension']) {
+                it(`works for a form that is sent again, if the browser drops the first ${moment}`, async () => {
                     const { server, guest } = await setUp(storage);
                     const gate = createGate();
-                    server.ext('onRequest', (request, h) => {
-                        request.app.work = async (session) => {
-                            const steps = [gate.wait, () => session.update(ADA)];
-                            for (const step of moment === 'before' ? steps : steps.reverse()) {
-                                await step();
-                            }
-                        };
-
+                    const waitIf = (now) => now === moment && gate.wait();
+                    route(server, '/first', {}, async (request) => {
+                        await waitIf('before its update');
+                        await request.session().update(ADA);
+                        await waitIf('after its update');
+                        return 'done';
+                    });
+                    server.ext('onPreResponse', async ({ path }, h) => {
+                        await (path === '/first' && waitIf('in an extension'));
                         return h.continue;
                     });
                     await server.start();
 
                     const arrived = once(server.listener, 'request');
-                    const first = Http.get(`${server.info.uri}/work`, { headers: { cookie: guest } });
+                    const first = Http.get(`${server.info.uri}/first`, { headers: { cookie: guest } });
                     const [[, res]] = await Promise.all([arrived, gate.reached]);
                     await Promise.all([once(res, 'close'), once(first.destroy(), 'error')]);
                     gate.open();
@@ -411,6 +428,21 @@ for (const [name, storage] of Object.entries({ 'with storage': { cache: 'shared'
         });
     });
 }
+
+describe('an update to another user, with storage in a cache that is full for a moment', () => {
+    it("sends no cookie if a logout could only delete the guest's data", async () => {
+        const { engine, server, other, guest } = await setUp({ cache: 'shared' });
+
+        const res = await work(server, guest, async (session) => {
+            await session.update(ADA);
+            beforeWriteOf('session', engine, () => Promise.reject(new Error('OOM')));
+            await post(other, '/logout', { cookie: guest });
+        });
+
+        expect(res.statusCode).to.equal(200);
+        expect(cookieOf(res)).to.be.undefined();
+    });
+});
 
 describe('the record of a successor', () => {
     it('has the documented key and value', async () => {
