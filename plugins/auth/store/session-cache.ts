@@ -8,6 +8,7 @@ import { logReason } from '../../../lib/errors';
 import { DAY } from '../../../lib/options/duration';
 import { storeUnavailable } from '../../../lib/stores/breaker';
 import { HapiCache } from '../../../lib/stores/hapi-cache';
+import type { Records } from '../../../lib/stores/records';
 import type { Settings } from '../settings';
 
 const TIMEOUT_MS = 1000;
@@ -33,15 +34,41 @@ interface Kinds {
     logins: { mark: string };
 }
 
-type Write = <Kind extends keyof Kinds>(kind: Kind, id: string, value: Kinds[Kind], ttl: number) => Promise<void>;
+type Kind = keyof Kinds;
 
-export interface SessionRecords {
-    get<Kind extends keyof Kinds>(kind: Kind, id: string): Promise<(Kinds[Kind] & { v: number }) | undefined>;
-    set: Write;
+export class SessionRecords {
+    constructor(
+        private readonly raw: Records,
+        private readonly cookieName: string
+    ) {}
 
-    /** As `set`, but it throws unless the record is there afterwards. */
-    setChecked: Write;
-    drop(kind: keyof Kinds, id: string): Promise<void>;
+    get<K extends Kind>(kind: K, id: string) {
+        return this.raw.get(this.#key(kind, id)) as Promise<(Kinds[K] & { v: number }) | undefined>;
+    }
+
+    set<K extends Kind>(kind: K, id: string, value: Kinds[K], ttl: number) {
+        return this.raw.set(this.#key(kind, id), { v: 1, ...value }, ttl);
+    }
+
+    /** A cache may accept a write and drop it, as memcached does past 30 days. A value that someone else has written since will do. */
+    async setChecked<K extends Kind>(kind: K, id: string, value: Kinds[K], ttl: number) {
+        const before = await this.get(kind, id);
+        await this.set(kind, id, value, ttl);
+
+        const after = await this.get(kind, id);
+        const isWritten = JSON.stringify(after) === JSON.stringify({ v: 1, ...value });
+        if (!after || (!isWritten && isDeepStrictEqual(after, before))) {
+            throw new Error(`the cache did not keep a record that must last ${Math.ceil(ttl / DAY)} days`);
+        }
+    }
+
+    drop(kind: Kind, id: string) {
+        return this.raw.drop(this.#key(kind, id));
+    }
+
+    #key(kind: Kind, id: string): string {
+        return `${this.cookieName}:${kind}:${id}`;
+    }
 }
 
 /** Lends the records to `work`. It throws a 503 if the cache fails, or if the work as a whole passes the time limit. */
@@ -50,37 +77,14 @@ export type UseCache = <T>(work: (records: SessionRecords) => Promise<T>) => Pro
 /** Opens the hapi cache that the strategy's option names. */
 export function openCache(server: Server, settings: Settings, option: 'revocation' | 'storage'): UseCache {
     const cache = new HapiCache(server, `${option}.cache`, settings[option]?.cache, 'ironbound', TIMEOUT_MS);
-    const keyOf = (kind: string, id: string) => `${settings.cookie.name}:${kind}:${id}`;
 
-    return (work) =>
-        cache
-            .use((raw) => {
-                const records: SessionRecords = {
-                    get: (kind, id) => raw.get(keyOf(kind, id)) as never,
-                    set: (kind, id, value, ttl) => raw.set(keyOf(kind, id), { v: 1, ...value }, ttl),
-                    drop: (kind, id) => raw.drop(keyOf(kind, id)),
-
-                    // A cache may accept a write and drop it, as memcached does past 30 days.
-                    // A value that someone else has written since will do.
-                    async setChecked(kind, id, value, ttl) {
-                        const before = await records.get(kind, id);
-                        await records.set(kind, id, value, ttl);
-
-                        const after = await records.get(kind, id);
-                        const isWritten = JSON.stringify(after) === JSON.stringify({ v: 1, ...value });
-                        if (!after || (!isWritten && isDeepStrictEqual(after, before))) {
-                            throw new Error(
-                                `the cache did not keep a record that must last ${Math.ceil(ttl / DAY)} days`
-                            );
-                        }
-                    }
-                };
-
-                return work(records);
-            })
-            .catch((err: unknown) => {
-                throw storeUnavailable('session', err);
-            });
+    return async (work) => {
+        try {
+            return await cache.use((raw) => work(new SessionRecords(raw, settings.cookie.name)));
+        } catch (err) {
+            throw storeUnavailable('session', err);
+        }
+    };
 }
 
 /** hapi logs a 500 but not a 503, so this logs why a cache was unavailable. */
