@@ -28,18 +28,7 @@ const NODE_GLOBALS = [
 const OWN_FILE = '(?:\\./|(?:\\.\\./){1,2})(?!(?:plugins|auth|cache|view|index)(?:/|$))[\\w/-]+';
 
 /** The folders of lib, from the bottom up. Each stands only on those before it, and on the files at lib's top. */
-const LAYERS = [
-    'http',
-    'options',
-    'stores',
-    'body',
-    'hapi',
-    'request',
-    'sharing',
-    'representation',
-    'pipeline',
-    'routes'
-];
+const LAYERS = ['http', 'hapi', 'request', 'response', 'pipeline'];
 
 /** Lets the files import packages and what `allowed` matches, and no other relative path. */
 const imports = (files, allowed, message) => ({

@@ -18,7 +18,7 @@ const { gzipSync } = require('node:zlib');
 const Iron = require('@hapi/iron');
 const { LRUCache } = require('lru-cache');
 
-const { KeptBody } = require('../../dist/lib/body/kept-body');
+const { KeptBody } = require('../../dist/lib/response/kept-body');
 const { PASSWORD, cspWith, entity, newNonce, nextVisit, userOf, wantsJson } = require('../work');
 const { addRoute, createServer, listen } = require('./hapi');
 const { renderPage } = require('./render');
@@ -66,7 +66,7 @@ function respond(request, h, type, text) {
 /** `/shell` is the same page from pieces that were compressed at start-up, around a greeting that it fetches with `server.inject`. */
 function addShell(server) {
     const pieces = renderPage({ entity: entity(), credentials: { name: '' } }).split(/Hello, [^<]*/);
-    const body = new KeptBody({ pieces, holes: [{ fallback: '' }] }, 'utf8', GZIP);
+    const body = new KeptBody({ pieces, holes: [{ fallback: '' }] }, 'utf8', true);
 
     addRoute(server, '/greeting', {}, async (request, h) => {
         const cookie = String(request.state.sid);

@@ -3,7 +3,7 @@
 import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { isBeingMarshalled, replaceSource, requestOf } from './internals';
-import { isInjected } from './subrequests';
+import { isInjected } from './requests';
 
 /** Stands for a source that has not been made. hapi takes it for an entity, as every deferred source is. */
 const UNREAD = Object.freeze({});

@@ -1,7 +1,9 @@
-import { badImplementation, boomify, type Boom } from '@hapi/boom';
-import type { ResponseObject } from '@hapi/hapi';
+// Responses and Boom errors, as hapi documents them.
 
-import { requestOf } from './internals';
+import { badImplementation, boomify, type Boom } from '@hapi/boom';
+import type { Request, ResponseObject } from '@hapi/hapi';
+
+import { dropJsonOptions, requestOf } from './internals';
 
 export type Response = ResponseObject | Boom;
 
@@ -80,4 +82,25 @@ export function dropEntityType(response: ResponseObject): void {
     } else {
         delete response.headers['content-type'];
     }
+}
+
+interface JsonOptions {
+    replacer?: Parameters<typeof JSON.stringify>[1] | null;
+    space?: number | null;
+    suffix?: string | null;
+    escape?: boolean;
+}
+
+/** The text that hapi would send for the value, by the response's and the route's `json` settings. */
+export function serialize(request: Request, response: ResponseObject, value: unknown): string {
+    const route = request.route.settings.json as JsonOptions;
+    const own = (response.settings.stringify ?? route) as JsonOptions;
+    const json = JSON.stringify(value, own.replacer ?? route.replacer, own.space ?? route.space ?? undefined) as
+        string | undefined;
+    const text = (json ?? '') + (own.suffix ?? route.suffix ?? '');
+
+    dropJsonOptions(response);
+    return route.escape
+        ? text.replace(/[<>&\u2028\u2029]/g, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`)
+        : text;
 }

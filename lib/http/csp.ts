@@ -1,10 +1,6 @@
 // Nonces in a Content-Security-Policy. Plugins write the header's name in any case.
 
-import { memoize } from '../memo';
-
-const isPolicyHeader = memoize((name) =>
-    /^(?:(?:x-)?content-security-policy(?:-report-only)?|x-webkit-csp)$/i.test(name)
-);
+const POLICY_HEADER = /^(?:(?:x-)?content-security-policy(?:-report-only)?|x-webkit-csp)$/i;
 const NONCE = /'nonce-([\w+/-]+)=*'/g;
 
 type HeaderValues = Record<string, unknown>;
@@ -17,7 +13,7 @@ export type Nonces = ReadonlyMap<string, string>;
 
 /** The names of the policy headers that hold a nonce. */
 export function nonceHeaders(headers: HeaderValues): string[] {
-    return Object.keys(headers).filter((name) => isPolicyHeader(name) && String(headers[name]).includes("'nonce-"));
+    return Object.keys(headers).filter((name) => POLICY_HEADER.test(name) && String(headers[name]).includes("'nonce-"));
 }
 
 export function noncesOf(headers: HeaderValues): Nonces {

@@ -1,28 +1,13 @@
-import { memoize } from '../memo';
-
 /** The request headers that hapi's auth schemes read. */
 export const CREDENTIAL_HEADERS = ['Cookie', 'Authorization'] as const;
 
-export function splitVary(header: unknown): string[] {
-    return header === undefined
-        ? []
-        : `${header as string}`
-              .split(',')
-              .map((name) => name.trim())
-              .filter(Boolean);
+/** The names in a header such as Vary or Connection. */
+export function splitVary(header: unknown = ''): string[] {
+    return String(header).match(/[^\s,]+/g) ?? [];
 }
 
 /** Each name once, as it was first spelt. RFC 9110 section 12.5.5: `*` already covers them all. */
 export function distinctNames(names: readonly string[]): readonly string[] {
-    return distinctInList(names.join());
+    const lowered = names.map((name) => name.toLowerCase());
+    return names.includes('*') ? ['*'] : names.filter((name, index) => lowered.indexOf(name.toLowerCase()) === index);
 }
-
-const distinctInList = memoize((list) => {
-    const byName = new Map<string, string>();
-    for (const name of splitVary(list)) {
-        const key = name.toLowerCase();
-        byName.set(key, byName.get(key) ?? name);
-    }
-
-    return byName.has('*') ? ['*'] : [...byName.values()];
-});

@@ -4,69 +4,44 @@ import type { Readable } from 'node:stream';
 
 import type { Request, ResponseObject } from '@hapi/hapi';
 
-import type { Content } from '../body/content';
 import { produceBody, requestOf, setVariety } from '../hapi/internals';
 import { headersSoFar } from '../hapi/responses';
 import { noncesOf, type Nonces } from '../http/csp';
-import { isThenable } from '../options/results';
-import { compress } from '../representation/compress';
-import { restoreConditions } from '../representation/conditions';
-import { fragmentNonceSwaps } from '../representation/nonces';
-import { toContent } from '../representation/to-content';
-import { addValidators } from '../representation/validators';
-import { noteOutsideRender } from '../request/inputs';
-import { createResponseSlot, createSlot } from '../request/slots';
+import { stateOf } from '../request/state';
+import { compress } from '../response/compress';
+import { restoreConditions } from '../response/conditions';
+import { toContent, type Content } from '../response/content';
+import { addValidators } from '../response/validators';
 import { pluginsOf } from './steps';
-
-const watched = createResponseSlot<true>();
-
-/** A plain response that passes for a Buffer while hapi takes its bytes. */
-const disguised = createSlot<ResponseObject>();
 
 /** Makes the body steps run for the response. `render` gives the text of a page that is rendered only as it is sent. */
 export function watchBody(response: ResponseObject, render?: () => Promise<string>): void {
-    if (isWatched(response) && !render) {
+    const request = requestOf(response);
+    const state = stateOf(request);
+    if (state.watched === response && !render) {
         return;
     }
 
-    const request = requestOf(response);
-    watched.set(response, true);
-
-    produceBody(response, (original) => {
+    state.watched = response;
+    produceBody(response, async (original) => {
         restoreConditions(request);
+        if (!render && (response.variety as string) === 'view') {
+            state.isUnknownView = true;
+        }
+
+        const source = await (render ?? original)();
+
+        // A page's fragments may have brought cookies, and rendering may have taken long since its own were last checked.
         if (render) {
-            return renderAndRun(request, response, render);
+            await pluginsOf(request).auth?.settleRaces(request, response);
         }
 
-        if ((response.variety as string) === 'view') {
-            noteOutsideRender(request, 'view');
-        }
-
-        const source = original();
-        return isThenable(source)
-            ? source.then((made) => runBodySteps(request, response, made))
-            : runBodySteps(request, response, source);
+        return runBodySteps(request, response, source);
     });
 }
 
-export function isWatched(response: ResponseObject): boolean {
-    return watched.get(response) === true;
-}
-
-async function renderAndRun(
-    request: Request,
-    response: ResponseObject,
-    render: () => Promise<string>
-): Promise<unknown> {
-    const html = await render();
-
-    // A page's fragments may have brought cookies, and rendering may have taken long since its own were last checked.
-    await pluginsOf(request).auth?.settleRaces(request, response);
-    return runBodySteps(request, response, html);
-}
-
-/** Gives what hapi is to send. It gives a promise of that only if the store is to keep the response. */
-function runBodySteps(request: Request, response: ResponseObject, source: unknown): unknown {
+/** Gives what hapi is to send. */
+async function runBodySteps(request: Request, response: ResponseObject, source: unknown): Promise<unknown> {
     const { cache, view } = pluginsOf(request);
 
     view?.finishPage(request, response);
@@ -77,20 +52,8 @@ function runBodySteps(request: Request, response: ResponseObject, source: unknow
         content = content?.withSwappedNonces(fragmentNonceSwaps(request, nonces)).withNonceHoles(nonces);
     }
 
-    const keeping = cache?.keep(request, response, content, nonces);
-    return (
-        keeping?.then((kept) => send(request, response, source, kept, nonces)) ??
-        send(request, response, source, content, nonces)
-    );
-}
+    content = (await cache?.keep(request, response, content, nonces)) ?? content;
 
-function send(
-    request: Request,
-    response: ResponseObject,
-    source: unknown,
-    content: Content | undefined,
-    nonces: Nonces
-): unknown {
     try {
         addValidators(request, response, content, nonces);
     } catch (refusal) {
@@ -107,17 +70,22 @@ function toPayload(request: Request, response: ResponseObject, content: Content)
     if (typeof payload === 'string') {
         response.encoding(content.encoding as 'utf8');
     } else if (response.variety === 'plain') {
-        // hapi would turn the bytes into JSON. `restoreVariety` undoes this before anyone else looks.
-        setVariety(disguised.set(request, response), 'buffer');
+        // hapi would turn the bytes into JSON. The header steps undo this before anyone else looks.
+        setVariety((stateOf(request).disguised = response), 'buffer');
     }
 
     return payload;
 }
 
-/** As the headers are written. `server.inject()` gives an entity as its `result` only if the response is plain. */
-export function restoreVariety(request: Request): void {
-    const response = disguised.get(request);
-    if (response) {
-        setVariety(response, 'plain');
+/** Each fragment's request got CSP nonces of its own, but the browser knows only the page's. Gives the page's for each of those. */
+function fragmentNonceSwaps(request: Request, pageNonces: Nonces): Map<string, string> {
+    const swaps = new Map<string, string>();
+
+    for (const fragment of stateOf(request).view.assembly?.requests ?? []) {
+        for (const [directive, nonce] of noncesOf(fragment.raw.res.getHeaders())) {
+            swaps.set(nonce, pageNonces.get(directive) ?? nonce);
+        }
     }
+
+    return swaps;
 }

@@ -3,23 +3,19 @@
 import type { Boom } from '@hapi/boom';
 import type { Request, ResponseObject, ResponseToolkit } from '@hapi/hapi';
 
-import type { Content } from '../body/content';
 import type { Response } from '../hapi/responses';
 import type { Nonces } from '../http/csp';
-import type { FlashSource } from '../request/server-facts';
-import { createSlot } from '../request/slots';
-import type { Presentation } from '../request/view-facts';
-
-/** A step that mostly has nothing to wait for gives a promise only when it has. */
-type MayWait<T = void> = Promise<T | undefined> | undefined;
+import { stateOf, type Presentation, type Shared } from '../request/state';
+import type { Content } from '../response/content';
 
 interface BeforeHandler {
     /** In the plugin's own `onPreHandler`. It may throw a refusal, or give the answer in place of the handler. */
-    beforeHandler(request: Request): MayWait<ResponseObject> | void;
+    beforeHandler(request: Request): Promise<ResponseObject | undefined> | void;
 }
 
-export interface AuthSteps extends BeforeHandler {
-    readonly flash: FlashSource;
+interface AuthSteps extends BeforeHandler {
+    isFlashWaiting(request: Request): boolean;
+    takeFlash(request: Request): Promise<unknown[]>;
 
     /** The redirect to the login page, if that is to replace the response. */
     redirect(request: Request, response: Response): ResponseObject | undefined;
@@ -29,38 +25,43 @@ export interface AuthSteps extends BeforeHandler {
     sendCookies(request: Request): void;
 }
 
-export interface CacheSteps extends BeforeHandler {
-    readonly release: string | undefined;
-    readonly tagHeader: string;
-
+interface CacheSteps extends BeforeHandler {
     /** Calls the policy and tags functions. */
     applyPolicy(request: Request, response: Response): void;
 
     /** After a successful write, drops what the store has for its path. */
-    dropWritten(request: Request, response: Response): MayWait;
+    dropWritten(request: Request, response: Response): Promise<void> | undefined;
 
     /** After a page has failed: whether a stale one from the store now stands in for it, on the same response. */
-    coverWithStalePage(request: Request, response: ResponseObject, error: Boom): Promise<boolean>;
+    coverWithStalePage(request: Request, response: ResponseObject, error: Response): Promise<boolean> | undefined;
 
     /** Whether a bound response's entity is the one that the store has, or is about to keep. Only then does a kept page show it. */
     hasSameEntity(request: Request, response: ResponseObject): boolean;
+
+    /** After the last extension, which may have made another response of a hit. */
+    afterExtensions(request: Request, response: Response): void;
 
     /** The body of a response to a request that the store answered. */
     storedContent(request: Request, response: ResponseObject, source: unknown): Content | undefined;
 
     /** Keeps the response if it may be kept. Gives the same content, with the work that the store has done on it. */
-    keep(request: Request, response: ResponseObject, content: Content | undefined, nonces: Nonces): MayWait<Content>;
+    keep(
+        request: Request,
+        response: ResponseObject,
+        content: Content | undefined,
+        nonces: Nonces
+    ): Promise<Content | undefined> | undefined;
 
     /** As the headers are written, before the decision on sharing: the store's Age and Cache-Status. */
     beforeSharing(request: Request): void;
 
-    /** After that decision: warns of more tags than a CDN may keep. */
+    /** After that decision. */
     afterSharing(request: Request): void;
 }
 
-export interface ViewSteps extends BeforeHandler {
+interface ViewSteps extends BeforeHandler {
     /** Turns an entity into the format that the client asked for. */
-    present(request: Request, response: Response, h: ResponseToolkit): MayWait;
+    present(request: Request, response: Response, h: ResponseToolkit): Promise<void> | undefined;
 
     /** `earlierHeaders` are those of a response that failed, which its error page should still have. */
     errorPage(
@@ -85,19 +86,14 @@ export interface ViewSteps extends BeforeHandler {
 }
 
 /** The plugins that are registered on a server. */
-export interface Plugins {
-    readonly auth: AuthSteps | undefined;
-    readonly cache: CacheSteps | undefined;
-    readonly view: ViewSteps | undefined;
+export interface Plugins extends Shared {
+    auth?: AuthSteps;
+    cache?: CacheSteps;
+    view?: ViewSteps;
 }
 
-const registered = createSlot<Plugins>();
+export type PluginName = 'auth' | 'cache' | 'view';
 
 export function pluginsOf(request: Request): Plugins {
-    return registered.get(request) as Plugins;
-}
-
-/** For the suite, as a request arrives. */
-export function publishPlugins(request: Request, plugins: Plugins): void {
-    registered.set(request, plugins);
+    return stateOf(request).suite as Plugins;
 }

@@ -1,29 +1,36 @@
 // Joins the plugins on one server to hapi's lifecycle.
 
-import type { Request, ResponseToolkit, Server, ServerRealm } from '@hapi/hapi';
+import type { Request, Server, ServerRealm } from '@hapi/hapi';
 import onHeaders from 'on-headers';
 
 import { CodedError } from '../errors';
-import { onResponseEvents, probeHapi, watchAuthTests } from '../hapi/internals';
-import { rootRealm } from '../hapi/routes';
-import { noteListener } from '../representation/compress';
-import { removeEtagSuffixes } from '../representation/conditions';
-import { countArrival } from '../request/arrival';
-import { concernsPlugins, noteOutsideRender } from '../request/inputs';
-import { publishServerFacts, type FlashSource, type ServerFacts } from '../request/server-facts';
-import { addSlots, SLOTS } from '../request/slots';
-import { noteAuthTest } from '../request/users';
-import { beforeHandler } from './before-handler';
+import { onResponseEvents, probeHapi, requestOf, runAfterExtensions, watchAuthTests } from '../hapi/internals';
+import { rootRealm } from '../hapi/requests';
+import { concernsPlugins } from '../request/inputs';
+import { State, STATE, stateOf } from '../request/state';
+import { removeEtagSuffixes } from '../response/conditions';
+import { beforeHandler, beforeResponse } from './extensions';
 import { runHeaderSteps } from './headers';
-import { authExtension, cacheExtension, runAllSteps } from './response';
-import { publishPlugins, type AuthSteps, type CacheSteps, type Plugins, type ViewSteps } from './steps';
+import type { PluginName, Plugins } from './steps';
 
 type Render = (this: Request, ...args: unknown[]) => unknown;
 
-export class Suite implements Plugins, ServerFacts {
-    auth: AuthSteps | undefined;
-    cache: CacheSteps | undefined;
-    view: ViewSteps | undefined;
+/**
+ * The plugins that each one's `onPreHandler` and `onPreResponse` follow. Whatever the order of registration,
+ * the first runs auth, view, cache, and the second auth, cache, view.
+ */
+const AFTER = {
+    auth: [[], []],
+    cache: [['iron-cookie', 'template'], ['iron-cookie']],
+    view: [['iron-cookie'], ['iron-cookie', 'cacheable']]
+};
+
+export class Suite implements Plugins {
+    auth: Plugins['auth'];
+    cache: Plugins['cache'];
+    view: Plugins['view'];
+    release: string | undefined;
+    tagHeader = 'Surrogate-Key';
     readonly cookieNames = new Set<string>();
 
     /** Undefined once they have run. */
@@ -31,11 +38,16 @@ export class Suite implements Plugins, ServerFacts {
 
     constructor(server: Server) {
         assertOnlyCopy(server);
-        onResponseEvents(probeHapi(server), noteListener);
+        onResponseEvents(probeHapi(server), (response) => (stateOf(requestOf(response)).isListenedTo = true));
         watchAuthTests(server, noteAuthTest);
 
+        runAfterExtensions(server, async (request, response) => {
+            this.cache?.afterExtensions(request, response);
+            await this.auth?.settleRaces(request, response);
+        });
+
         // An applied decoration runs for every request, whereas an extension can be skipped by an earlier one.
-        server.decorate('request', SLOTS, (request: Request) => this.#onArrival(request), { apply: true });
+        server.decorate('request', STATE, (request: Request) => this.#onArrival(request), { apply: true });
 
         server.ext('onPreStart', () => {
             assertOnlyCopy(server);
@@ -45,41 +57,15 @@ export class Suite implements Plugins, ServerFacts {
         this.whenReady(() => this.view || this.#watchRequestRender(server));
     }
 
-    get flash(): FlashSource | undefined {
-        return this.auth?.flash;
-    }
+    add<Name extends PluginName>(server: Server, name: Name, steps: Plugins[Name]): void {
+        const [beforeHandlerAfter, beforeResponseAfter] = AFTER[name];
+        (this as Plugins)[name] = steps;
+        server.ext('onPreHandler', (request, h) => beforeHandler(request, h, name), { after: beforeHandlerAfter });
+        server.ext('onPreResponse', (request, h) => beforeResponse(request, h, name), { after: beforeResponseAfter });
 
-    get release(): string | undefined {
-        return this.cache?.release;
-    }
-
-    get tagHeader(): string {
-        return this.cache?.tagHeader ?? 'Surrogate-Key';
-    }
-
-    // Whatever the order of registration, `onPreHandler` runs auth, view, cache, and `onPreResponse` runs auth, cache, view.
-
-    addAuth(server: Server, steps: AuthSteps): void {
-        this.auth = steps;
-        server.ext('onPreHandler', (request, h) => beforeHandler(request, h, steps));
-        server.ext('onPreResponse', (request, h) => authExtension(request, h));
-    }
-
-    addCache(server: Server, steps: CacheSteps): void {
-        this.cache = steps;
-        server.ext('onPreHandler', (request, h) => beforeHandler(request, h, steps), {
-            after: ['iron-cookie', 'template']
-        });
-        server.ext('onPreResponse', (request, h) => cacheExtension(request, h), { after: ['iron-cookie'] });
-    }
-
-    addView(server: Server, steps: ViewSteps): void {
-        this.view = steps;
-        this.#watchRequestRender(server);
-        server.ext('onPreHandler', (request, h) => beforeHandler(request, h, steps), { after: ['iron-cookie'] });
-        server.ext('onPreResponse', (request, h: ResponseToolkit) => runAllSteps(request, h), {
-            after: ['iron-cookie', 'cacheable']
-        });
+        if (name === 'view') {
+            this.#watchRequestRender(server);
+        }
     }
 
     /** Runs once the application is put together: at start-up, or at the first request if the server is only injected into. */
@@ -91,16 +77,11 @@ export class Suite implements Plugins, ServerFacts {
         }
     }
 
-    #onArrival(request: Request): unknown {
-        const slots = addSlots(request);
-        countArrival(request);
-        publishServerFacts(request, this);
-        publishPlugins(request, this);
-
+    #onArrival(request: Request): State {
         this.#becomeReady();
         removeEtagSuffixes(request);
         onHeaders(request.raw.res, () => runHeaderSteps(request));
-        return slots;
+        return new State(this);
     }
 
     #becomeReady(): void {
@@ -116,7 +97,7 @@ export class Suite implements Plugins, ServerFacts {
         const watch = (original: Render): Render =>
             function (...args) {
                 if (usesContext(this)) {
-                    noteOutsideRender(this, 'request.render');
+                    stateOf(this).hasRendered = true;
                 }
 
                 return original.apply(this, args);
@@ -137,10 +118,19 @@ export function suiteOf(server: Server): Suite {
     return suite;
 }
 
+/** Notes a `server.auth.test()`, of which hapi leaves no trace in `request.auth`. */
+async function noteAuthTest(request: Request, testing: Promise<{ credentials: object }>): Promise<unknown> {
+    // nes passes its socket for a request.
+    const tested = STATE in request ? (stateOf(request).tested ??= []) : [];
+    const result = await testing;
+    tested.push(result.credentials);
+    return result;
+}
+
 /** Each copy of the package would see only its own plugins' evidence, and call a personal response shareable. */
 function assertOnlyCopy(server: Server): void {
     const decorations: (string | symbol)[] = server.decorations.request;
-    if (decorations.some((name) => name !== SLOTS && String(name) === String(SLOTS))) {
+    if (decorations.some((name) => name !== STATE && String(name) === String(STATE))) {
         const advice = 'find them with "npm ls hapi-ironbound" and keep one';
         throw new CodedError(
             'IRONBOUND_CONFLICT',

@@ -2,34 +2,26 @@
 
 import type { Request } from '@hapi/hapi';
 
-import { purposeOf } from '../hapi/subrequests';
+import { purposeOf } from '../hapi/requests';
 import { acceptanceOf } from '../http/accept';
-import { isAsset, isHtmx, isPrefetch, isScriptFetch, isSwap } from '../http/clients';
-import { serverFactsOf } from './server-facts';
-import { createSlot } from './slots';
-import { viewFactsOf } from './view-facts';
-
-const flashOption = createSlot<boolean | undefined>();
-
-/** For the view plugin, which passes on the `flash` option of the route's template binding. */
-export function setFlashOption(request: Request, flash: boolean | undefined): void {
-    flashOption.set(request, flash);
-}
+import { isAsset, isHtmx, isPrefetch, isScriptFetch, isSwap } from '../http/requests';
+import { stateOf } from './state';
 
 /** Whether a page in answer to this request would get flash messages. By default only a whole page does. */
 export function isFlashDue(request: Request): boolean {
-    if (!serverFactsOf(request).flash?.isWaiting(request) || request.method === 'head' || purposeOf(request)) {
+    const { suite, view } = stateOf(request);
+    if (!suite.auth?.isFlashWaiting(request) || request.method === 'head' || purposeOf(request)) {
         return false;
     }
 
     const { headers } = request.raw.req;
-    const wantsJson = viewFactsOf(request).format === 'json' || acceptanceOf(request).preferred === 'json';
+    const wantsJson = view.format === 'json' || acceptanceOf(request).preferred === 'json';
     if (wantsJson || isPrefetch(headers) || isAsset(headers)) {
         return false;
     }
 
     const isPart = isSwap(headers) || isScriptFetch(headers);
-    return flashOption.get(request) ?? !isPart;
+    return view.flash ?? !isPart;
 }
 
 /** Whether a page with this status is one that its reader stays on. */

@@ -3,60 +3,30 @@
 import type { Request } from '@hapi/hapi';
 
 import { eachCookie } from '../http/cookies';
-import { authFactsOf } from './auth-facts';
-import { cacheFactsOf, type Inputs } from './cache-facts';
-import { serverFactsOf } from './server-facts';
-import { createSlot } from './slots';
-import { testedCredentialsOf } from './users';
-import { viewFactsOf } from './view-facts';
-
-/** A template that vision rendered by itself: through `request.render()`, or as a view response without the view plugin. */
-type OutsideRender = 'request.render' | 'view';
-
-const outsideRender = createSlot<OutsideRender>();
-
-export function noteOutsideRender(request: Request, kind: OutsideRender): void {
-    outsideRender.set(request, kind);
-}
-
-/** Whether the response is a view of whose template and context nothing is known. */
-export function isUnknownView(request: Request): boolean {
-    return outsideRender.get(request) === 'view';
-}
+import { stateOf, type Inputs } from './state';
 
 /** An answer from the store has the inputs of the request that made it, too. */
 export function inputsOf(request: Request): Inputs {
-    const { sawSession, sawSessionLate } = authFactsOf(request);
-    const stored = cacheFactsOf(request).storedInputs;
-    const usedContext = viewFactsOf(request).page?.usesContext === true || outsideRender.get(request) !== undefined;
+    const { auth, cache, view, tested, hasRendered, isUnknownView } = stateOf(request);
+    const stored = cache.storedInputs;
 
     return {
-        sawSession: sawSession || stored?.sawSession === true,
-        sawSessionLate: sawSessionLate || stored?.sawSessionLate === true,
-        testedAuth: testedCredentialsOf(request) !== undefined || stored?.testedAuth === true,
-        usedContext: usedContext || stored?.usedContext === true
+        sawSession: auth.sawSession || stored?.sawSession,
+        sawSessionLate: auth.sawSessionLate || stored?.sawSessionLate,
+        testedAuth: tested !== undefined || stored?.testedAuth,
+        usedContext: view.page?.usesContext || hasRendered || isUnknownView || stored?.usedContext
     };
-}
-
-/** The inputs for the store to keep. A page's context and an unknown view show again on a hit, if that gets as far as them. */
-export function inputsToKeep(request: Request): Inputs {
-    return { ...inputsOf(request), usedContext: outsideRender.get(request) === 'request.render' };
 }
 
 /** Whether any plugin has a say in the response. Otherwise its body is left to hapi alone. */
 export function concernsPlugins(request: Request): boolean {
-    const { format, page } = viewFactsOf(request);
-    return (
-        cacheFactsOf(request).policy !== undefined ||
-        format !== undefined ||
-        page !== undefined ||
-        authFactsOf(request).sawSession
-    );
+    const { auth, cache, view } = stateOf(request);
+    return cache.policy !== undefined || Boolean(view.format ?? view.page ?? auth.sawSession);
 }
 
 /** Whether the application, or another plugin than auth, has defined the cookie with `server.state()`. */
 export function isApplicationCookie(request: Request, name: string): boolean {
-    return Object.hasOwn(request.server.states.cookies, name) && !serverFactsOf(request).cookieNames.has(name);
+    return Object.hasOwn(request.server.states.cookies, name) && !stateOf(request).suite.cookieNames.has(name);
 }
 
 /**
@@ -79,4 +49,14 @@ export function contextCookies(request: Request, { usedContext }: Inputs): strin
     });
 
     return pairs;
+}
+
+/**
+ * Whether the request is a user's, by any auth scheme.
+ * Any credentials count, also those that hapi does not call authenticated: injected ones on a route without auth,
+ * and those of a failed `try`. A handler can also resume a session on a route without auth.
+ */
+export function isSignedIn(request: Request): boolean {
+    const { auth, tested } = stateOf(request);
+    return Boolean(request.auth.credentials ?? tested?.length) || auth.identity !== undefined;
 }

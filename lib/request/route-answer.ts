@@ -4,13 +4,8 @@ import type { Request, RequestRoute, ResponseObject, ResponseToolkit } from '@ha
 
 import { wrapRouteMethods } from '../hapi/internals';
 import { dropEntityType } from '../hapi/responses';
-import { isPastAuth } from './progress';
-import { createResponseSlot, createSlot } from './slots';
-import { viewFactsOf } from './view-facts';
+import { stateOf } from './state';
 
-/** Null if the handler or `failAction` threw, and undefined if neither has run. */
-const answers = createSlot<ResponseObject | null>();
-const early = createResponseSlot<true>();
 const watched = new WeakSet<object>();
 
 /** Makes the route note what its handler or `failAction` gives, and give it as a response object. */
@@ -24,7 +19,7 @@ export function watchAnswers(route: RequestRoute): void {
         route,
         (method) =>
             async function (this: unknown, request: Request, h: ResponseToolkit, ...rest: unknown[]) {
-                answers.set(request, null);
+                stateOf(request).answer = null;
 
                 const result = await method.call(this, request, h, ...rest);
                 if (result === undefined || typeof result === 'symbol' || result instanceof Error) {
@@ -32,7 +27,7 @@ export function watchAnswers(route: RequestRoute): void {
                 }
 
                 const answer = noteAnswer(request, h.response(result as object));
-                if (viewFactsOf(request).format === 'html') {
+                if (stateOf(request).view.format === 'html') {
                     dropEntityType(answer);
                 }
 
@@ -43,32 +38,17 @@ export function watchAnswers(route: RequestRoute): void {
 
 /** Also for the store, whose answer stands for the handler's. */
 export function noteAnswer(request: Request, response: ResponseObject): ResponseObject {
-    answers.set(request, response);
-    return response;
-}
-
-export function answerOf(request: Request): ResponseObject | null | undefined {
-    return answers.get(request);
+    return (stateOf(request).answer = response);
 }
 
 /** False for an extension's own answer, such as a rate limiter's. One that only reshapes a success still speaks for the route. */
 export function isRoutesOwn(request: Request, response: ResponseObject): boolean {
-    const answer = answers.get(request);
+    const { answer, isPastAuth } = stateOf(request);
     if (answer !== undefined) {
         return answer !== null && (response.statusCode < 400 || response.source === answer.source);
     }
 
     // A `pre` method may have taken over.
-    const hasPre = isPastAuth(request) && request.route.settings.pre !== undefined;
+    const hasPre = isPastAuth === true && request.route.settings.pre !== undefined;
     return hasPre && (response.statusCode < 400 || Object.values(request.preResponses).includes(response));
-}
-
-/** Marks a 304 that was given before the handler. It stands for the page that the handler would have led to. */
-export function markEarly304(response: ResponseObject): ResponseObject {
-    early.set(response, true);
-    return response;
-}
-
-export function isEarly304(response: ResponseObject): boolean {
-    return early.get(response) === true;
 }

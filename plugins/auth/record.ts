@@ -1,7 +1,6 @@
 import type { Request } from '@hapi/hapi';
 
-import { publishAuthFacts, type AuthFacts } from '../../lib/request/auth-facts';
-import { createSlot } from '../../lib/request/slots';
+import { stateOf, type AuthFacts } from '../../lib/request/state';
 import { Flash } from './flash/flash';
 import { cookieToSend, isOvertaken } from './session/hold-back';
 import { RequestSession } from './session/request-session';
@@ -70,15 +69,14 @@ export class AuthRecord implements AuthFacts {
     }
 }
 
-const records = createSlot<AuthRecord>();
-
 export function recordOf(request: Request): AuthRecord {
-    return records.get(request) ?? records.set(request, publishAuthFacts(request, new AuthRecord(request)));
+    return findRecord(request) ?? (stateOf(request).auth = new AuthRecord(request));
 }
 
 /** Undefined for a request that the plugin has had nothing to do with. */
 export function findRecord(request: Request): AuthRecord | undefined {
-    return records.get(request);
+    const { auth } = stateOf(request);
+    return auth instanceof AuthRecord ? auth : undefined;
 }
 
 /** Call it when the request's session has become another, or none. The flash messages that the request has left follow it. */

@@ -2,16 +2,16 @@ import type { Boom } from '@hapi/boom';
 import type { Request, Server } from '@hapi/hapi';
 
 import { within } from '../../lib/errors';
-import { filterCookieHeader, runAfterExtensions } from '../../lib/hapi/internals';
-import { fields, validate } from '../../lib/options/schema';
+import { filterCookieHeader } from '../../lib/hapi/internals';
+import { fields, validate } from '../../lib/options';
 import { suiteOf } from '../../lib/pipeline/suite';
 import { finishRedirect, redirectUnauthenticated } from './access/redirect';
 import { createScheme } from './access/scheme';
 import { forHapi } from './cookie/headers';
 import { findRecord, recordOf } from './record';
-import { Registry } from './strategies';
 import { createSession } from './session/api';
 import { sendCookies, settleRaces } from './session/send';
+import { Registry } from './strategies';
 
 export function register(server: Server, options: unknown): void {
     within('Plugin iron-cookie (its options go to server.auth.strategy())', () => validate(fields({}), options));
@@ -25,7 +25,6 @@ export function register(server: Server, options: unknown): void {
     });
 
     filterCookieHeader(server, (header) => forHapi(header, server.states, suite.cookieNames));
-    runAfterExtensions(server, settleRaces);
 
     /** A page shows the flash messages of every strategy. */
     function waitingFlashes(request: Request) {
@@ -34,12 +33,10 @@ export function register(server: Server, options: unknown): void {
         return flashes.filter((flash) => flash.isWaiting);
     }
 
-    suite.addAuth(server, {
-        flash: {
-            isWaiting: (request) => waitingFlashes(request).length > 0,
-            take: async (request) =>
-                (await Promise.all(waitingFlashes(request).map((flash) => flash.take('page')))).flat()
-        },
+    suite.add(server, 'auth', {
+        isFlashWaiting: (request) => waitingFlashes(request).length > 0,
+        takeFlash: async (request) =>
+            (await Promise.all(waitingFlashes(request).map((flash) => flash.take('page')))).flat(),
 
         // hapi's `try` mode would serve a forged request, or a user during an outage, as an anonymous visitor.
         beforeHandler({ auth }) {

@@ -3,8 +3,7 @@
 import Joi from 'joi';
 
 import { CodedError } from '../../lib/errors';
-import { DAY } from '../../lib/options/duration';
-import { date, duration, fields, text, token, validate } from '../../lib/options/schema';
+import { date, DAY, duration, fields, text, token, validate } from '../../lib/options';
 import type {
     CookieOptions,
     IronCookieOptions,

@@ -3,11 +3,10 @@
 import type { Request, Server } from '@hapi/hapi';
 
 import { CodedError, locate } from '../../lib/errors';
-import { routeOption } from '../../lib/hapi/routes';
-import { warnOfMilliseconds } from '../../lib/options/milliseconds';
+import { pageRequestOf, routeOption } from '../../lib/hapi/requests';
+import { warnOfMilliseconds } from '../../lib/options';
+import { perRoute, type RouteTable } from '../../lib/pipeline/binding';
 import { suiteOf } from '../../lib/pipeline/suite';
-import { pageRequestOf } from '../../lib/request/view-facts';
-import { perRoute, type RouteTable } from '../../lib/routes/table';
 import { SessionCookie } from './cookie/session-cookie';
 import { FlashCookie } from './flash/flash-cookie';
 import { RecentChanges } from './session/recent-changes';

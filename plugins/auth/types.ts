@@ -1,5 +1,4 @@
-import type { Duration } from '../../lib/options/duration';
-import type { RequestFunction } from '../../lib/options/results';
+import type { Duration, RequestFunction } from '../../lib/options';
 
 /**
  * What `login` seals. Declare its fields once, and they are typed in `login`, `update`, `validate`,

@@ -4,15 +4,13 @@ import { digest } from '../../lib/digest';
 import { CodedError } from '../../lib/errors';
 import { answerEarly } from '../../lib/hapi/internals';
 import { evaluate, isConditional, isSameTag } from '../../lib/http/conditional';
-import { isRead, isSafe } from '../../lib/http/methods';
-import { isValidDate } from '../../lib/options/schema';
-import { preconditionRefusal } from '../../lib/representation/conditions';
-import { keyOf } from '../../lib/representation/key';
-import { hasVersion, versionTag } from '../../lib/representation/tags';
-import { describeResource } from '../../lib/representation/validators';
-import type { Resource } from '../../lib/request/cache-facts';
+import { isRead, isSafe } from '../../lib/http/requests';
+import { isValidDate } from '../../lib/options';
 import { isFlashDue } from '../../lib/request/flash';
-import { markEarly304 } from '../../lib/request/route-answer';
+import type { Resource } from '../../lib/request/state';
+import { preconditionRefusal } from '../../lib/response/conditions';
+import { hasVersion, keyOf, versionTag } from '../../lib/response/etag';
+import { describeResource } from '../../lib/response/validators';
 import { hasEarlyValidators, type Policy } from './policy/policy';
 import { recordOf } from './record';
 
@@ -27,16 +25,12 @@ export async function lookUpResource(request: Request, policy: Policy): Promise<
 }
 
 /** Answers 304 or 412 from the policy's functions, without the handler. */
-export function checkPreconditions(request: Request, policy: Policy): Promise<ResponseObject | undefined> | undefined {
-    return hasEarlyValidators(policy) ? decideEarly(request, policy) : undefined;
-}
-
-async function decideEarly(request: Request, policy: Policy): Promise<ResponseObject | undefined> {
+export async function checkPreconditions(request: Request, policy: Policy): Promise<ResponseObject | undefined> {
     const { headers } = request.raw.req;
     const isReading = isRead(request);
 
     // RFC 9110 section 13.2.1: OPTIONS and TRACE have no preconditions.
-    if (!isReading && (isSafe(request) || !isConditional(headers))) {
+    if (!hasEarlyValidators(policy) || (!isReading && (isSafe(request) || !isConditional(headers)))) {
         return undefined;
     }
 
@@ -74,7 +68,7 @@ async function decideEarly(request: Request, policy: Policy): Promise<ResponseOb
 
     const response = request.generateResponse(null).code(status);
     describeResource(request, response, key);
-    return markEarly304(answerEarly(request, response));
+    return (recordOf(request).early304 = answerEarly(request, response));
 }
 
 function toVersion(value: unknown): string | undefined {

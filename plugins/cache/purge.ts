@@ -3,9 +3,9 @@
 import type { Server } from '@hapi/hapi';
 
 import { CodedError } from '../../lib/errors';
-import { DAY } from '../../lib/options/duration';
-import { storeUnavailable } from '../../lib/stores/breaker';
-import { toTags } from './policy/tags';
+import { storeUnavailable } from '../../lib/hapi/cache';
+import { DAY } from '../../lib/options';
+import { toTags } from './policy/resolve';
 import { pathMark, prefixMark, tagMark } from './store/mark-ids';
 import type { ResponseStore } from './store/store';
 import type { CacheOptions, PurgePlace } from './types';

@@ -1,25 +1,27 @@
-import type { Request } from '@hapi/hapi';
+import type { Request, ResponseObject } from '@hapi/hapi';
 
 import type { Response } from '../../lib/hapi/responses';
-import { publishCacheFacts, type CacheFacts, type Inputs, type Resource } from '../../lib/request/cache-facts';
-import { createSlot } from '../../lib/request/slots';
+import { stateOf, type CacheFacts, type Inputs, type Resource } from '../../lib/request/state';
 import type { Policy } from './policy/policy';
 
-/** The cache plugin's record of a request to a route with a policy. `CacheFacts` says what the fields mean. */
-export class CacheRecord implements CacheFacts {
+/** The cache plugin's part of the state of a request to a route with a policy. `CacheFacts` says what the fields mean. */
+class CacheRecord implements CacheFacts {
     policy: Policy | null = null;
-    resource: Resource | undefined;
-    tags: readonly string[] | undefined;
-    isConfirmedByDate = false;
-    isPurged = false;
-    storedInputs: Inputs | undefined;
+    resource?: Resource;
+    tags?: readonly string[];
+    early304?: ResponseObject;
+    isConfirmedByDate?: boolean;
+    isPurged?: boolean;
+    storedInputs?: Inputs;
 
     /** The response for which the policy and tags functions were last called. */
-    appliedTo: Response | undefined;
+    appliedTo?: Response;
+
+    /** The request's way through the store, which `exchangeOf` reads. */
+    exchange?: object;
 }
 
-const records = createSlot<CacheRecord>();
-
 export function recordOf(request: Request): CacheRecord {
-    return records.get(request) ?? records.set(request, publishCacheFacts(request, new CacheRecord()));
+    const state = stateOf(request);
+    return state.cache instanceof CacheRecord ? state.cache : (state.cache = new CacheRecord());
 }

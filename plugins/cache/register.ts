@@ -4,17 +4,14 @@ import Joi from 'joi';
 import { within } from '../../lib/errors';
 import { disableDefaultCacheControl } from '../../lib/hapi/internals';
 import { statusOf } from '../../lib/hapi/responses';
-import { isRead } from '../../lib/http/methods';
-import { warnOfMilliseconds } from '../../lib/options/milliseconds';
-import { fields, token, validate } from '../../lib/options/schema';
+import { isRead } from '../../lib/http/requests';
+import { fields, token, validate, warnOfMilliseconds } from '../../lib/options';
+import { bind, type RouteTable } from '../../lib/pipeline/binding';
 import { suiteOf } from '../../lib/pipeline/suite';
-import { bind } from '../../lib/routes/binding';
-import type { RouteTable } from '../../lib/routes/table';
 import { DURATION_FIELDS } from './policy/directives';
 import { parseDeclared, withStore, type Declared } from './policy/policy';
-import { applyPolicy, reportPolicy } from './policy/resolve';
-import { assertNoHapiCache, assertStorable } from './policy/route-checks';
-import { tagLimitWatcher } from './policy/tags';
+import { applyPolicy, reportPolicy, tagLimitWatcher } from './policy/resolve';
+import { assertNoHapiCache, assertStorable } from './policy/store-settings';
 import { checkPreconditions } from './preconditions';
 import { purge } from './purge';
 import { ResponseStore } from './store/store';
@@ -62,10 +59,8 @@ export async function register(server: Server, options: CacheOptions | undefined
 
     server.decorate('server', 'purge', (what: unknown) => purge(server, store, onPurge, what));
 
-    suite.addCache(server, {
-        release,
-        tagHeader,
-
+    Object.assign(suite, { release, tagHeader });
+    suite.add(server, 'cache', {
         beforeHandler: (request) => {
             const policy = reportPolicy(request, routes.of(request.route));
             writes.beforeHandler(request);
@@ -80,9 +75,9 @@ export async function register(server: Server, options: CacheOptions | undefined
 
         applyPolicy: (request, response) => applyPolicy(request, response, routes.of(request.route)),
         dropWritten: (request, response) => writes.drop(request, statusOf(response)),
-        coverWithStalePage: async (request, response, error) =>
-            (await exchangeOf(request)?.coverPage(response, error)) ?? false,
+        coverWithStalePage: (request, response, error) => exchangeOf(request)?.coverPage(response, error),
         hasSameEntity: (request, response) => exchangeOf(request)?.hasSameEntity(response) ?? false,
+        afterExtensions: (request, response) => exchangeOf(request)?.afterExtensions(response),
         storedContent: (request, response, source) => exchangeOf(request)?.content(response, source),
         keep: (request, response, content, nonces) => exchangeOf(request)?.keep(response, content, nonces),
 

@@ -1,5 +1,4 @@
-import type { Duration } from '../../lib/options/duration';
-import type { RequestFunction } from '../../lib/options/results';
+import type { Duration, RequestFunction } from '../../lib/options';
 
 export interface CacheDirectives {
     privacy?: 'public' | 'private' | undefined;

@@ -7,7 +7,7 @@ const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 const fc = require('fast-check');
 
-const { copyOf, ENTITY_BUDGET, openCopy } = require('../../lib/body/copy');
+const { copyOf, ENTITY_BUDGET, openCopy } = require('../../lib/copy');
 const { SEEDED } = require('../support/server');
 
 const { describe, it } = (exports.lab = Lab.script());

@@ -4,8 +4,8 @@ import { forbidden } from '@hapi/boom';
 import type { Request } from '@hapi/hapi';
 
 import { logWarning, refusal } from '../../../lib/errors';
-import { hostOf } from '../../../lib/hapi/routes';
-import { isSafe } from '../../../lib/http/methods';
+import { hostOf } from '../../../lib/hapi/requests';
+import { isSafe } from '../../../lib/http/requests';
 import type { Strategy } from '../strategies';
 
 const OPT_OUT = "give the route plugins['iron-cookie'].crossOrigin";

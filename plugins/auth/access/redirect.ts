@@ -3,13 +3,11 @@
 import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { CodedError } from '../../../lib/errors';
+import { hostOf } from '../../../lib/hapi/requests';
 import { isError, type Response } from '../../../lib/hapi/responses';
-import { hostOf } from '../../../lib/hapi/routes';
 import { acceptanceOf } from '../../../lib/http/accept';
-import { isHtmx, isSwap } from '../../../lib/http/clients';
-import { localPath } from '../../../lib/http/local-path';
-import { isRead } from '../../../lib/http/methods';
-import { syncResult } from '../../../lib/options/results';
+import { isHtmx, isRead, isSwap, localPath } from '../../../lib/http/requests';
+import { syncResult } from '../../../lib/options';
 import { findRecord, recordOf } from '../record';
 import type { Strategy } from '../strategies';
 import { matchesHost } from './origin';

@@ -2,7 +2,7 @@
 
 import { digest } from '../../../lib/digest';
 import { messageOf } from '../../../lib/errors';
-import { syncResult } from '../../../lib/options/results';
+import { syncResult } from '../../../lib/options';
 import { LEGACY_PREFIX, parseJson, stringifyData, type SessionInfo } from '../session/session';
 import type { LegacySettings, Settings } from '../settings';
 import { openToken, splitToken } from './token';

@@ -10,10 +10,10 @@ import { randomUUID } from 'node:crypto';
 
 import type { Request } from '@hapi/hapi';
 
+import { pageRequestOf } from '../../../lib/hapi/requests';
 import { cookieName, sentCookies } from '../../../lib/http/cookies';
-import { DAY } from '../../../lib/options/duration';
-import { arrivalOf } from '../../../lib/request/arrival';
-import { pageRequestOf } from '../../../lib/request/view-facts';
+import { DAY } from '../../../lib/options';
+import { stateOf } from '../../../lib/request/state';
 import type { SessionRecords } from '../store/session-cache';
 import type { CookieChange, RequestSession } from './request-session';
 import { whyExpired, type SessionInfo } from './session';
@@ -52,7 +52,7 @@ export function isLeftToApplication(requestSession: RequestSession, status: numb
 export function isOvertaken(requestSession: RequestSession, { kind, isOvertakenElsewhere }: CookieChange): boolean {
     const { request, current, brought, strategy } = requestSession;
     const { recentChanges } = strategy;
-    const arrival = arrivalOf(browserRequestOf(request));
+    const { arrival } = stateOf(browserRequestOf(request));
 
     if (kind === 'login' || kind === 'logout') {
         return false;

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 
-import { arrivalsSoFar } from '../../../lib/request/arrival';
+import { State } from '../../../lib/request/state';
 import type { SessionInfo } from './session';
 
 const MAX_SESSIONS = 50_000;
@@ -32,7 +32,7 @@ export class RecentChanges {
 
     /** Call it as the response's headers are written, with the sessions whose cookies the request brought. */
     addChange(kind: 'login' | 'logout' | 'update', sessions: SessionInfo[]): void {
-        const change = { kind, arrivals: arrivalsSoFar(), at: Date.now() };
+        const change = { kind, arrivals: State.arrivals, at: Date.now() };
         sessions.forEach((session) => this.add(session, { change, seen: kind === 'update' ? change.at : undefined }));
         if (kind === 'login') {
             this.arrivalsAtLastLogin = change.arrivals;

@@ -1,9 +1,9 @@
 // Finds a request's session: opens its cookies, asks the store, calls the application's `validate`, and renews the cookie.
 
+import { stateOf } from '../../../lib/request/state';
 import { AsyncLocalStorage } from 'node:async_hooks';
 
 import { CodedError, logError, logReason } from '../../../lib/errors';
-import { isPastAuth } from '../../../lib/request/progress';
 import { assertSameOrigin } from '../access/origin';
 import { cookieValues } from '../cookie/headers';
 import { readdressFlash, recordOf } from '../record';
@@ -24,7 +24,7 @@ export async function resume(requestSession: RequestSession) {
     const { name } = strategy.settings.cookie;
     const logRefusal = (reason: string) => logReason(request, 'IRONBOUND_COOKIE_REFUSED', `Cookie ${name}: ${reason}`);
 
-    recordOf(request).noteCookieRead(isPastAuth(request) && !requestSession.hasSearched);
+    recordOf(request).noteCookieRead(stateOf(request).isPastAuth === true && !requestSession.hasSearched);
     requestSession.hasSearched = true;
     requestSession.current ??= null;
 

@@ -5,8 +5,7 @@ import type { Request } from '@hapi/hapi';
 import { logError } from '../../../lib/errors';
 import { statusOf, type Response } from '../../../lib/hapi/responses';
 import { sentCookies } from '../../../lib/http/cookies';
-import { arrivalsSoFar } from '../../../lib/request/arrival';
-import { fragmentRequestsOf } from '../../../lib/request/view-facts';
+import { State, stateOf } from '../../../lib/request/state';
 import { findRecord } from '../record';
 import { logOutage } from '../store/session-cache';
 import {
@@ -28,7 +27,8 @@ export async function settleRaces(request: Request, response: Response): Promise
 }
 
 function sessionsWithin(request: Request): RequestSession[] {
-    return [...fragmentRequestsOf(request).flatMap(sessionsWithin), ...(findRecord(request)?.sessions.values() ?? [])];
+    const fragments = stateOf(request).view.assembly?.requests ?? [];
+    return [...fragments.flatMap(sessionsWithin), ...(findRecord(request)?.sessions.values() ?? [])];
 }
 
 async function settle(requestSession: RequestSession, status: number): Promise<void> {
@@ -99,7 +99,7 @@ function finishSession(requestSession: RequestSession, status: number): string[]
     endPredecessor(requestSession, change).catch((err: unknown) => logError(request, err));
 
     if (change.kind === 'clearing') {
-        const clearing = { arrivals: arrivalsSoFar() };
+        const clearing = { arrivals: State.arrivals };
         idleSessions(requestSession).forEach((session) => recentChanges.add(session, { clearing }));
     } else if (change.kind !== 'renewal') {
         recentChanges.addChange(change.kind === 'new user' ? 'login' : change.kind, brought.sessions);

@@ -12,8 +12,7 @@ import type { Server } from '@hapi/hapi';
 
 import { digest } from '../../../lib/digest';
 import { CodedError, logWarning, messageOf } from '../../../lib/errors';
-import { DAY } from '../../../lib/options/duration';
-import { syncResult } from '../../../lib/options/results';
+import { DAY, syncResult } from '../../../lib/options';
 import { dataOf, LEGACY_PREFIX, type SessionInfo, type SessionWithData } from '../session/session';
 import { MAX_LIFETIME, type Settings } from '../settings';
 import { openCache, type SessionRecords, type UseCache } from './session-cache';

@@ -4,7 +4,7 @@ import type { Request } from '@hapi/hapi';
 import onHeaders from 'on-headers';
 
 import { CodedError } from '../../../lib/errors';
-import { storeUnavailable } from '../../../lib/stores/breaker';
+import { storeUnavailable } from '../../../lib/hapi/cache';
 import { withTimeLimit } from '../../../lib/time-limit';
 import type { SessionWithData } from '../session/session';
 import type { SessionStore } from './session-store';

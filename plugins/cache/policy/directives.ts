@@ -2,8 +2,7 @@ import Joi from 'joi';
 
 import { CodedError } from '../../../lib/errors';
 import { splitDirectives, type Directives } from '../../../lib/http/cache-control';
-import { toMilliseconds } from '../../../lib/options/duration';
-import { duration, text, TOKEN } from '../../../lib/options/schema';
+import { duration, text, TOKEN, toMilliseconds } from '../../../lib/options';
 import type { CacheDirectives } from '../types';
 
 const DURATIONS = {

@@ -3,9 +3,8 @@ import Joi from 'joi';
 
 import { CodedError, within } from '../../../lib/errors';
 import { toPrivate, writeDirectives, type Directives } from '../../../lib/http/cache-control';
-import { syncResult } from '../../../lib/options/results';
-import { fields, text, token, validate } from '../../../lib/options/schema';
-import type { SharingPolicy } from '../../../lib/request/cache-facts';
+import { fields, syncResult, text, token, validate } from '../../../lib/options';
+import type { SharingPolicy } from '../../../lib/request/state';
 import type { CachePolicy } from '../types';
 import { directiveFields, fromFields, fromHeader, toStructured } from './directives';
 import { storeSchema, toStoreSettings, type StoreSettings } from './store-settings';

@@ -1,15 +1,15 @@
 // Finds the policy and the tags of one response.
 
-import type { Request } from '@hapi/hapi';
+import type { Request, Server } from '@hapi/hapi';
 
-import { logError, within } from '../../../lib/errors';
+import { CodedError, logError, logWarning, within } from '../../../lib/errors';
+import { describeRoute } from '../../../lib/hapi/requests';
 import { statusOf, type Response } from '../../../lib/hapi/responses';
-import { describeRoute } from '../../../lib/hapi/routes';
-import { isRead } from '../../../lib/http/methods';
-import { syncResult } from '../../../lib/options/results';
+import { isRead } from '../../../lib/http/requests';
+import { syncResult } from '../../../lib/options';
+import { decisionOf } from '../../../lib/response/sharing-headers';
 import { recordOf } from '../record';
 import { parseReturned, type Declared, type Policy } from './policy';
-import { toTags } from './tags';
 
 /** Tells the other plugins that the route is bound. Gives its policy, if that is known without calling a function. */
 export function reportPolicy(request: Request, declared: Declared | undefined): Policy | undefined {
@@ -58,4 +58,38 @@ function tagsOf(request: Request, { tags }: Policy, status: number): readonly st
 
     // A 304 has no entity for the function. Without tags, it leaves those of the client's copy in force.
     return status === 304 ? undefined : toTags(syncResult(tags(request), 'The tags function must not be async'));
+}
+
+/** What CloudFront keeps of a response's tags, which is the least among the CDNs in docs/deploy.md. */
+const MAX_TAGS = 50;
+
+/** A tag from a function may hold users' text, so what would split it or the header is percent-encoded. */
+export function toTags(result: unknown): string[] {
+    const tags: unknown[] = [result].flat();
+    if (!tags.every((tag) => typeof tag === 'string')) {
+        throw new CodedError(
+            'IRONBOUND_INVALID_RESULT',
+            'The tags function must return a string or an array of strings'
+        );
+    }
+
+    return tags.filter(Boolean).map((tag) => tag.replace(/[^!-+\--~]+/g, percentEncode));
+}
+
+function percentEncode(text: string): string {
+    return Buffer.from(text).toString('hex').toUpperCase().replace(/../g, '%$&');
+}
+
+/** Warns, once for each route, of a response with more tags than a CDN may keep. All are still sent, as Varnish keeps more. */
+export function tagLimitWatcher(server: Server): (request: Request) => void {
+    const warned = new WeakSet<object>();
+
+    return (request) => {
+        const { tags } = decisionOf(request);
+        if (tags.length > MAX_TAGS && !warned.has(request.route.settings.plugins as object)) {
+            warned.add(request.route.settings.plugins as object);
+            const risk = `A CDN may keep only ${MAX_TAGS}, and a purge by another would miss it.`;
+            logWarning(server, `${describeRoute(request.route)}: a response has ${tags.length} tags. ${risk}`);
+        }
+    };
 }

@@ -3,15 +3,15 @@
 import type { ResponseObject } from '@hapi/hapi';
 import { LRUCache } from 'lru-cache';
 
-import { isFragmentHole } from '../../../lib/body/shell';
 import { codingOf, headersSoFar } from '../../../lib/hapi/responses';
+import { sharedLifetime, wholeLife, type Lifetime } from '../../../lib/http/cache-control';
 import { cookieName, cookiePair } from '../../../lib/http/cookies';
 import type { Nonces } from '../../../lib/http/csp';
 import { splitVary } from '../../../lib/http/vary';
-import { authFactsOf } from '../../../lib/request/auth-facts';
-import { decide } from '../../../lib/sharing/decide';
-import { gatherEvidence } from '../../../lib/sharing/evidence';
-import { sharedLifetime, wholeLife, type Lifetime } from '../../../lib/sharing/lifetime';
+import { isFragmentHole } from '../../../lib/request/shell';
+import { stateOf } from '../../../lib/request/state';
+import { decide } from '../../../lib/response/decide';
+import { gatherEvidence } from '../../../lib/response/evidence';
 import { carriesCredentials, cookieKind } from './credentials';
 import type { Kept } from './entry';
 import { scopesOf, toVariation, type Lookup, type Variation } from './key';
@@ -46,7 +46,7 @@ export function admit(lookup: Lookup, response: ResponseObject, hasInjected: boo
     const headers = new Map(sent.map(([name, value]) => [name.toLowerCase(), value]));
     const header = (name: string) => headers.get(name)?.toString();
 
-    const allCookies = [headers.get('set-cookie') ?? [], authFactsOf(request).pendingCookies()].flat();
+    const allCookies = [headers.get('set-cookie') ?? [], stateOf(request).auth.pendingCookies?.() ?? []].flat();
     const setCookies = allCookies.filter((line) => cookieKind(request, cookieName(line), settings) !== 'ignored');
     if (setCookies.length > 0) {
         return 'set-cookie';
@@ -54,7 +54,7 @@ export function admit(lookup: Lookup, response: ResponseObject, hasInjected: boo
 
     // Any cookie that the context could read is ignored or makes no difference, or the request would have passed the store by.
     const evidence = gatherEvidence(request, { status: response.statusCode, setCookies, header }, undefined);
-    const sawSession = evidence.sawSession || (hasInjected && !settings.sharing.shareAuthenticated);
+    const sawSession = evidence.sawSession === true || (hasInjected && !settings.sharing.shareAuthenticated);
     const decision = decide({
         ...evidence,
         hasAuth: evidence.hasAuth || hasInjected,

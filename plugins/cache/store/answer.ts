@@ -2,7 +2,7 @@
 
 import type { Request, ResponseObject } from '@hapi/hapi';
 
-import { copyOf, ENTITY_BUDGET, ownValues, type Copy, type Refusal } from '../../../lib/body/copy';
+import { copyOf, ENTITY_BUDGET, ownValues, type Copy, type Refusal } from '../../../lib/copy';
 import { cookieOrders, entityOptionsOf, isTakeover } from '../../../lib/hapi/internals';
 import { splitVary } from '../../../lib/http/vary';
 

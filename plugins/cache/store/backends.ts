@@ -3,8 +3,7 @@
 import type { Server } from '@hapi/hapi';
 import { LRUCache } from 'lru-cache';
 
-import { HapiCache } from '../../../lib/stores/hapi-cache';
-import type { Records } from '../../../lib/stores/records';
+import { HapiCache, type Records } from '../../../lib/hapi/cache';
 
 const SEGMENT = 'ironbound-responses';
 const TIMEOUT_MS = 500;

@@ -3,9 +3,8 @@
 import type { Request } from '@hapi/hapi';
 
 import { eachCookie } from '../../../lib/http/cookies';
-import { isApplicationCookie } from '../../../lib/request/inputs';
-import { serverFactsOf } from '../../../lib/request/server-facts';
-import { isSignedIn } from '../../../lib/request/users';
+import { isApplicationCookie, isSignedIn } from '../../../lib/request/inputs';
+import { stateOf } from '../../../lib/request/state';
 import { toMatcher, type StoreSettings } from '../policy/store-settings';
 
 /** Set by the scripts of Google, Meta, Microsoft, TikTok, Hotjar and Matomo, and read only by them. */
@@ -41,7 +40,7 @@ export interface Cookie {
 }
 
 export function cookieKind(request: Request, name: string, settings: StoreSettings): CookieKind {
-    if (serverFactsOf(request).cookieNames.has(name)) {
+    if (stateOf(request).suite.cookieNames.has(name)) {
         return 'suite';
     }
 

@@ -3,8 +3,8 @@
 import { deserialize, serialize } from 'node:v8';
 
 import { digest } from '../../../lib/digest';
-import { wholeLife } from '../../../lib/sharing/lifetime';
-import type { Records } from '../../../lib/stores/records';
+import type { Records } from '../../../lib/hapi/cache';
+import { wholeLife } from '../../../lib/http/cache-control';
 import type { Memory } from './backends';
 import { FORMAT, fromRecord, isUsable, toBytes, toEntry, toRecord, type Entry, type Kept } from './entry';
 import { keyFor, type Lookup, type Variation } from './key';

@@ -1,14 +1,12 @@
 // A kept response, and its record in a shared cache (response format 3).
 
 import { deserialize, serialize } from 'node:v8';
-import type { ZlibOptions } from 'node:zlib';
 
-import { KeptBody } from '../../../lib/body/kept-body';
-import type { Shell } from '../../../lib/body/shell';
 import { digest } from '../../../lib/digest';
-import type { Inputs, Resource } from '../../../lib/request/cache-facts';
-import type { Page, Presentation } from '../../../lib/request/view-facts';
-import type { Lifetime } from '../../../lib/sharing/lifetime';
+import type { Lifetime } from '../../../lib/http/cache-control';
+import type { Shell } from '../../../lib/request/shell';
+import type { Inputs, Page, Presentation, Resource } from '../../../lib/request/state';
+import { KeptBody } from '../../../lib/response/kept-body';
 import type { Answer } from './answer';
 import type { MarkList } from './marks';
 
@@ -31,7 +29,7 @@ export interface Kept {
     readonly isEntityChanged: boolean;
     readonly shell: Shell;
     readonly encoding: BufferEncoding;
-    readonly gzipOptions: ZlibOptions | undefined;
+    readonly isCompressible: boolean;
 
     /** vision gives a view its type only as it renders it, which a hit skips. */
     readonly contentType: string | undefined;
@@ -87,7 +85,7 @@ export function toBytes(kept: Kept): Buffer {
 export function toEntry(bytes: Buffer): Entry {
     const [kept, isBody] = deserialize(bytes) as [Kept, boolean];
     const { answer, page, shell, marks, tags } = kept;
-    const body = new KeptBody(shell, kept.encoding, kept.gzipOptions);
+    const body = new KeptBody(shell, kept.encoding, kept.isCompressible);
     const items = marks.length + tags.length + shell.holes.length + Object.values(answer.headers).flat().length;
 
     Object.assign(answer, isBody && { text: shell.pieces[0] });

@@ -8,15 +8,16 @@
 
 import type { Request, ResponseObject } from '@hapi/hapi';
 
-import type { Content } from '../../../lib/body/content';
 import { logError } from '../../../lib/errors';
 import { isUnread } from '../../../lib/hapi/deferred-source';
+import { produceBody } from '../../../lib/hapi/internals';
+import { purposeOf } from '../../../lib/hapi/requests';
 import { isError, statusOf, toBoom, type Response } from '../../../lib/hapi/responses';
-import { purposeOf } from '../../../lib/hapi/subrequests';
 import type { Nonces } from '../../../lib/http/csp';
-import { toContent } from '../../../lib/representation/to-content';
 import { isFlashDue } from '../../../lib/request/flash';
-import { isSignedIn } from '../../../lib/request/users';
+import { isSignedIn } from '../../../lib/request/inputs';
+import { stateOf } from '../../../lib/request/state';
+import { toContent, type Content } from '../../../lib/response/content';
 import { hasEarlyValidators, type StoredPolicy } from '../policy/policy';
 import { checkPreconditions, lookUpResource } from '../preconditions';
 import { recordOf } from '../record';
@@ -130,7 +131,7 @@ export class Exchange {
         return isFlashDue(this.#request) ? 'flash' : undefined;
     }
 
-    #passBy(reason: string): Promise<ResponseObject | undefined> | undefined {
+    #passBy(reason: string): Promise<ResponseObject | undefined> {
         this.#say('fwd=bypass', reason);
         return checkPreconditions(this.#request, this.#policy);
     }
@@ -262,6 +263,23 @@ export class Exchange {
             this.#coversPage ||
             (!entry.isEntityChanged && (isUnread(response) || isKeptEntity(entry, entityOf(response))))
         );
+    }
+
+    /** The body steps do not run for a response that an extension has put in the place of ours after the plugins' turn. */
+    afterExtensions(response: Response): void {
+        const request = this.#request;
+        if (
+            this.#replayed &&
+            this.#served?.nonces.length &&
+            !isError(response) &&
+            stateOf(request).watched !== response
+        ) {
+            produceBody(response, async (original) => {
+                const source = await original();
+                const content = this.content(response, source);
+                return (Buffer.isBuffer(source) ? content?.bytes : content?.data) ?? source;
+            });
+        }
     }
 
     /** Undefined unless the request is a hit. */

@@ -3,18 +3,17 @@
 
 import type { Request, ResponseObject } from '@hapi/hapi';
 
-import { Content } from '../../../lib/body/content';
-import { copyOf, ENTITY_BUDGET, openCopy } from '../../../lib/body/copy';
-import { fillsOf } from '../../../lib/body/shell';
+import { copyOf, ENTITY_BUDGET, openCopy } from '../../../lib/copy';
 import { digest } from '../../../lib/digest';
 import { deferredResponse, isUnread } from '../../../lib/hapi/deferred-source';
 import { setEntityOptions, skipResponseSchema } from '../../../lib/hapi/internals';
-import { serialize } from '../../../lib/hapi/json';
-import { isWatched, watchBody } from '../../../lib/pipeline/body';
+import { serialize } from '../../../lib/hapi/responses';
+import { watchBody } from '../../../lib/pipeline/body';
 import { pluginsOf } from '../../../lib/pipeline/steps';
-import { toContent } from '../../../lib/representation/to-content';
 import { noteAnswer } from '../../../lib/request/route-answer';
-import { viewFactsOf } from '../../../lib/request/view-facts';
+import { fillsOf } from '../../../lib/request/shell';
+import { stateOf } from '../../../lib/request/state';
+import { Content, toContent } from '../../../lib/response/content';
 import { recordOf } from '../record';
 import type { Answer } from './answer';
 import type { Entry } from './entry';
@@ -83,7 +82,7 @@ function deferEntity(request: Request, entry: Entry, copy: string): ResponseObje
     // Only a plain response's body is made from its source. The kept JSON will do, unless somebody has asked for other JSON.
     const isBodyReady = (response: ResponseObject) =>
         response.variety !== 'plain' ||
-        (isWatched(response) && !response.settings.stringify && isPlainJson(request, entry));
+        (stateOf(request).watched === response && !response.settings.stringify && isPlainJson(request, entry));
 
     return deferredResponse(request, entry.answer.variety, open, isBodyReady);
 }
@@ -162,7 +161,7 @@ export function replayedContent(
     }
 
     if (presentation.page) {
-        const { html } = viewFactsOf(request);
+        const { html } = stateOf(request).view;
         return html?.shell === body.shell && html.text === source ? new Content(html, body.encoding, body) : content;
     }
 

@@ -7,13 +7,11 @@ import type { Request } from '@hapi/hapi';
 
 import { digest } from '../../../lib/digest';
 import { CodedError } from '../../../lib/errors';
-import { hostOf, hostsOf } from '../../../lib/hapi/routes';
-import { isInjected, purposeOf } from '../../../lib/hapi/subrequests';
+import { hostOf, hostsOf, isInjected, purposeOf } from '../../../lib/hapi/requests';
 import { acceptanceOf, preferredLanguage } from '../../../lib/http/accept';
-import { isSwap, SWAP_HEADERS } from '../../../lib/http/clients';
+import { isSwap, SWAP_HEADERS } from '../../../lib/http/requests';
 import { pluginsOf } from '../../../lib/pipeline/steps';
-import { serverFactsOf } from '../../../lib/request/server-facts';
-import { viewFactsOf } from '../../../lib/request/view-facts';
+import { stateOf } from '../../../lib/request/state';
 import type { Matcher, StoreSettings } from '../policy/store-settings';
 import type { Cookie } from './credentials';
 
@@ -76,10 +74,10 @@ export function toLookup(
         url.sorted,
         rewritten.sorted === url.sorted || rewritten.sorted,
         addressValues.map(([, value]) => value),
-        viewFactsOf(request).format,
+        stateOf(request).view.format,
         isChecked,
         settings.id,
-        serverFactsOf(request).release,
+        stateOf(request).suite.release,
         pluginsOf(request).view?.fingerprint(request)
     ]);
 

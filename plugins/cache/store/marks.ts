@@ -11,9 +11,9 @@ import { randomUUID } from 'node:crypto';
 import type { Request } from '@hapi/hapi';
 import { LRUCache } from 'lru-cache';
 
-import { DAY } from '../../../lib/options/duration';
-import { arrivalOf, arrivalsSoFar } from '../../../lib/request/arrival';
-import type { Records } from '../../../lib/stores/records';
+import type { Records } from '../../../lib/hapi/cache';
+import { DAY } from '../../../lib/options';
+import { State, stateOf } from '../../../lib/request/state';
 
 export const COMMON = 'purges';
 
@@ -50,7 +50,7 @@ const sightings = new LRUCache<string, { arrivals: number; time: number }>({
 function sight(mark: string): { arrivals: number; time: number } {
     let sighting = sightings.get(mark);
     if (!sighting) {
-        sighting = { arrivals: arrivalsSoFar(), time: performance.now() };
+        sighting = { arrivals: State.arrivals, time: performance.now() };
         sightings.set(mark, sighting);
     }
 
@@ -106,7 +106,7 @@ export class Marks {
      */
     async takeFor(request: Request, wanted: readonly string[], ttl: number): Promise<MarkList | undefined> {
         const wasKnown = (record: MarkRecord | undefined) =>
-            record !== undefined && sight(record.mark).arrivals < arrivalOf(request);
+            record !== undefined && sight(record.mark).arrivals < stateOf(request).arrival;
         const ids = [...new Set(wanted)];
         const records = await Promise.all(ids.map((id) => this.#take(id, ttl)));
 

@@ -2,16 +2,14 @@
 
 import type { Request, ResponseObject } from '@hapi/hapi';
 
-import { Content } from '../../../lib/body/content';
-import { copyOf, ENTITY_BUDGET, type Refusal } from '../../../lib/body/copy';
-import { cutAtNonces, isSameText } from '../../../lib/body/shell';
+import { copyOf, ENTITY_BUDGET, type Refusal } from '../../../lib/copy';
+import { wholeLife } from '../../../lib/http/cache-control';
 import type { Nonces } from '../../../lib/http/csp';
-import { isCompressible, zlibOptions } from '../../../lib/representation/compress';
-import { cacheFactsOf } from '../../../lib/request/cache-facts';
-import { inputsToKeep } from '../../../lib/request/inputs';
-import { answerOf } from '../../../lib/request/route-answer';
-import { viewFactsOf } from '../../../lib/request/view-facts';
-import { wholeLife } from '../../../lib/sharing/lifetime';
+import { inputsOf } from '../../../lib/request/inputs';
+import { cutAtNonces, isSameText } from '../../../lib/request/shell';
+import { stateOf } from '../../../lib/request/state';
+import { isCompressible } from '../../../lib/response/compress';
+import { Content } from '../../../lib/response/content';
 import { admit, whyNotBody } from './admission';
 import { recordAnswer, snapshotOf, type Answer, type Snapshot } from './answer';
 import type { Found } from './entries';
@@ -126,7 +124,7 @@ export class Miss {
             return 'status';
         }
 
-        return this.#answer && response === answerOf(this.#request) ? undefined : 'not-the-handlers';
+        return this.#answer && response === stateOf(this.#request).answer ? undefined : 'not-the-handlers';
     }
 
     #whyNotWhole(response: ResponseObject, content: Content | undefined): string | undefined {
@@ -135,12 +133,12 @@ export class Miss {
 
         // hapi is about to make a 204 of an empty body, unless the handler has chosen the status.
         const isEmpty = content ? content.data.length === 0 : response.source === null;
-        const becomes204 = isEmpty && answer?.status === undefined && !viewFactsOf(request).page;
+        const becomes204 = isEmpty && answer?.status === undefined && !stateOf(request).view.page;
 
         // Without tags, no purge could find the entry. The function failed, or an extension made hapi skip the policy's step.
         return (
             this.#whyNotOwn(response, becomes204 ? 204 : response.statusCode) ??
-            (cacheFactsOf(request).tags ? undefined : 'no-tags') ??
+            (stateOf(request).cache.tags ? undefined : 'no-tags') ??
             answer?.reason ??
             (content || isEmpty ? undefined : 'stream')
         );
@@ -150,8 +148,9 @@ export class Miss {
         const { store, lookup, isEntityChanged } = this;
         const request = this.#request;
         const answer = this.#answer as Answer;
-        const { page, projection, responseTemplate, isRebound } = viewFactsOf(request);
-        const { resource, tags = [] } = cacheFactsOf(request);
+        const { cache, view, hasRendered } = stateOf(request);
+        const { page, projection, responseTemplate, isRebound } = view;
+        const { resource, tags = [] } = cache;
 
         const admitted = admit(lookup, response, store.hasInjectedFor(request));
         if (typeof admitted === 'string') {
@@ -193,11 +192,13 @@ export class Miss {
             isEntityChanged,
             shell,
             encoding,
-            gzipOptions: isCompressible(request, response, content) ? zlibOptions(request, 'gzip') : undefined,
+            isCompressible: isCompressible(request, response, content, 'gzip'),
             contentType:
                 answer.variety === 'plain' ? undefined : (response.headers['content-type'] as string | undefined),
             nonces: [...nonces],
-            inputs: inputsToKeep(request),
+
+            // A page's context and an unknown view show again on a hit, if that gets as far as them.
+            inputs: { ...inputsOf(request), usedContext: hasRendered },
             resource,
             tags,
             bornAt: Date.now() - age * 1000,

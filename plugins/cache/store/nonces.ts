@@ -5,11 +5,11 @@ import Zlib from 'node:zlib';
 
 import type { ResponseObject } from '@hapi/hapi';
 
-import { Content } from '../../../lib/body/content';
 import { isUnread } from '../../../lib/hapi/deferred-source';
 import { replaceSource, requestOf } from '../../../lib/hapi/internals';
 import { codingOf, headersSoFar } from '../../../lib/hapi/responses';
 import { noncesOf, swapNonces, type Nonces } from '../../../lib/http/csp';
+import { Content } from '../../../lib/response/content';
 import type { Entry } from './entry';
 
 /** A shorter nonce could stand in the text by chance, where a hit would replace it too. */

@@ -3,8 +3,7 @@
 import { LRUCache } from 'lru-cache';
 
 import { digest } from '../../../lib/digest';
-import { hostOf } from '../../../lib/hapi/routes';
-import { subrequest } from '../../../lib/hapi/subrequests';
+import { hostOf, subrequest } from '../../../lib/hapi/requests';
 import { withTimeLimit } from '../../../lib/time-limit';
 import { carriesCredentials } from './credentials';
 import type { Entry } from './entry';

@@ -3,9 +3,9 @@
 import type { Request, Server } from '@hapi/hapi';
 
 import { logReason, messageOf } from '../../../lib/errors';
-import { isInjected, purposeOf } from '../../../lib/hapi/subrequests';
-import { arrivalOf } from '../../../lib/request/arrival';
-import { decisionOf } from '../../../lib/sharing/send';
+import { isInjected, purposeOf } from '../../../lib/hapi/requests';
+import { stateOf } from '../../../lib/request/state';
+import { decisionOf } from '../../../lib/response/sharing-headers';
 import { Oversized } from './admission';
 import { inHapiCache, inMemory, Memory } from './backends';
 import { Entries } from './entries';
@@ -40,7 +40,7 @@ export class ResponseStore {
         if (isInjected(request) && !purposeOf(request)) {
             const { dependsOnUser, vary } = decisionOf(request);
             if (request.auth.mode || dependsOnUser || vary.includes('Cookie')) {
-                this.#lastInjected = Math.max(this.#lastInjected, arrivalOf(request));
+                this.#lastInjected = Math.max(this.#lastInjected, stateOf(request).arrival);
             }
         }
     }
@@ -50,7 +50,7 @@ export class ResponseStore {
      * hapi does not say who called `server.inject()`, so every such call since the request arrived counts.
      */
     hasInjectedFor(request: Request): boolean {
-        return this.#lastInjected > arrivalOf(request);
+        return this.#lastInjected > stateOf(request).arrival;
     }
 }
 

@@ -3,7 +3,7 @@
 import type { Request } from '@hapi/hapi';
 
 import { logWarning } from '../../../lib/errors';
-import { describeRoute } from '../../../lib/hapi/routes';
+import { describeRoute } from '../../../lib/hapi/requests';
 import { isApplicationCookie } from '../../../lib/request/inputs';
 import { variedValues, type Lookup, type Variation } from './key';
 

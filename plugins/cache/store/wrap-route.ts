@@ -6,10 +6,11 @@ import type { Request, ResponseObject, ResponseToolkit } from '@hapi/hapi';
 
 import { wrapHandler, wrapPrerequisites } from '../../../lib/hapi/internals';
 import { toBoom, type Response } from '../../../lib/hapi/responses';
-import { answerOf, watchAnswers } from '../../../lib/request/route-answer';
-import { createSlot } from '../../../lib/request/slots';
+import { watchAnswers } from '../../../lib/request/route-answer';
+import { stateOf } from '../../../lib/request/state';
 import { withTimeLimit } from '../../../lib/time-limit';
 import type { StoredPolicy } from '../policy/policy';
+import { recordOf } from '../record';
 import { Exchange } from './exchange';
 import type { ResponseStore } from './store';
 
@@ -19,12 +20,11 @@ const TIMEOUT_MARGIN_MS = 50;
 /** The policy for a read of a route with `store`. */
 type PolicyOf = (request: Request) => StoredPolicy | undefined;
 
-const exchanges = createSlot<Exchange>();
 const wrapped = new WeakSet<object>();
 
 /** Undefined unless the request has come as far as the store. */
 export function exchangeOf(request: Request): Exchange | undefined {
-    return exchanges.get(request);
+    return (stateOf(request).cache as { exchange?: Exchange }).exchange;
 }
 
 /** Wraps the methods of the request's route, the first time. It takes a request, because hapi shows the `pre` methods only there. */
@@ -38,7 +38,7 @@ export function wrapRoute(first: Request, store: ResponseStore, policyOf: Policy
 
     const begin = (request: Request) => {
         const policy = policyOf(request);
-        return policy && exchanges.set(request, new Exchange(request, policy, store));
+        return policy && (recordOf(request).exchange = new Exchange(request, policy, store));
     };
 
     const beforePre = async (request: Request, h: ResponseToolkit) => {
@@ -55,7 +55,7 @@ export function wrapRoute(first: Request, store: ResponseStore, policyOf: Policy
         beforePre,
         (method, failAction) =>
             function (this: unknown, request, h) {
-                const exchange = exchanges.get(request);
+                const exchange = exchangeOf(request);
                 const run = () => method.call(this, request, h);
                 if (exchange?.skipsPre) {
                     return h.continue;
@@ -72,7 +72,7 @@ export function wrapRoute(first: Request, store: ResponseStore, policyOf: Policy
         first.route,
         (handler) =>
             async function (this: unknown, request, h) {
-                const earlier = exchanges.get(request);
+                const earlier = exchangeOf(request);
                 const exchange = earlier ?? begin(request);
                 const run = () => handler.call(this, request, h);
                 if (!exchange) {
@@ -92,7 +92,7 @@ export function wrapRoute(first: Request, store: ResponseStore, policyOf: Policy
                 const result = await (exchange.mayCover
                     ? runOrCover(request, exchange, run, () => exchange.replay())
                     : run());
-                if (result === answerOf(request)) {
+                if (result === stateOf(request).answer) {
                     exchange.record(result as ResponseObject);
                 }
 

@@ -3,29 +3,24 @@
 import type { Request, RequestRoute, ResponseObject } from '@hapi/hapi';
 
 import { wrapHandler } from '../../../lib/hapi/internals';
-import { hostsOf } from '../../../lib/hapi/routes';
-import { isSafe } from '../../../lib/http/methods';
-import { DAY } from '../../../lib/options/duration';
-import { createSlot } from '../../../lib/request/slots';
+import { hostsOf } from '../../../lib/hapi/requests';
+import { isSafe } from '../../../lib/http/requests';
+import { DAY } from '../../../lib/options';
 import { pathMark, pathsOf } from './mark-ids';
 import { logOutage, type ResponseStore } from './store';
 
 const MARK_TTL = DAY / 24;
 
-const dropped = createSlot<true>();
-
 export class Writes {
-    readonly #store: ResponseStore;
-    readonly #isStored: (route: RequestRoute) => boolean;
-
     /** The virtual hosts of the routes with `store`. Undefined stands for the routes without one. */
     readonly #hosts = new Set<string | undefined>();
     readonly #wrapped = new WeakSet<object>();
+    readonly #dropped = new WeakSet<Request>();
 
-    constructor(store: ResponseStore, isStored: (route: RequestRoute) => boolean) {
-        this.#store = store;
-        this.#isStored = isStored;
-    }
+    constructor(
+        private readonly store: ResponseStore,
+        private readonly isStored: (route: RequestRoute) => boolean
+    ) {}
 
     addStoredRoute(route: RequestRoute): void {
         hostsOf(route).forEach((host) => this.#hosts.add(host));
@@ -55,23 +50,18 @@ export class Writes {
     }
 
     /** The response waits for it, because a redirect brings the reader straight back. It acts once for a request. */
-    drop(request: Request, status: number): Promise<undefined> | undefined {
-        if (status >= 400 || !this.#concernsStore(request)) {
-            return undefined;
+    async drop(request: Request, status: number): Promise<void> {
+        if (status < 400 && this.#concernsStore(request)) {
+            this.#dropped.add(request);
+            const ids = new Set(pathsOf(request).map((path) => pathMark(request.server, path)));
+            await this.store.marks.purge([...ids], MARK_TTL).catch((err: unknown) => logOutage(request, err));
         }
-
-        dropped.set(request, true);
-        const ids = new Set(pathsOf(request).map((path) => pathMark(request.server, path)));
-        return this.#store.marks.purge([...ids], MARK_TTL).then(
-            () => undefined,
-            (err: unknown) => void logOutage(request, err)
-        );
     }
 
     #concernsStore(request: Request): boolean {
         return (
             !isSafe(request) &&
-            !dropped.get(request) &&
+            !this.#dropped.has(request) &&
             [...this.#hosts].some((host) => this.#isReadFromStore(request, host))
         );
     }
@@ -79,7 +69,7 @@ export class Writes {
     #isReadFromStore({ server, path }: Request, host: string | undefined): boolean {
         try {
             const route = server.match('get', path, host);
-            return route !== null && this.#isStored(route);
+            return route !== null && this.isStored(route);
         } catch {
             // hapi refuses to match a malformed path.
             return false;

@@ -5,7 +5,7 @@
 const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 
-const { authFactsOf } = require('../../../lib/request/auth-facts');
+const { stateOf } = require('../../../lib/request/state');
 const {
     addBearer,
     cookieOf,
@@ -69,7 +69,7 @@ describe('pendingCookies()', () => {
                 path: '/',
                 handler: async (request) => {
                     await work(request.session(), () => post(server, '/logout', { cookie: sid }));
-                    return authFactsOf(request).pendingCookies();
+                    return stateOf(request).auth.pendingCookies();
                 }
             });
 
@@ -88,7 +88,7 @@ describe('injected credentials', () => {
 
         const { request } = await server.inject({ url: '/me', auth: { strategy: 'session', credentials: {} } });
 
-        expect(authFactsOf(request).identity).to.equal('');
+        expect(stateOf(request).auth.identity).to.equal('');
     });
 
     it('do not count as a session on a route without auth', async () => {
@@ -97,7 +97,7 @@ describe('injected credentials', () => {
 
         const { request } = await server.inject({ url: '/open', auth: { strategy: 'session', credentials: {} } });
 
-        expect(authFactsOf(request).identity).to.be.undefined();
+        expect(stateOf(request).auth.identity).to.be.undefined();
     });
 
     it('do not count as a session when they are for another scheme', async () => {
@@ -107,6 +107,6 @@ describe('injected credentials', () => {
 
         const { request } = await server.inject({ url: '/api', auth: { strategy: 'bearer', credentials: {} } });
 
-        expect(authFactsOf(request).identity).to.be.undefined();
+        expect(stateOf(request).auth.identity).to.be.undefined();
     });
 });

@@ -205,8 +205,16 @@ describe('an extension that compresses a page with a nonce', () => {
         br: [Zlib.brotliCompressSync, Zlib.brotliDecompressSync]
     };
 
-    for (const [coding, [encode, decode]] of Object.entries(CODINGS)) {
-        it(`sends the header's nonce in ${coding}`, async () => {
+    const WAYS = {
+        'in the same response': (response, source) => Object.assign(response, { source, variety: 'buffer' }),
+        'in a response of its own': ({ headers }, source, h) => Object.assign(h.response(source), { headers })
+    };
+
+    const cases = Object.keys(CODINGS).flatMap((coding) => Object.keys(WAYS).map((way) => [coding, way]));
+    for (const [coding, way] of cases) {
+        const [encode, decode] = CODINGS[coding];
+
+        it(`sends the header's nonce in ${coding}, ${way}`, async () => {
             const first = '0123456789abcdef';
             const handler = (_, h) =>
                 h.response(`é nonce="${first}"`).header('content-security-policy', `script-src 'nonce-${first}'`);
@@ -216,8 +224,7 @@ describe('an extension that compresses a page with a nonce', () => {
                     return h.continue;
                 }
 
-                Object.assign(response, { source: encode(response.source), variety: 'buffer' });
-                return response.compressed(coding);
+                return WAYS[way](response, encode(response.source), h).compressed(coding);
             });
             await send();
 
