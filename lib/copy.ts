@@ -121,10 +121,13 @@ export function openCopy(copy: Copy): unknown {
 }
 
 /** An object's own values, without calling a getter. */
-export function ownValues(object: object | undefined): Record<string, unknown> {
-    return Object.fromEntries(
-        Object.keys(object ?? {}).map((name) => [name, Object.getOwnPropertyDescriptor(object, name)?.value])
-    );
+export function ownValues(object: object | null | undefined): Map<PropertyKey, unknown> {
+    const values = new Map<PropertyKey, unknown>();
+    for (const name of Reflect.ownKeys(Object(object) as object)) {
+        values.set(name, Object.getOwnPropertyDescriptor(object, name)?.value);
+    }
+
+    return values;
 }
 
 /** Of any realm: under jest, Node's own modules give objects of another. */

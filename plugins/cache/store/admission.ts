@@ -12,6 +12,7 @@ import { isFragmentHole } from '../../../lib/request/shell';
 import { stateOf } from '../../../lib/request/state';
 import { decide } from '../../../lib/response/decide';
 import { gatherEvidence } from '../../../lib/response/evidence';
+import type { Recorded } from './answer';
 import { carriesCredentials, cookieKind } from './credentials';
 import type { Kept } from './entry';
 import { scopesOf, toVariation, type Lookup, type Variation } from './key';
@@ -97,7 +98,7 @@ export function admit(lookup: Lookup, response: ResponseObject, hasInjected: boo
 /** What the response shows. `shell` is its body with the known nonces cut out. */
 export function whyNotBody(
     response: ResponseObject,
-    { answer, shell, encoding }: Pick<Kept, 'answer' | 'shell' | 'encoding'>,
+    { answer, valuesCopy, shell, encoding }: Pick<Kept & Recorded, 'answer' | 'valuesCopy' | 'shell' | 'encoding'>,
     { cookieValues }: Admitted,
     nonces: Nonces,
     maxBytes: number
@@ -115,7 +116,7 @@ export function whyNotBody(
     const texts = [...shell.pieces, ...holes];
 
     // An extension may set a cookie from what the handler left in `response.app`.
-    const replayed = [...texts, JSON.stringify([answer.headers, answer.rawHeaders]), answer.extras ?? ''];
+    const replayed = [...texts, JSON.stringify([answer.headers, answer.rawHeaders]), valuesCopy];
     if (cookieValues.some((value) => replayed.some((text) => text.includes(value)))) {
         return 'shows-cookie';
     }

@@ -23,8 +23,10 @@ export interface Answer {
     readonly isTakeover: boolean;
     readonly variety: string;
 
-    /** A source that is null, text, or a Buffer as Latin-1 text. Any other is in `copy`. */
-    readonly text: string | null;
+    /** A source that is null, text, or a Buffer as Latin-1 text. Undefined for any other, which is the entity in `copy`. */
+    readonly text: string | null | undefined;
+
+    /** Of the entity, or with `hasValues` or names in `pre` of `Copied`: an object in several of its parts is then one object again. */
     readonly copy: Copy | undefined;
     readonly headers: HeaderValues;
 
@@ -34,14 +36,28 @@ export interface Answer {
     /** What it passed to `h.entity()`. */
     readonly entityOptions: object | undefined;
 
-    /** hapi's `response.settings`, without `stringify`. */
-    readonly settings: object;
+    /** hapi's `response.settings`. */
+    readonly settings: ResponseObject['settings'];
 
-    /** `response.app`, `response.plugins` and `response.settings.stringify`, unless all are empty. */
-    readonly extras: Copy | undefined;
+    /** `response.app` or `response.plugins` holds something. */
+    readonly hasValues: boolean;
 
-    /** By name, what the skipped `pre` methods assigned. Undefined if they must run on a hit too. */
-    readonly pre: ReadonlyMap<string, Copy> | undefined;
+    /** The names that the skipped `pre` methods assigned. Undefined if they must run on a hit too. */
+    readonly pre: readonly string[] | undefined;
+}
+
+export type Copied = [entity: unknown, values: Values, pre: Values];
+
+/** An answer, with what only its own miss needs. */
+export interface Recorded {
+    readonly answer: Answer;
+
+    /** The entity as the handler gave it, and a copy of it alone. */
+    readonly entity: unknown;
+    readonly entityCopy: Copy | undefined;
+
+    /** A copy of `response.app`, `response.plugins` and `response.settings.stringify`, or empty. */
+    readonly valuesCopy: Copy;
 }
 
 /** A request as it was before some of its route's methods ran. */
@@ -49,20 +65,19 @@ export interface Snapshot {
     readonly rawHeaders: Values;
     readonly cookies: readonly object[];
     readonly entityOptions: object | null;
-    readonly values: Readonly<Record<string, Values>>;
+
+    /** The values in each of `PLACES`. */
+    readonly values: readonly Map<PropertyKey, unknown>[];
 }
+
+const PLACES = ['request.pre', 'request', 'request.app', 'request.plugins'];
 
 export function snapshotOf(request: Request): Snapshot {
     return {
         rawHeaders: request.raw.res.getHeaders(),
         cookies: cookieOrders(request),
         entityOptions: entityOptionsOf(request),
-        values: {
-            request: ownValues(request),
-            'request.app': ownValues(request.app),
-            'request.plugins': ownValues(request.plugins),
-            'request.pre': ownValues(request.pre)
-        }
+        values: [request.pre, request, request.app, request.plugins].map(ownValues)
     };
 }
 
@@ -72,38 +87,36 @@ export function recordAnswer(
     response: ResponseObject,
     atLookup: Snapshot,
     atHandler: Snapshot
-): Answer | Refusal {
-    const { variety, source, statusCode, app, plugins } = response;
+): Recorded | Refusal {
+    const { variety, source, statusCode, app, plugins, settings } = response;
     if (variety === 'stream') {
         return { reason: 'stream' };
     }
 
     const now = snapshotOf(request);
-    const pre = copyPre(request, atLookup, atHandler);
+    const assigned = changesIn(0, atLookup, atHandler) as string[];
+    const pre = assigned.every((name) => isPlainResult(request, name)) ? assigned : undefined;
     const before = pre ? atLookup : atHandler;
 
-    const rawHeaders = Object.fromEntries(
-        changed(before.rawHeaders, now.rawHeaders).map((name) => [name, now.rawHeaders[name]])
-    );
-    const names = Object.keys({ ...response.headers, ...rawHeaders }).map((name) => name.toLowerCase());
-    if (names.includes('set-cookie') || now.cookies.some((order) => !before.cookies.includes(order))) {
+    const rawHeaders = Object.entries(now.rawHeaders).filter(([name, value]) => value !== before.rawHeaders[name]);
+    const headers = Object.entries(response.headers);
+    const hasCookieHeader = [...headers, ...rawHeaders].some(([name]) => name.toLowerCase() === 'set-cookie');
+    if (hasCookieHeader || now.cookies.some((order) => !before.cookies.includes(order))) {
         return { reason: 'set-cookie' };
     }
 
-    const place =
-        firstChange(before, now, ['request', 'request.app', 'request.plugins']) ??
-        firstChange(atHandler, now, ['request.pre']);
+    // Only `pre` methods may write to `request.pre`.
+    const blank = request.generateResponse(null);
+    const [place] = [
+        ...PLACES.flatMap((owner, index) =>
+            changesIn(index, index === 0 ? atHandler : before, now).map((name) => `${owner}.${String(name)}`)
+        ),
+        ...Object.keys(response)
+            .filter((name) => !(name in blank))
+            .map((name) => `response.${name}`)
+    ];
     if (place) {
         return { reason: 'left-on-request', place };
-    }
-
-    const { stringify, ...settings } = response.settings;
-    const hasExtras = stringify || Reflect.ownKeys(app).length + Reflect.ownKeys(plugins).length > 0;
-    const extras = hasExtras
-        ? copyOf({ response: { app, plugins, settings: { stringify } } }, ENTITY_BUDGET)
-        : undefined;
-    if (typeof extras === 'object') {
-        return extras;
     }
 
     const isText = source === null || typeof source === 'string' || Buffer.isBuffer(source);
@@ -111,69 +124,60 @@ export function recordAnswer(
         return { reason: 'too-large' };
     }
 
-    const copy = isText ? undefined : copyOf(withoutEngine(response), ENTITY_BUDGET);
-    if (typeof copy === 'object') {
-        return copy;
+    // Each part is tried by itself first, for a refusal that names its place.
+    const { stringify } = settings;
+    const hasValues = Reflect.ownKeys(app).length + Reflect.ownKeys(plugins).length > 0;
+    const entity = isText ? undefined : withoutEngine(response);
+    const entityCopy = isText ? undefined : copyOf(entity, ENTITY_BUDGET);
+    const valuesCopy =
+        hasValues || stringify ? copyOf({ response: { app, plugins, settings: { stringify } } }, ENTITY_BUDGET) : '';
+    if (typeof entityCopy === 'object' || typeof valuesCopy === 'object') {
+        return (typeof entityCopy === 'object' ? entityCopy : valuesCopy) as Refusal;
     }
 
-    const hopByHop = splitVary(
-        `${String(response.headers.connection)},${String(now.rawHeaders.connection)}`.toLowerCase()
-    );
-    return {
+    const preValues = pre?.length ? Object.fromEntries(pre.map((name) => [name, request.pre[name]])) : undefined;
+    const copy =
+        hasValues || preValues ? (copyOf([entity, { app, plugins }, preValues], Infinity) as Copy) : entityCopy;
+    const hopByHop = splitVary([response.headers.connection, now.rawHeaders.connection].join().toLowerCase());
+
+    const answer = {
         status: statusCode ?? undefined,
         isTakeover: isTakeover(response),
         variety,
-        text: isText ? source && source.toString('latin1') : null,
+        text: isText ? source && source.toString('latin1') : undefined,
         copy,
-        headers: toHeaderValues(response.headers, hopByHop),
+        headers: toHeaderValues(headers, hopByHop),
         rawHeaders: toHeaderValues(rawHeaders, hopByHop),
         entityOptions:
             now.entityOptions === before.entityOptions ? undefined : toEntityOptions(now.entityOptions as object),
-        settings,
-        extras,
+        settings: Object.assign({}, settings, { stringify: stringify && { ...stringify } }),
+        hasValues,
         pre
     };
+
+    return { answer, entity, entityCopy, valuesCopy };
 }
 
-/** Undefined if a hit could not give extensions just what the `pre` methods did. */
-function copyPre(request: Request, atLookup: Snapshot, atHandler: Snapshot): Answer['pre'] {
-    const copies = new Map<string, Copy>();
-
-    for (const name of changed(atLookup.values['request.pre'], atHandler.values['request.pre'])) {
-        const value: unknown = request.pre[name];
-        const response = request.preResponses[name] as Partial<ResponseObject> | undefined;
-        const isBare = response?.statusCode === 200 && Object.keys(response.headers as object).length === 0;
-
-        const copy = isBare && response.source === value && copyOf(value, PRE_BUDGET);
-        if (typeof copy !== 'string') {
-            return undefined;
-        }
-
-        copies.set(name, copy);
-    }
-
-    return copies;
+/** Whether a hit could give extensions just what a `pre` method did, in `request.pre` and in `request.preResponses`. */
+function isPlainResult({ pre, preResponses }: Request, name: string): boolean {
+    const response = preResponses[name] as Partial<ResponseObject> | undefined;
+    const isBare = response?.statusCode === 200 && Object.keys(response.headers as object).length === 0;
+    return isBare && response.source === pre[name] && typeof copyOf(pre[name], PRE_BUDGET) === 'string';
 }
 
-/** The first value that was added, replaced or deleted. A change inside an object that was there before does not show. */
-function firstChange(before: Snapshot, now: Snapshot, places: readonly string[]): string | undefined {
-    for (const place of places) {
-        const earlier = before.values[place] as Values;
+/** The names of the values that were added, replaced or deleted. A change inside an object that was there before does not show. */
+function changesIn(place: number, before: Snapshot, now: Snapshot): PropertyKey[] {
+    const [earlier, later] = [before, now].map(({ values }) => values[place]) as [
+        Map<PropertyKey, unknown>,
+        Map<PropertyKey, unknown>
+    ];
 
-        // hapi itself changes the request's private properties.
-        const isHapis = (name: string) => place === 'request' && name.startsWith('_') && name in earlier;
-        const name = changed(earlier, now.values[place]).find((each) => !isHapis(each));
-        if (name !== undefined) {
-            return `${place}.${name}`;
-        }
-    }
-
-    return undefined;
-}
-
-function changed(before: Values = {}, now: Values = {}): string[] {
-    const isChanged = (name: string) => !Object.is(before[name], now[name]);
-    return [...Object.keys(now).filter(isChanged), ...Object.keys(before).filter((name) => !(name in now))];
+    // hapi itself changes the request's private properties.
+    const isHapis = (name: PropertyKey) =>
+        PLACES[place] === 'request' && earlier.has(name) && String(name).startsWith('_');
+    return [...later.keys(), ...earlier.keys()].filter(
+        (name) => !Object.is(earlier.get(name), later.get(name)) && !isHapis(name)
+    );
 }
 
 /** Of a view, only what the handler passed. */
@@ -187,15 +191,15 @@ function withoutEngine({ variety, source }: ResponseObject): unknown {
 }
 
 function toEntityOptions({ vary, ...validators }: { vary?: boolean }): object {
-    return { ...toHeaderValues(validators, []), vary };
+    return { ...toHeaderValues(Object.entries(validators), []), vary };
 }
 
 /** Each value as Node would write it. A URL or a Date would not survive as itself. */
-function toHeaderValues(headers: object, hopByHop: readonly string[]): HeaderValues {
+function toHeaderValues(headers: [string, unknown][], hopByHop: readonly string[]): HeaderValues {
     const isKept = (name: string) => !NOT_KEPT.test(name) && !hopByHop.includes(name.toLowerCase());
     const toValue = (value: unknown) =>
         Array.isArray(value) ? value.map(String) : typeof value === 'number' ? value : String(value);
 
-    const kept = Object.entries(headers).filter(([name, value]) => value !== undefined && isKept(name));
+    const kept = headers.filter(([name, value]) => value !== undefined && isKept(name));
     return Object.fromEntries(kept.map(([name, value]) => [name, toValue(value)]));
 }

@@ -15,19 +15,40 @@ import { fillsOf } from '../../../lib/request/shell';
 import { stateOf } from '../../../lib/request/state';
 import { Content, toContent } from '../../../lib/response/content';
 import { recordOf } from '../record';
-import type { Answer } from './answer';
+import type { Answer, Copied } from './answer';
 import type { Entry } from './entry';
 
 /** In place of the handler. */
 export function replay(request: Request, entry: Entry): ResponseObject {
     const { answer } = entry;
-    const { text, variety } = answer;
-    const response = answer.copy
-        ? deferEntity(request, entry, answer.copy)
-        : request.generateResponse(variety === 'buffer' ? Buffer.from(text as string, 'latin1') : text, { variety });
+    const { text, variety, settings } = answer;
 
-    Object.assign(response.settings, answer.settings);
-    restoreValues(request, response, answer);
+    let opened: Copied | undefined;
+    const open = () => (opened ??= openAnswer(answer));
+    const response =
+        text === undefined
+            ? deferEntity(request, entry, () => open()[0])
+            : request.generateResponse(variety === 'buffer' ? Buffer.from(text as string, 'latin1') : text, {
+                  variety
+              });
+
+    // Whoever reads these values may reach the entity through them, so that counts as read too.
+    const read = () => {
+        void response.source;
+        return open();
+    };
+
+    for (const name of answer.hasValues ? ['app', 'plugins'] : []) {
+        defineLazily(response, name, () => read()[1][name]);
+    }
+
+    for (const name of answer.pre ?? []) {
+        defineLazily(request.pre, name, () => read()[2][name]);
+        defineLazily(request.preResponses, name, () => request.generateResponse(request.pre[name] as object).code(200));
+    }
+
+    // hapi changes a response's JSON options in place, so each response gets its own.
+    Object.assign(response.settings, settings, settings.stringify && { stringify: { ...settings.stringify } });
     replayOnto(request, response, entry);
 
     // Only the body steps can give this response its body or new nonces.
@@ -66,7 +87,7 @@ export function replayOnto(request: Request, response: ResponseObject, entry: En
 }
 
 /** A response whose entity is opened only if somebody reads it. */
-function deferEntity(request: Request, entry: Entry, copy: string): ResponseObject {
+function deferEntity(request: Request, entry: Entry, openEntity: () => unknown): ResponseObject {
     const { page, projection } = entry.presentation;
     const { status, modify } = request.route.settings.response as { status?: object; modify?: boolean };
 
@@ -76,7 +97,7 @@ function deferEntity(request: Request, entry: Entry, copy: string): ResponseObje
     const restoreSchema = hasPassed ? skipResponseSchema(request) : undefined;
     const open = () => {
         restoreSchema?.();
-        return openCopy(copy);
+        return openEntity();
     };
 
     // Only a plain response's body is made from its source. The kept JSON will do, unless somebody has asked for other JSON.
@@ -89,34 +110,26 @@ function deferEntity(request: Request, entry: Entry, copy: string): ResponseObje
 
 /** Whether the body is the entity's JSON under the route's options. On the miss, an extension may have changed either. */
 function isPlainJson(request: Request, entry: Entry): boolean {
-    const json = () => serialize(request, request.generateResponse(null), openCopy(entry.answer.copy as string));
+    const json = () => serialize(request, request.generateResponse(null), openAnswer(entry.answer)[0]);
     return (entry.isPlainJson ??= !entry.presentation.page && json() === entry.body.text);
 }
 
 /** Whether an entity that was opened from the entry's copy is still as it was opened. */
 export function isKeptEntity(entry: Entry, entity: unknown): boolean {
-    const { text, copy } = entry.answer;
-    if (!copy) {
+    const { text } = entry.answer;
+    if (text !== undefined) {
         return entity === text;
     }
 
     // V8 writes an opened value otherwise than the original, so it is compared with another that was opened.
-    entry.entityDigest ??= digest(copyOf(openCopy(copy), ENTITY_BUDGET) as string);
+    entry.entityDigest ??= digest(copyOf(openAnswer(entry.answer)[0], ENTITY_BUDGET) as string);
     const now = copyOf(entity, ENTITY_BUDGET);
     return typeof now === 'string' && digest(now) === entry.entityDigest;
 }
 
-function restoreValues(request: Request, response: ResponseObject, { extras, pre }: Answer): void {
-    if (extras) {
-        const { app, plugins, settings } = (openCopy(extras) as { response: ResponseObject }).response;
-        Object.assign(response, { app, plugins });
-        Object.assign(response.settings, settings);
-    }
-
-    pre?.forEach((copy, name) => {
-        defineLazily(request.pre, name, () => openCopy(copy));
-        defineLazily(request.preResponses, name, () => request.generateResponse(request.pre[name] as object).code(200));
-    });
+function openAnswer({ copy, hasValues, pre }: Answer): Copied {
+    const value = openCopy(copy as string);
+    return (hasValues || pre?.length ? value : [value]) as Copied;
 }
 
 function defineLazily(owner: object, name: string, make: () => unknown): void {

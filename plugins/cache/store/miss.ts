@@ -11,7 +11,7 @@ import { stateOf } from '../../../lib/request/state';
 import { isCompressible } from '../../../lib/response/compress';
 import { Content } from '../../../lib/response/content';
 import { admit, whyNotBody } from './admission';
-import { recordAnswer, snapshotOf, type Answer, type Snapshot } from './answer';
+import { recordAnswer, snapshotOf, type Recorded, type Snapshot } from './answer';
 import type { Found } from './entries';
 import type { Entry } from './entry';
 import type { Lookup } from './key';
@@ -29,7 +29,7 @@ export class Miss {
     #atHandler: Snapshot | undefined;
 
     /** What the handler gave, or why that cannot be kept. */
-    #answer: Answer | Refusal | undefined;
+    #recorded: Recorded | Refusal | undefined;
 
     /** `stored`, or why not. Undefined if the response never got as far as its body. */
     #outcome: string | undefined;
@@ -58,19 +58,19 @@ export class Miss {
 
     /** As the handler returns, before any extension sees its answer. */
     record(response: ResponseObject): void {
-        this.#answer = this.store.oversized.isPaused(this.lookup)
+        this.#recorded = this.store.oversized.isPaused(this.lookup)
             ? { reason: 'too-large' }
             : recordAnswer(this.#request, response, this.#atLookup, this.#atHandler ?? this.#atLookup);
     }
 
     /** Whether the entity is still as the handler gave it. False if that was not recorded. */
     isAnswered(entity: unknown): boolean {
-        const answer = this.#answer;
-        if (!answer || 'reason' in answer) {
+        const recorded = this.#recorded;
+        if (!recorded || 'reason' in recorded) {
             return false;
         }
 
-        this.isEntityChanged ||= answer.copy ? copyOf(entity, ENTITY_BUDGET) !== answer.copy : entity !== answer.text;
+        this.isEntityChanged ||= isChanged(entity, recorded);
         return !this.isEntityChanged;
     }
 
@@ -115,7 +115,7 @@ export class Miss {
 
     /** Where the value is for which the answer was refused, if `reason` is about one. */
     placeOf(reason: string): string | undefined {
-        const refusal = this.#answer as Partial<Refusal> | undefined;
+        const refusal = this.#recorded as Partial<Refusal> | undefined;
         return refusal?.reason === reason ? refusal.place : undefined;
     }
 
@@ -124,12 +124,12 @@ export class Miss {
             return 'status';
         }
 
-        return this.#answer && response === stateOf(this.#request).answer ? undefined : 'not-the-handlers';
+        return this.#recorded && response === stateOf(this.#request).answer ? undefined : 'not-the-handlers';
     }
 
     #whyNotWhole(response: ResponseObject, content: Content | undefined): string | undefined {
         const request = this.#request;
-        const answer = this.#answer as Partial<Answer & Refusal> | undefined;
+        const { answer, reason } = (this.#recorded ?? {}) as Partial<Recorded & Refusal>;
 
         // hapi is about to make a 204 of an empty body, unless the handler has chosen the status.
         const isEmpty = content ? content.data.length === 0 : response.source === null;
@@ -139,7 +139,7 @@ export class Miss {
         return (
             this.#whyNotOwn(response, becomes204 ? 204 : response.statusCode) ??
             (stateOf(request).cache.tags ? undefined : 'no-tags') ??
-            answer?.reason ??
+            reason ??
             (content || isEmpty ? undefined : 'stream')
         );
     }
@@ -147,7 +147,8 @@ export class Miss {
     async #write(response: ResponseObject, content: Content, nonces: Nonces): Promise<Entry | string> {
         const { store, lookup, isEntityChanged } = this;
         const request = this.#request;
-        const answer = this.#answer as Answer;
+        const recorded = this.#recorded as Recorded;
+        const { answer, entity, valuesCopy } = recorded;
         const { cache, view, hasRendered } = stateOf(request);
         const { page, projection, responseTemplate, isRebound } = view;
         const { resource, tags = [] } = cache;
@@ -162,10 +163,16 @@ export class Miss {
             return 'changed-entity';
         }
 
+        // An extension may have changed the entity through `request.pre`. On a hit that runs `pre`, those would be two objects.
+        const hasOwnPre = Object.keys(request.pre).length > (answer.pre?.length ?? 0);
+        if (hasOwnPre && entity !== undefined && answer.variety === 'plain' && isChanged(entity, recorded)) {
+            return 'changed-entity';
+        }
+
         // A page is kept as it was rendered. An extension that has changed its HTML since will do so again on a hit.
         const { encoding } = content;
         const shell = page?.shell ? cutAtNonces(page.shell, nonces) : content.filled.shell;
-        const refusal = whyNotBody(response, { answer, shell, encoding }, admitted, nonces, store.maxBytes);
+        const refusal = whyNotBody(response, { answer, valuesCopy, shell, encoding }, admitted, nonces, store.maxBytes);
         if (refusal) {
             return refusal;
         }
@@ -213,4 +220,8 @@ export class Miss {
         store.waiting.report(lookup, lifetime.fresh + lifetime.whileRevalidating > age, true);
         return entry;
     }
+}
+
+function isChanged(entity: unknown, { entityCopy, answer }: Recorded): boolean {
+    return entityCopy ? copyOf(entity, ENTITY_BUDGET) !== entityCopy : entity !== answer.text;
 }

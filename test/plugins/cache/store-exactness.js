@@ -176,6 +176,7 @@ describe('a value that is left on the request', () => {
         'request.app.start': ({ app }) => (app.start = process.hrtime.bigint()),
         'request.app.ctx': ({ app }) => (app.ctx = { ...app.ctx, section: 'news' }),
         'request.app._own': ({ app }) => delete app._own,
+        'request.app.Symbol(trace)': ({ app }) => (app[Symbol('trace')] = 1),
         'request.plugins.meta': ({ plugins }) => (plugins.meta = { page: 2 })
     };
 
@@ -210,6 +211,12 @@ describe('a value that is left on the request', () => {
     it('makes the store refuse a response whose handler wrote to request.pre', async () => {
         const { doc, status } = await storeServer();
         doc.during = ({ pre }) => (pre.own = 1);
+
+        expect(await status()).to.equal('fwd=uri-miss; detail=left-on-request');
+    });
+
+    it('makes the store refuse a response to which the handler added a property', async () => {
+        const { status } = await storeServer({ handler: (_, h) => Object.assign(h.response('x'), { total: 9 }) });
 
         expect(await status()).to.equal('fwd=uri-miss; detail=left-on-request');
     });
@@ -422,6 +429,48 @@ describe('an entity that an extension changes', () => {
         travel(90_000);
 
         expect((await send({ 'x-hide': '1' })).statusCode).to.equal(500);
+    });
+});
+
+describe('an entity that an extension reaches another way', () => {
+    const load = { method: () => ({ title: 'a', secret: 'b' }), assign: 'doc' };
+    const WAYS = {
+        'request.pre': [({ pre }) => pre.doc, ({ pre }) => pre.doc],
+        'response.app': [
+            ({ pre }, h) => Object.assign(h.response(pre.doc), { app: { doc: pre.doc } }),
+            ({ response }) => response.app.doc
+        ]
+    };
+
+    for (const [way, [handler, docOf]] of Object.entries(WAYS)) {
+        for (const [format, headers] of Object.entries({ HTML, JSON: JSON_ONLY })) {
+            it(`is one object on a hit in ${format} too: ${way}`, async () => {
+                const { server, send } = await storeServer({
+                    handler,
+                    template: 'all',
+                    files: { 'all.hbs': '{{#each entity}}{{@key}} {{/each}}' },
+                    routeOptions: { pre: [load] }
+                });
+                extend(server, 'onPostHandler', (request) => request.headers['x-free'] && delete docOf(request).secret);
+                await send(headers);
+
+                const hit = await send({ ...headers, 'x-free': '1' });
+
+                expect(statusOf(hit)).to.equal('hit');
+                expect(hit.payload).to.contain('title').and.not.contain('secret');
+            });
+        }
+    }
+
+    it('is not kept if it was changed and its pre method runs on hits', async () => {
+        const { server, status } = await storeServer({
+            handler: ({ pre }) => pre.doc,
+            policy: { store: { ignore: { cookies: ['a'] } } },
+            routeOptions: { pre: [load] }
+        });
+        extend(server, 'onPostHandler', ({ pre }) => delete pre.doc.secret);
+
+        expect(await status()).to.equal('fwd=uri-miss; detail=changed-entity');
     });
 });
 
