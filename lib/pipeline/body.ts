@@ -78,7 +78,7 @@ function toPayload(request: Request, response: ResponseObject, content: Content)
 }
 
 /** Each fragment's request got CSP nonces of its own, but the browser knows only the page's. Gives the page's for each of those. */
-function fragmentNonceSwaps(request: Request, pageNonces: Nonces): Map<string, string> {
+export function fragmentNonceSwaps(request: Request, pageNonces: Nonces): Map<string, string> {
     const swaps = new Map<string, string>();
 
     for (const fragment of stateOf(request).view.assembly?.requests ?? []) {

@@ -7,9 +7,8 @@ import { CodedError, refusal } from '../../lib/errors';
 import { requestOf } from '../../lib/hapi/internals';
 import { dropEntityType } from '../../lib/hapi/responses';
 import { acceptanceOf, type Format } from '../../lib/http/accept';
-import { HTMX_HEADERS, isHtmx, isSwap, SWAP_HEADERS } from '../../lib/http/clients';
-import { setFlashOption } from '../../lib/request/flash';
-import { answerOf } from '../../lib/request/route-answer';
+import { HTMX_HEADERS, isHtmx, isSwap, SWAP_HEADERS } from '../../lib/http/requests';
+import { stateOf } from '../../lib/request/state';
 import { notesOn, pageOf, recordOf } from './record';
 import { toResponseOptions, type BoundRoute, type Setup } from './settings';
 import type { Catalog, PageTemplate } from './templates/catalog';
@@ -50,7 +49,7 @@ export function bindResponse(this: ResponseObject, name: unknown, options?: unkn
         dropEntityType(this);
     }
 
-    notesOn(this)[answerOf(request) ? 'fromExtension' : 'fromHandler'] = {
+    notesOn(this)[stateOf(request).answer ? 'fromExtension' : 'fromHandler'] = {
         name,
         layout: toResponseOptions(options)?.layout
     };
@@ -104,7 +103,7 @@ export function negotiate(request: Request, route: BoundRoute | undefined): void
     const record = recordOf(request);
     record.vary = negotiatedHeaders(route);
     record.format = chooseFormat(request, route);
-    setFlashOption(request, route.flash);
+    record.flash = route.flash;
 
     if (!record.format) {
         const offer = route.json === false ? 'text/html' : 'text/html or application/json';

@@ -5,7 +5,7 @@ import { register } from './register';
 import type { Template, TemplateBinding, ViewOptions } from './types';
 
 // Every type that an option names, so that an application's own declarations can name it too.
-export type { RequestFunction } from '../../lib/options/results';
+export type { RequestFunction } from '../../lib/options';
 export type { Helpers, Template, TemplateBinding, ViewOptions } from './types';
 
 /**

@@ -2,15 +2,14 @@
 
 import type { Request, ResponseObject, ResponseToolkit } from '@hapi/hapi';
 
-import { copyOf, ENTITY_BUDGET, openCopy } from '../../lib/body/copy';
+import { copyOf, ENTITY_BUDGET, openCopy } from '../../lib/copy';
 import { CodedError } from '../../lib/errors';
 import { holdSource, sourceKind } from '../../lib/hapi/deferred-source';
 import { dropJsonOptions, replaceSource } from '../../lib/hapi/internals';
-import { serialize } from '../../lib/hapi/json';
-import { isError, type Response } from '../../lib/hapi/responses';
-import { syncResult } from '../../lib/options/results';
-import { setFlashOption } from '../../lib/request/flash';
-import { isEarly304, isRoutesOwn } from '../../lib/request/route-answer';
+import { isError, serialize, type Response } from '../../lib/hapi/responses';
+import { syncResult } from '../../lib/options';
+import { isRoutesOwn } from '../../lib/request/route-answer';
+import { stateOf } from '../../lib/request/state';
 import { chooseFormat, negotiatedHeaders, templateFor, withDefaults } from './binding';
 import { showPage } from './pages/show';
 import { hasSameEntity } from './pages/views';
@@ -27,7 +26,7 @@ export async function present(request: Request, response: Response, h: ResponseT
         return;
     }
 
-    if (isEarly304(response)) {
+    if (response === stateOf(request).cache.early304) {
         return;
     }
 
@@ -51,7 +50,7 @@ export async function present(request: Request, response: Response, h: ResponseT
     // `response.template()` brings a binding of its own, and a `failAction` answers before the route's has been read.
     if (named || !record.format) {
         record.vary = [...record.vary, ...negotiatedHeaders(binding)];
-        setFlashOption(request, binding.flash);
+        record.flash = binding.flash;
     }
 
     // It is too late for a 406, which would hide what the handler has done.

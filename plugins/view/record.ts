@@ -1,17 +1,10 @@
-// All that the view plugin keeps about one request.
+// The view plugin's part of a request's state.
 
 import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { requestOf } from '../../lib/hapi/internals';
 import type { Format } from '../../lib/http/accept';
-import { createSlot } from '../../lib/request/slots';
-import {
-    publishViewFacts,
-    type Assembly,
-    type Page,
-    type Presentation,
-    type ViewFacts
-} from '../../lib/request/view-facts';
+import { stateOf, type Assembly, type Page, type Presentation, type ViewFacts } from '../../lib/request/state';
 import type { PageTemplate } from './templates/catalog';
 import type { EngineConfig } from './templates/vision-internals';
 
@@ -44,6 +37,7 @@ export interface Allowance {
 /** `ViewFacts` describes the fields that the other plugins read. */
 class ViewRecord implements ViewFacts {
     format: Format | undefined;
+    flash: boolean | undefined;
     vary: readonly string[] = [];
     responseTemplate: ViewFacts['responseTemplate'];
     isRebound = false;
@@ -56,10 +50,9 @@ class ViewRecord implements ViewFacts {
     readonly responses = new Map<ResponseObject, ResponseNotes>();
 }
 
-const records = createSlot<ViewRecord>();
-
 export function recordOf(request: Request): ViewRecord {
-    return records.get(request) ?? records.set(request, publishViewFacts(request, new ViewRecord()));
+    const state = stateOf(request);
+    return state.view instanceof ViewRecord ? state.view : (state.view = new ViewRecord());
 }
 
 export function notesOn(response: ResponseObject): ResponseNotes {

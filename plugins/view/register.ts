@@ -3,11 +3,11 @@ import { plugin as vision } from '@hapi/vision';
 
 import { within, withinAsync } from '../../lib/errors';
 import { runAheadOfPlugins } from '../../lib/hapi/internals';
-import { describeRoute } from '../../lib/hapi/routes';
-import { runAllSteps } from '../../lib/pipeline/response';
+import { describeRoute } from '../../lib/hapi/requests';
+import { bind } from '../../lib/pipeline/binding';
+import { beforeResponse } from '../../lib/pipeline/extensions';
 import { suiteOf } from '../../lib/pipeline/suite';
 import { watchAnswers } from '../../lib/request/route-answer';
-import { bind } from '../../lib/routes/binding';
 import { bindResponse, namedPages, negotiate, withDefaults } from './binding';
 import { formNameOf } from './forms/show-form';
 import { forwardCookies } from './fragments/shared-cookies';
@@ -53,7 +53,7 @@ export async function register(server: Server, options: ViewOptions | undefined)
     server.decorate('server', 'render', extendRender as never, { extend: true });
     server.decorate('response' as 'request', 'template', bindResponse as never);
 
-    suite.addView(server, {
+    suite.add(server, 'view', {
         beforeHandler: (request) => negotiate(request, routes.of(request.route)),
         present: (...args) => present(...args, setup),
         errorPage: (...args) => showErrorPage(...args, setup),
@@ -78,13 +78,16 @@ async function makeViewsEarly(server: Server): Promise<void> {
     // A route with `response.schema` must wait, because hapi has yet to validate its entity.
     suiteOf(server).whenReady(() =>
         server.ext('onPostHandler', (request, h) =>
-            request.route.settings.response?.status ? h.continue : runAllSteps(request, h)
+            request.route.settings.response?.status ? h.continue : beforeResponse(request, h, 'view')
         )
     );
 
     // Routes with a schema become views here, as do errors and takeover responses, which skip `onPostHandler`.
     const name = 'template-first';
-    await server.register({ name, register: (first: Server) => first.ext('onPreResponse', runAllSteps) });
+    await server.register({
+        name,
+        register: (first: Server) => first.ext('onPreResponse', (request, h) => beforeResponse(request, h, 'view'))
+    });
     runAheadOfPlugins(server, name, 'template');
 }
 

@@ -3,8 +3,8 @@
 import Joi from 'joi';
 
 import { CodedError } from '../../lib/errors';
-import { fields, validate } from '../../lib/options/schema';
-import type { RouteTable } from '../../lib/routes/table';
+import { fields, validate } from '../../lib/options';
+import type { RouteTable } from '../../lib/pipeline/binding';
 import type { Catalog } from './templates/catalog';
 import type { Catalogs } from './templates/catalogs';
 import type { TemplateBinding, ViewOptions } from './types';

@@ -1,6 +1,6 @@
 import type { ResponseObject } from '@hapi/hapi';
 
-import type { RequestFunction } from '../../lib/options/results';
+import type { RequestFunction } from '../../lib/options';
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- entities and helper arguments are the application's */
 

@@ -6,12 +6,12 @@ import { randomUUID } from 'node:crypto';
 import type { Request, ResponseObject } from '@hapi/hapi';
 import Handlebars from 'handlebars';
 
-import { fill, fillsOf, isFragmentHole, isNonceHole, type FragmentHole, type Shell } from '../../../lib/body/shell';
 import { logReason } from '../../../lib/errors';
 import { headersSoFar } from '../../../lib/hapi/responses';
 import { nonceHeaders } from '../../../lib/http/csp';
-import { localPath } from '../../../lib/http/local-path';
-import type { Assembly, Page } from '../../../lib/request/view-facts';
+import { localPath } from '../../../lib/http/requests';
+import { fill, fillsOf, isFragmentHole, isNonceHole, type FragmentHole, type Shell } from '../../../lib/request/shell';
+import type { Assembly, Page } from '../../../lib/request/state';
 import { recordOf } from '../record';
 import type { Include } from '../templates/helpers';
 import { cookieChanges, fetchInAgreement } from './shared-cookies';

@@ -4,8 +4,7 @@ import type { Request, ServerInjectResponse } from '@hapi/hapi';
 
 import { pendingCookies } from '../../../lib/hapi/internals';
 import { cookieName, cookiePair, eachCookie, isClearing, sentCookies } from '../../../lib/http/cookies';
-import { authFactsOf } from '../../../lib/request/auth-facts';
-import { fragmentRequestsOf } from '../../../lib/request/view-facts';
+import { stateOf } from '../../../lib/request/state';
 
 /** A fragment's response, or the reason why there is none. */
 export type Fetched = ServerInjectResponse | string;
@@ -21,7 +20,7 @@ export async function cookieChanges(request: Request, status: number): Promise<C
     const changes = new Map(unknownTo(request, await pendingCookies(request)).map((pair) => [cookieName(pair), pair]));
 
     // A response that fails starts no session, but one that it ended stays ended.
-    const sessionCookies = authFactsOf(request).pendingCookies();
+    const sessionCookies = stateOf(request).auth.pendingCookies?.() ?? [];
     for (const line of sessionCookies.filter((cookie) => status < 500 || isClearing(cookie))) {
         changes.set(cookieName(line), isClearing(line) ? '' : cookiePair(line));
     }
@@ -97,7 +96,11 @@ export function forwardCookies(request: Request): void {
 /** Whether a later login or logout has made the cookie wrong. A fragment may have passed it on from a fragment of its own. */
 function isOvertaken(fragment: Request, cookie: string): boolean {
     return (
-        authFactsOf(fragment).isOvertaken(cookie) ||
+        stateOf(fragment).auth.isOvertaken?.(cookie) === true ||
         fragmentRequestsOf(fragment).some((nested) => isOvertaken(nested, cookie))
     );
+}
+
+function fragmentRequestsOf(request: Request): readonly Request[] {
+    return stateOf(request).view.assembly?.requests ?? [];
 }

@@ -4,9 +4,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 
 import type { Request, ServerInjectResponse } from '@hapi/hapi';
 
-import { hostOf } from '../../../lib/hapi/routes';
-import { subrequest } from '../../../lib/hapi/subrequests';
-import { pageRequestOf } from '../../../lib/request/view-facts';
+import { hostOf, pageRequestOf, subrequest } from '../../../lib/hapi/requests';
 import { withTimeLimit } from '../../../lib/time-limit';
 import { recordOf, type Allowance } from '../record';
 import { changedCookieHeader, type CookieChanges, type Fetched } from './shared-cookies';

@@ -5,13 +5,12 @@ import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { logError } from '../../../lib/errors';
 import { errorResponse } from '../../../lib/hapi/internals';
+import { purposeOf } from '../../../lib/hapi/requests';
 import { headersSoFar, headersToCarry } from '../../../lib/hapi/responses';
-import { purposeOf } from '../../../lib/hapi/subrequests';
 import { acceptanceOf } from '../../../lib/http/accept';
-import { isSwap, SWAP_HEADERS } from '../../../lib/http/clients';
 import { noncesOf, swapNonces } from '../../../lib/http/csp';
-import { fragmentNonceSwaps } from '../../../lib/representation/nonces';
-import { setFlashOption } from '../../../lib/request/flash';
+import { isSwap, SWAP_HEADERS } from '../../../lib/http/requests';
+import { fragmentNonceSwaps } from '../../../lib/pipeline/body';
 import { preferredFormat } from '../binding';
 import { hasFieldErrors } from '../forms/show-form';
 import { recordOf } from '../record';
@@ -58,7 +57,7 @@ export async function withErrorTemplate<T>(
         const isPart = binding?.partial !== false && isSwap(request.raw.req.headers);
 
         // `flash: true` says that the route's own part prints the messages. The error template may leave that to the layout.
-        setFlashOption(request, binding?.flash === false ? false : undefined);
+        recordOf(request).flash = binding?.flash === false ? false : undefined;
         return await show(response, setup.catalogs.forErrors().page(name, isPart ? false : undefined));
     } catch (err) {
         logError(request, err);

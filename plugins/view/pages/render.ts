@@ -4,8 +4,8 @@
 import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { headersSoFar } from '../../../lib/hapi/responses';
+import { pluginsOf } from '../../../lib/pipeline/steps';
 import { isFlashDue, isHtmxRedirect, isShown } from '../../../lib/request/flash';
-import { serverFactsOf } from '../../../lib/request/server-facts';
 import { assemble, Markers } from '../fragments/assemble';
 import { pageOf } from '../record';
 import type { Setup } from '../settings';
@@ -39,7 +39,7 @@ export async function renderPage(
 
     const whole = mergeContext(template, context, shared, markers.include);
     if (whole && isFlashDue(request) && !('flash' in whole) && willBeRead(request, response, prepared)) {
-        const flash = await serverFactsOf(request).flash!.take(request);
+        const flash = await pluginsOf(request).auth!.takeFlash(request);
         if (flash.length > 0) {
             whole.flash = flash;
         }

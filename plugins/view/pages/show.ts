@@ -9,8 +9,7 @@ import { headersSoFar } from '../../../lib/hapi/responses';
 import { isClearing } from '../../../lib/http/cookies';
 import { nonceHeaders } from '../../../lib/http/csp';
 import { watchBody } from '../../../lib/pipeline/body';
-import { answerOf } from '../../../lib/request/route-answer';
-import type { Page, Presentation } from '../../../lib/request/view-facts';
+import { stateOf, type Page, type Presentation } from '../../../lib/request/state';
 import { assemble } from '../fragments/assemble';
 import { notesOn, pageOf, recordOf } from '../record';
 import type { Setup } from '../settings';
@@ -139,7 +138,7 @@ export function finishPage(request: Request, response: ResponseObject): void {
     finishType(response, settings);
 
     // From 21.4.10 on, hapi's own 500 can clear cookies but sets none. An error page does the same on every version.
-    if (response.statusCode === 500 && response !== answerOf(request)) {
+    if (response.statusCode === 500 && response !== stateOf(request).answer) {
         const clearing = [response.headers['set-cookie'] ?? []].flat().filter(isClearing);
         Object.assign(response.headers, { 'set-cookie': clearing.length > 0 ? clearing : undefined });
     }

@@ -3,7 +3,7 @@
 import type { Boom } from '@hapi/boom';
 import type { Request, ResponseObject, ResponseToolkit } from '@hapi/hapi';
 
-import { ownValues } from '../../../lib/body/copy';
+import { ownValues } from '../../../lib/copy';
 import { logError } from '../../../lib/errors';
 import { toBoom } from '../../../lib/hapi/responses';
 import { watchBody } from '../../../lib/pipeline/body';
@@ -115,7 +115,7 @@ export function hasSameEntity(request: Request, response: ResponseObject): boole
     return pluginsOf(request).cache?.hasSameEntity(request, response) === true;
 }
 
-function addedTo(before: Context, context: Context | undefined): Context {
-    const isNew = ([name, value]: [string, unknown]) => !Object.hasOwn(before, name) || !Object.is(before[name], value);
-    return Object.fromEntries(Object.entries(ownValues(context)).filter(isNew));
+function addedTo(before: Map<PropertyKey, unknown>, context: Context | undefined): Context {
+    const isNew = ([name, value]: [PropertyKey, unknown]) => !before.has(name) || !Object.is(before.get(name), value);
+    return Object.fromEntries([...ownValues(context)].filter(isNew));
 }

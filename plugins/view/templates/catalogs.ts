@@ -1,7 +1,7 @@
 import type { Server, ServerRealm } from '@hapi/hapi';
 
 import { CodedError } from '../../../lib/errors';
-import { rootRealm } from '../../../lib/hapi/routes';
+import { rootRealm } from '../../../lib/hapi/requests';
 import { Catalog, type CatalogOptions } from './catalog';
 import { nearestManager, offerManager, type Manager } from './vision-internals';
 

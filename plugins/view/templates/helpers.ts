@@ -3,7 +3,7 @@
 import Handlebars from 'handlebars';
 
 import { CodedError, messageOf } from '../../../lib/errors';
-import { isThenable, syncResult } from '../../../lib/options/results';
+import { isThenable, syncResult } from '../../../lib/options';
 import type { Helpers } from '../types';
 
 type Helper = Helpers[string];
