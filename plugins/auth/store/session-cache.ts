@@ -5,10 +5,8 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Request, Server } from '@hapi/hapi';
 
 import { logReason } from '../../../lib/errors';
-import { DAY } from '../../../lib/options/duration';
-import { storeUnavailable } from '../../../lib/stores/breaker';
-import { HapiCache } from '../../../lib/stores/hapi-cache';
-import type { Records } from '../../../lib/stores/records';
+import { HapiCache, storeUnavailable, type Records } from '../../../lib/hapi/cache';
+import { DAY } from '../../../lib/options';
 import type { Settings } from '../settings';
 
 const TIMEOUT_MS = 1000;
