@@ -289,6 +289,11 @@ export function setEntityOptions(request: Request, options: object): void {
     (request as InternalRequest)._entity = options;
 }
 
+/** Whether `request.generateResponse()` was given a function that makes the body. */
+export function hasMarshal(response: ResponseObject): boolean {
+    return (response as InternalResponse)._processors.marshal !== undefined;
+}
+
 export function isTakeover(response: ResponseObject): boolean {
     return (response as InternalResponse)._takeover;
 }

@@ -49,7 +49,7 @@ async function runBodySteps(request: Request, response: ResponseObject, source: 
 
     const nonces = noncesOf(headersSoFar(response));
     if (nonces.size > 0) {
-        content = content?.withSwappedNonces(fragmentNonceSwaps(request, nonces)).withNonceHoles(nonces);
+        content = content?.withSwappedNonces(fragmentNonceSwaps(request, nonces), true).withNonceHoles(nonces);
     }
 
     content = (await cache?.keep(request, response, content, nonces)) ?? content;

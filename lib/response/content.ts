@@ -3,7 +3,7 @@ import type { Request, ResponseObject } from '@hapi/hapi';
 import { digest } from '../digest';
 import { encodingOf, serialize } from '../hapi/responses';
 import { swapNonces, type Nonces } from '../http/csp';
-import { cutAtNonces, fill, fillsOf, isFragmentHole, type Filled, type Hole } from '../request/shell';
+import { cutAtNonces, fill, fillsOf, isFragmentHole, isNonceHole, type Filled, type Hole } from '../request/shell';
 import { stateOf } from '../request/state';
 import { hashShell, type KeptBody } from './kept-body';
 
@@ -59,18 +59,20 @@ export class Content {
     }
 
     /** `swaps` gives the new nonce for each old one. */
-    withSwappedNonces(swaps: ReadonlyMap<string, string>): Content {
+    withSwappedNonces(swaps: ReadonlyMap<string, string>, inFragments: boolean): Content {
         if (swaps.size === 0) {
             return this;
         }
 
         const swap = (text: string) => swapNonces(text, swaps);
         const { shell, fills } = this.filled;
+        const swapFill = (text: string, index: number) =>
+            inFragments || isNonceHole(shell.holes[index]!) ? swap(text) : text;
 
         // A kept body has its nonces in holes only.
-        const swapHole = (hole: Hole) => (isFragmentHole(hole) ? hole : { nonce: swap(hole.nonce) });
+        const swapHole = (hole: Hole) => (isNonceHole(hole) ? { nonce: swap(hole.nonce) } : hole);
         const swapped = this.kept ? shell : { pieces: shell.pieces.map(swap), holes: shell.holes.map(swapHole) };
-        return new Content({ shell: swapped, fills: fills.map(swap) }, this.encoding, this.kept);
+        return new Content({ shell: swapped, fills: fills.map(swapFill) }, this.encoding, this.kept);
     }
 
     /** The same text, with a hole for each place that shows one of the nonces. */

@@ -251,7 +251,8 @@ function forbidsSharing(header: string): boolean {
 /** For the user's own cache only. A header that already says so keeps its spelling. */
 function privately(header = 'no-cache'): Control {
     const directives = readDirectives(header);
-    const isPrivate = directives.get('private') === true && !directives.has('public') && !directives.has('s-maxage');
+    const isPrivate =
+        directives.get('private') === true && !['public', 's-maxage'].some((name) => directives.has(name));
     return { cacheControl: isPrivate ? header : writeDirectives(toPrivate(directives)), cdn: undefined, strips: 'all' };
 }
 

@@ -79,7 +79,7 @@ export async function register(server: Server, options: CacheOptions | undefined
         hasSameEntity: (request, response) => exchangeOf(request)?.hasSameEntity(response) ?? false,
         afterExtensions: (request, response) => exchangeOf(request)?.afterExtensions(response),
         storedContent: (request, response, source) => exchangeOf(request)?.content(response, source),
-        keep: (request, response, content, nonces) => exchangeOf(request)?.keep(response, content, nonces),
+        keep: (request, response, content, nonces) => exchangeOf(request)?.miss?.keep(response, content, nonces),
 
         beforeSharing: (request) => {
             exchangeOf(request)?.finish();

@@ -23,6 +23,9 @@ const MIN_TELLING_LENGTH = 5;
 
 const MAX_BODY_BYTES = 1024 * 1024;
 
+/** How a route that the response may have injected finds its user. Another auth scheme than ours could read any header. */
+export type Injected = 'session' | 'other scheme' | undefined;
+
 export interface Admitted {
     readonly lifetime: Lifetime;
 
@@ -39,9 +42,9 @@ export interface Admitted {
 
 /**
  * Who the response is for. It asks `decide`, as for a proxy that checks the login and never sees the ignored cookies.
- * A page is judged without its fragments. `hasInjected` says that it may hold another route's answer to the visitor's credentials.
+ * A page is judged without its fragments.
  */
-export function admit(lookup: Lookup, response: ResponseObject, hasInjected: boolean): Admitted | string {
+export function admit(lookup: Lookup, response: ResponseObject, injected: Injected): Admitted | string {
     const { request, settings } = lookup;
     const sent = Object.entries(headersSoFar(response)) as [string, string | undefined][];
     const headers = new Map(sent.map(([name, value]) => [name.toLowerCase(), value]));
@@ -55,11 +58,14 @@ export function admit(lookup: Lookup, response: ResponseObject, hasInjected: boo
 
     // Any cookie that the context could read is ignored or makes no difference, or the request would have passed the store by.
     const evidence = gatherEvidence(request, { status: response.statusCode, setCookies, header }, undefined);
-    const sawSession = evidence.sawSession === true || (hasInjected && !settings.sharing.shareAuthenticated);
+    const sawSession = evidence.sawSession === true || (injected !== undefined && !settings.sharing.shareAuthenticated);
     const decision = decide({
         ...evidence,
-        hasAuth: evidence.hasAuth || hasInjected,
-        isSignedIn: evidence.isSignedIn || (hasInjected && carriesCredentials(request, lookup.cookies)),
+        hasAuth: evidence.hasAuth || injected !== undefined,
+        isSignedIn:
+            evidence.isSignedIn ||
+            injected === 'other scheme' ||
+            (injected === 'session' && carriesCredentials(request, lookup.cookies)),
         policy: settings.sharing,
         context: evidence.context === 'none' ? 'none' : 'could'
     });

@@ -3,7 +3,7 @@
 import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { copyOf, ENTITY_BUDGET, ownValues, type Copy, type Refusal } from '../../../lib/copy';
-import { cookieOrders, entityOptionsOf, isTakeover } from '../../../lib/hapi/internals';
+import { cookieOrders, entityOptionsOf, hasMarshal, isTakeover } from '../../../lib/hapi/internals';
 import { splitVary } from '../../../lib/http/vary';
 
 /** For each `pre` result. Past it the `pre` methods run on a hit too, which costs less than a large copy in every entry. */
@@ -91,6 +91,11 @@ export function recordAnswer(
     const { variety, source, statusCode, app, plugins, settings } = response;
     if (variety === 'stream') {
         return { reason: 'stream' };
+    }
+
+    // A hit makes the body of these varieties from the source, and would skip the function.
+    if ((variety === 'plain' || variety === 'buffer') && hasMarshal(response)) {
+        return { reason: 'opaque-entity', place: 'marshal' };
     }
 
     const now = snapshotOf(request);

@@ -13,7 +13,6 @@ import { isUnread } from '../../../lib/hapi/deferred-source';
 import { produceBody } from '../../../lib/hapi/internals';
 import { purposeOf } from '../../../lib/hapi/requests';
 import { isError, statusOf, toBoom, type Response } from '../../../lib/hapi/responses';
-import type { Nonces } from '../../../lib/http/csp';
 import { isFlashDue } from '../../../lib/request/flash';
 import { isSignedIn } from '../../../lib/request/inputs';
 import { stateOf } from '../../../lib/request/state';
@@ -31,9 +30,6 @@ import { renewNonces } from './nonces';
 import { logOutage, type ResponseStore } from './store';
 
 export class Exchange {
-    readonly #request: Request;
-    readonly #policy: StoredPolicy;
-    readonly #store: ResponseStore;
     readonly #cookies: Cookie[];
 
     /** A `pre` method may be an access check, so a request with credentials runs them all before it looks in the store. */
@@ -52,12 +48,15 @@ export class Exchange {
 
     /** A stale page stands in for one that has failed to render, whatever the entity. */
     #coversPage = false;
-    #miss: Miss | undefined;
 
-    constructor(request: Request, policy: StoredPolicy, store: ResponseStore) {
-        this.#request = request;
-        this.#policy = policy;
-        this.#store = store;
+    /** Undefined unless the request's response is to be kept if it may be. */
+    miss: Miss | undefined;
+
+    constructor(
+        private readonly request: Request,
+        private readonly policy: StoredPolicy,
+        private readonly store: ResponseStore
+    ) {
         this.#cookies = cookiesOf(request, policy.store);
 
         const hasPre = request.route.settings.pre !== undefined;
@@ -77,8 +76,8 @@ export class Exchange {
 
     /** Gives a 304 if the request passes the store by and the client's copy is current. A client's Cache-Control has no say. */
     async lookUp(): Promise<ResponseObject | undefined> {
-        const request = this.#request;
-        const settings = this.#policy.store;
+        const request = this.request;
+        const settings = this.policy.store;
 
         const reason = this.#whyPassBy();
         if (reason) {
@@ -95,17 +94,17 @@ export class Exchange {
             return this.#passBy('store-unavailable');
         }
 
-        return !this.#served && hasEarlyValidators(this.#policy) ? this.#askForVersion() : undefined;
+        return !this.#served && hasEarlyValidators(this.policy) ? this.#askForVersion() : undefined;
     }
 
     /** The store needs the whole response of a miss, so its conditions are answered only once that exists. */
     async #askForVersion(): Promise<ResponseObject | undefined> {
         try {
-            if (!this.#miss) {
-                return await checkPreconditions(this.#request, this.#policy);
+            if (!this.miss) {
+                return await checkPreconditions(this.request, this.policy);
             }
 
-            await lookUpResource(this.#request, this.#policy);
+            await lookUpResource(this.request, this.policy);
             return undefined;
         } catch (err) {
             if (await this.cover(toBoom(err))) {
@@ -118,8 +117,8 @@ export class Exchange {
 
     /** Why this request must not be given a kept response. Whether its own response may be kept is for `admit` to say. */
     #whyPassBy(): string | undefined {
-        const isSameForAll = this.#policy.shareAuthenticated;
-        if (isSignedIn(this.#request) && !isSameForAll) {
+        const isSameForAll = this.policy.shareAuthenticated;
+        if (isSignedIn(this.request) && !isSameForAll) {
             return 'signed-in';
         }
 
@@ -128,17 +127,17 @@ export class Exchange {
             return 'cookie';
         }
 
-        return isFlashDue(this.#request) ? 'flash' : undefined;
+        return isFlashDue(this.request) ? 'flash' : undefined;
     }
 
     #passBy(reason: string): Promise<ResponseObject | undefined> {
         this.#say('fwd=bypass', reason);
-        return checkPreconditions(this.#request, this.#policy);
+        return checkPreconditions(this.request, this.policy);
     }
 
     async #find(lookup: Lookup): Promise<void> {
-        const { entries, refreshes, waiting } = this.#store;
-        if (purposeOf(this.#request)?.kind === 'refresh') {
+        const { entries, refreshes, waiting } = this.store;
+        if (purposeOf(this.request)?.kind === 'refresh') {
             return this.#forward(lookup, await entries.find(lookup));
         }
 
@@ -167,7 +166,7 @@ export class Exchange {
     }
 
     #forward(lookup: Lookup, found: Found): void {
-        const request = this.#request;
+        const request = this.request;
 
         // Nobody sees the response to a refresh, whose failure must show as one.
         this.#stale = purposeOf(request)?.kind === 'refresh' ? undefined : found.entry;
@@ -182,29 +181,19 @@ export class Exchange {
         if (lookup.hasIgnoredParameter) {
             // An extension may add the parameter to every request, and so to the fill's own.
             if (purposeOf(request)?.kind !== 'refresh') {
-                this.#store.refreshes.fill(lookup, found.key);
+                this.store.refreshes.fill(lookup, found.key);
             }
 
             return this.#say(`fwd=${found.miss}`, 'ignored-query');
         }
 
         this.#say(`fwd=${found.miss}`);
-        this.#miss = new Miss(this.#store, lookup, found);
+        this.miss = new Miss(this.store, lookup, found);
     }
 
     /** The kept answer, in place of the handler's. */
     replay(): ResponseObject {
-        return (this.#replayed = replay(this.#request, this.#served as Entry));
-    }
-
-    /** After `pre` methods that a hit may skip. */
-    afterPre(): void {
-        this.#miss?.afterPre();
-    }
-
-    /** Takes note of the handler's answer, before any extension sees it. */
-    record(response: ResponseObject): void {
-        this.#miss?.record(response);
+        return (this.#replayed = replay(this.request, this.#served as Entry));
     }
 
     /** Whether there is a stale entry that stale-if-error would allow. */
@@ -223,17 +212,17 @@ export class Exchange {
         if (
             statusOf(failure) < 500 ||
             !this.mayCover ||
-            !(await this.#store.marks.areUnchanged(entry.marks).catch(() => false))
+            !(await this.store.marks.areUnchanged(entry.marks).catch(() => false))
         ) {
             return false;
         }
 
         if (isError(failure)) {
-            logError(this.#request, failure);
+            logError(this.request, failure);
         }
 
-        this.#miss?.release();
-        this.#miss = undefined;
+        this.miss?.release();
+        this.miss = undefined;
         this.#served = entry;
         this.#say(`fwd=stale; fwd-status=${statusOf(failure)}`, 'stale-if-error');
         return true;
@@ -242,13 +231,16 @@ export class Exchange {
     /** The same for a page that has failed to render. Extensions have already seen its response, so that one is used. */
     async coverPage(response: ResponseObject, failure: Response): Promise<boolean> {
         const stale = this.#stale;
-        const isSamePage = stale?.page && !stale.isEntityChanged && !this.#miss?.isEntityChanged;
+
+        // An extension may have chosen the entity or the template for one of the two visitors alone.
+        const isRebound = stale?.presentation.isRebound || stateOf(this.request).view.isRebound;
+        const isSamePage = stale?.page && !isRebound && !stale.isEntityChanged && !this.miss?.isEntityChanged;
         if (!isSamePage || !(await this.cover(failure))) {
             return false;
         }
 
         this.#coversPage = true;
-        replayOnto(this.#request, (this.#replayed = response), stale);
+        replayOnto(this.request, (this.#replayed = response), stale);
         return true;
     }
 
@@ -256,7 +248,7 @@ export class Exchange {
     hasSameEntity(response: ResponseObject): boolean {
         const entry = this.#served;
         if (!entry) {
-            return this.#miss?.isAnswered(entityOf(response)) ?? false;
+            return this.miss?.isAnswered(entityOf(response)) ?? false;
         }
 
         return (
@@ -267,7 +259,7 @@ export class Exchange {
 
     /** The body steps do not run for a response that an extension has put in the place of ours after the plugins' turn. */
     afterExtensions(response: Response): void {
-        const request = this.#request;
+        const request = this.request;
         if (
             this.#replayed &&
             this.#served?.nonces.length &&
@@ -277,7 +269,7 @@ export class Exchange {
             produceBody(response, async (original) => {
                 const source = await original();
                 const content = this.content(response, source);
-                return (Buffer.isBuffer(source) ? content?.bytes : content?.data) ?? source;
+                return content ? (Buffer.isBuffer(source) ? content.bytes : content.data) : source;
             });
         }
     }
@@ -292,24 +284,16 @@ export class Exchange {
         // An extension may have put a response of its own in the place of ours, and made it of ours.
         const content =
             response === this.#replayed
-                ? replayedContent(this.#request, response, source, entry)
-                : toContent(this.#request, response, source);
+                ? replayedContent(this.request, response, source, entry)
+                : toContent(this.request, response, source);
         return content && entry.nonces.length > 0 ? renewNonces(response, content, entry) : content;
-    }
-
-    keep(
-        response: ResponseObject,
-        content: Content | undefined,
-        nonces: Nonces
-    ): Promise<Content | undefined> | undefined {
-        return this.#miss?.keep(response, content, nonces);
     }
 
     /** As the headers are written. */
     finish(): void {
-        const request = this.#request;
+        const request = this.request;
         const { res } = request.raw;
-        const outcome = this.#miss?.finish();
+        const outcome = this.miss?.finish();
 
         if (outcome === 'stored') {
             this.#status += '; stored';
@@ -330,9 +314,9 @@ export class Exchange {
         res.setHeader('cache-status', earlier ? `${String(earlier)}, ${own}` : own);
 
         if (this.#detail) {
-            this.#store.warnings.countRefusal(request, this.#detail, this.#miss?.placeOf(this.#detail));
+            this.store.warnings.countRefusal(request, this.#detail, this.miss?.placeOf(this.#detail));
         } else if (this.#served) {
-            this.#store.warnings.countHit(request);
+            this.store.warnings.countHit(request);
         }
     }
 

@@ -111,7 +111,7 @@ function deferEntity(request: Request, entry: Entry, openEntity: () => unknown):
 /** Whether the body is the entity's JSON under the route's options. On the miss, an extension may have changed either. */
 function isPlainJson(request: Request, entry: Entry): boolean {
     const json = () => serialize(request, request.generateResponse(null), openAnswer(entry.answer)[0]);
-    return (entry.isPlainJson ??= !entry.presentation.page && json() === entry.body.text);
+    return (entry.isPlainJson ??= json() === entry.body.text);
 }
 
 /** Whether an entity that was opened from the entry's copy is still as it was opened. */
@@ -160,7 +160,7 @@ export function replayedContent(
         response.header('content-type', entry.contentType, { override: false });
     }
 
-    if ((isUnread(response) && !presentation.page) || isRenderedOutside(entry)) {
+    if ((isUnread(response) && response.variety === 'plain') || isRenderedOutside(entry)) {
         return keptContent();
     }
 

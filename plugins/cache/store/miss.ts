@@ -65,8 +65,8 @@ export class Miss {
 
     /** Whether the entity is still as the handler gave it. False if that was not recorded. */
     isAnswered(entity: unknown): boolean {
-        const recorded = this.#recorded;
-        if (!recorded || 'reason' in recorded) {
+        const recorded = this.#recorded as Recorded | undefined;
+        if (!recorded?.answer) {
             return false;
         }
 
@@ -153,7 +153,7 @@ export class Miss {
         const { page, projection, responseTemplate, isRebound } = view;
         const { resource, tags = [] } = cache;
 
-        const admitted = admit(lookup, response, store.hasInjectedFor(request));
+        const admitted = admit(lookup, response, store.injectedSince(request));
         if (typeof admitted === 'string') {
             return admitted;
         }
@@ -165,7 +165,7 @@ export class Miss {
 
         // An extension may have changed the entity through `request.pre`. On a hit that runs `pre`, those would be two objects.
         const hasOwnPre = Object.keys(request.pre).length > (answer.pre?.length ?? 0);
-        if (hasOwnPre && entity !== undefined && answer.variety === 'plain' && isChanged(entity, recorded)) {
+        if (hasOwnPre && answer.text === undefined && isChanged(entity, recorded)) {
             return 'changed-entity';
         }
 

@@ -5,7 +5,7 @@ import Zlib from 'node:zlib';
 
 import type { ResponseObject } from '@hapi/hapi';
 
-import { isUnread } from '../../../lib/hapi/deferred-source';
+import { sourceKind } from '../../../lib/hapi/deferred-source';
 import { replaceSource, requestOf } from '../../../lib/hapi/internals';
 import { codingOf, headersSoFar } from '../../../lib/hapi/responses';
 import { noncesOf, swapNonces, type Nonces } from '../../../lib/http/csp';
@@ -46,9 +46,11 @@ export function renewNonces(response: ResponseObject, content: Content, entry: E
         return new Content(coding.encode(Buffer.from(text, 'latin1')), 'latin1');
     }
 
+    // The entry's first visitor knows its nonces, and could have put them into what a fragment shows.
+    const renewed = content.withSwappedNonces(swaps, false);
+
     // `server.inject()` gives a text source as its `result`.
-    const renewed = content.withSwappedNonces(swaps);
-    if (!isUnread(response) && typeof response.source === 'string') {
+    if (sourceKind(response) === 'text') {
         replaceSource(response, renewed.data);
     }
 

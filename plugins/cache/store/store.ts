@@ -4,9 +4,10 @@ import type { Request, Server } from '@hapi/hapi';
 
 import { logReason, messageOf } from '../../../lib/errors';
 import { isInjected, purposeOf } from '../../../lib/hapi/requests';
+import { isSignedIn } from '../../../lib/request/inputs';
 import { stateOf } from '../../../lib/request/state';
 import { decisionOf } from '../../../lib/response/sharing-headers';
-import { Oversized } from './admission';
+import { Oversized, type Injected } from './admission';
 import { inHapiCache, inMemory, Memory } from './backends';
 import { Entries } from './entries';
 import { COMMON, Marks } from './marks';
@@ -23,8 +24,8 @@ export class ResponseStore {
     readonly oversized = new Oversized();
     readonly warnings = new Warnings();
 
-    /** The arrival of the latest request that the application injected, and whose answer could depend on a user. */
-    #lastInjected = 0;
+    /** For each kind, the arrival of the latest request that the application injected. */
+    readonly #lastInjected = { session: 0, 'other scheme': 0 };
 
     constructor(server: Server, { cache, maxBytes }: { cache?: string; maxBytes: number }) {
         const memory = new Memory(maxBytes);
@@ -37,20 +38,24 @@ export class ResponseStore {
 
     /** For every request, once its headers are decided. */
     noteResponse(request: Request): void {
-        if (isInjected(request) && !purposeOf(request)) {
-            const { dependsOnUser, vary } = decisionOf(request);
-            if (request.auth.mode || dependsOnUser || vary.includes('Cookie')) {
-                this.#lastInjected = Math.max(this.#lastInjected, stateOf(request).arrival);
-            }
+        if (!isInjected(request) || purposeOf(request)) {
+            return;
+        }
+
+        const { auth, tested, arrival } = stateOf(request);
+        const hasAuth = Boolean(request.auth.mode ?? tested);
+        const isOtherScheme = (hasAuth && !auth.sawSession) || (isSignedIn(request) && auth.identity === undefined);
+        const kind = isOtherScheme && !request.auth.isInjected ? 'other scheme' : 'session';
+        if (hasAuth || decisionOf(request).vary.includes('Cookie')) {
+            this.#lastInjected[kind] = Math.max(this.#lastInjected[kind], arrival);
         }
     }
 
-    /**
-     * Whether the request's response may be made of another route's answer to its credentials.
-     * hapi does not say who called `server.inject()`, so every such call since the request arrived counts.
-     */
-    hasInjectedFor(request: Request): boolean {
-        return this.#lastInjected > stateOf(request).arrival;
+    /** hapi does not say who called `server.inject()`, so every such call since the request arrived counts. */
+    injectedSince(request: Request): Injected {
+        return (['other scheme', 'session'] as const).find(
+            (kind) => this.#lastInjected[kind] > stateOf(request).arrival
+        );
     }
 }
 

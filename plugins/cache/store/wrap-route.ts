@@ -86,14 +86,14 @@ export function wrapRoute(first: Request, store: ResponseStore, policyOf: Policy
                 }
 
                 if (hasLookedUp) {
-                    exchange.afterPre();
+                    exchange.miss?.afterPre();
                 }
 
                 const result = await (exchange.mayCover
                     ? runOrCover(request, exchange, run, () => exchange.replay())
                     : run());
                 if (result === stateOf(request).answer) {
-                    exchange.record(result as ResponseObject);
+                    exchange.miss?.record(result as ResponseObject);
                 }
 
                 return result;

@@ -32,13 +32,15 @@ describe('a page that injects another route', () => {
         route(site.server, '/by-token', {}, ({ auth }) => auth.credentials?.token ?? 'nobody', {
             auth: { strategy: 'bearer', mode: 'try' }
         });
+        route(site.server, '/by-either', {}, ({ auth }) => auth.credentials.token, {
+            auth: { strategies: ['session', 'bearer'] }
+        });
         route(site.server, '/open', {}, () => 'anyone');
         return site;
     }
 
-    for (const url of ['/by-auth', '/by-read', '/by-token']) {
-        const adaOn = async (server) =>
-            url === '/by-token' ? { authorization: 'Bearer ada' } : { cookie: await login(server) };
+    for (const url of ['/by-auth', '/by-read']) {
+        const adaOn = async (server) => ({ cookie: await login(server) });
 
         it(`is not kept for a user (${url})`, async () => {
             const { server, send } = await injectingServer(url);
@@ -59,6 +61,34 @@ describe('a page that injects another route', () => {
             expect(statusOf(await send())).to.equal('hit');
         });
     }
+
+    it('is kept for nobody if that route has another auth scheme, which could read any header', async () => {
+        const { status } = await injectingServer('/by-token');
+
+        expect(await status()).to.equal('fwd=uri-miss; detail=personal');
+    });
+
+    it('is not kept if another scheme beside the session has found a user', async () => {
+        const { server, send } = await injectingServer('/by-either');
+        server.ext('onRequest', ({ headers, path }, h) => {
+            Object.assign(headers, path === '/by-either' && { authorization: `Bearer ${headers['x-api-key']}` });
+            return h.continue;
+        });
+        await send({ 'x-api-key': 'ada' });
+
+        expect((await send({ 'x-api-key': 'bob' })).payload).to.equal('bob');
+    });
+
+    it('is kept if the handler gives that route credentials of its own', async () => {
+        const auth = { strategy: 'bearer', credentials: { token: 'service' } };
+        const { server, status } = await storeServer({
+            handler: async (request) => (await request.server.inject({ url: '/inner', auth })).payload
+        });
+        addBearer(server);
+        route(server, '/inner', {}, undefined, { auth: 'bearer' });
+
+        expect(await status()).to.equal('fwd=uri-miss; stored');
+    });
 
     it('is kept for a user if that route has no auth', async () => {
         const { server, status } = await injectingServer('/open');
@@ -235,6 +265,56 @@ describe('an extension that compresses a page with a nonce', () => {
             expect(decode(hit.rawPayload).toString()).to.equal(`é nonce="${nonce}"`);
         });
     }
+});
+
+describe('a hit with a nonce', () => {
+    const FIRST = '0123456789abcdef';
+    const POLICY = `script-src 'nonce-${FIRST}'`;
+
+    async function nonceServer(text) {
+        const site = await storeServer({
+            template: 'page',
+            files: { 'page.hbs': text },
+            handler: (_, h) => h.response({ nonce: FIRST }).header('content-security-policy', POLICY)
+        });
+
+        await site.send();
+        return site;
+    }
+
+    const nonceOf = ({ headers }) => /'nonce-(\w+)'/.exec(headers['content-security-policy'])[1];
+
+    it("does not give its new nonce to a fragment's text that has the entry's", async () => {
+        const { server, send } = await nonceServer('{{entity.nonce}} {{fragment "/comment"}}');
+        route(server, '/comment', {}, () => FIRST);
+
+        const hit = await send();
+
+        expect(hit.payload).to.equal(`${nonceOf(hit)} ${FIRST}`);
+        expect(nonceOf(hit)).to.not.equal(FIRST);
+    });
+
+    it('gets a new one in a text that a later extension makes of it', async () => {
+        const { server, send } = await nonceServer('{{entity.nonce}}');
+        server.ext('onPreResponse', ({ response }, h) =>
+            Object.assign(h.response(`[${response.source}]`), { headers: response.headers })
+        );
+
+        const hit = await send();
+
+        expect(hit.payload).to.equal(`[${nonceOf(hit)}]`);
+        expect(nonceOf(hit)).to.not.equal(FIRST);
+    });
+
+    it('leaves an empty response of a later extension alone', async () => {
+        const { server, send } = await nonceServer('{{entity.nonce}}');
+        server.ext('onPreResponse', (_, h) => h.response().code(429));
+
+        const res = await send();
+
+        expect(res.statusCode).to.equal(429);
+        expect(res.payload).to.equal('');
+    });
 });
 
 describe('a miss with an ignored parameter', () => {

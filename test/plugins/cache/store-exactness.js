@@ -53,6 +53,7 @@ describe('a response that is not plain data', () => {
         'context.format': (_, h) => h.view('page', { format: () => 'secret' }),
         'response.app.row': (_, h) => withValue(h.response('x'), 'app', { row: new Row() }),
         'response.plugins.own': (_, h) => withValue(h.response('x'), 'plugins', { own: new Row() }),
+        marshal: (request) => request.generateResponse({ hash: 'secret' }, { marshal: () => 'csv' }),
         'response.settings.stringify.replacer': (_, h) => h.response({}).replacer((_name, value) => value)
     };
 
@@ -68,6 +69,14 @@ describe('a response that is not plain data', () => {
             expect(warnings[0]).to.contain('Return plain data');
         });
     }
+
+    it('is refused for a Buffer with a marshal function', async () => {
+        const handler = (request) => request.generateResponse(Buffer.from('secret'), { marshal: () => 'own' });
+        const { send } = await storeServer({ handler });
+        await send();
+
+        expect((await send()).payload).to.equal('own');
+    });
 
     it('reaches the extensions of 20 visitors at once as an instance', async () => {
         const { server, send } = await storeServer({ handler: () => new Row() });
@@ -416,6 +425,56 @@ describe('an entity that an extension changes', () => {
         expect(hit.payload).to.equal('{"version":1}');
     });
 
+    it('is rendered on a hit if it is no longer plain', async () => {
+        const { server, send } = await storeServer({ template: 'page' });
+        await send();
+        extend(server, 'onPostHandler', ({ response }) => (response.source.version = new URL('https://app.example')));
+
+        expect((await send()).payload).to.equal('page https://app.example/');
+    });
+
+    for (const [whose, first, second] of [
+        ["the stale page's", { 'x-staff': '1' }, {}],
+        ["the failing page's", {}, { 'x-staff': '1' }]
+    ]) {
+        it(`gets no stale page if an extension chose ${whose} template`, async () => {
+            let isBroken = false;
+            const check = () => (isBroken ? JSON.parse('{') : '');
+            const { server, send } = await storeServer({
+                policy: { staleIfError: 600 },
+                template: 'public',
+                files: { 'public.hbs': 'public{{check}}', 'staff.hbs': 'staff{{check}}' },
+                viewOptions: { asView: true, helpers: { check } }
+            });
+            extend(
+                server,
+                'onPostHandler',
+                ({ headers, response }) => headers['x-staff'] && response.template('staff')
+            );
+            await send(first);
+            travel(90_000);
+            isBroken = true;
+
+            expect((await send(second)).statusCode).to.equal(500);
+        });
+    }
+
+    it('gets no stale page that was made of an entity as the schema changed it', async () => {
+        let isBroken = false;
+        const { send } = await storeServer({
+            policy: { staleIfError: 600 },
+            template: 'checked',
+            files: { 'checked.hbs': '{{check}}' },
+            viewOptions: { helpers: { check: () => (isBroken ? JSON.parse('{') : 'page') } },
+            routeOptions: { response: { schema: Joi.object({ version: Joi.any().strip() }), modify: true } }
+        });
+        await send();
+        travel(90_000);
+        isBroken = true;
+
+        expect((await send()).statusCode).to.equal(500);
+    });
+
     it('is not covered by the stale page of the whole entity', async () => {
         const show = (entity) => entity.version.toFixed();
         const { server, send } = await storeServer({
@@ -461,6 +520,16 @@ describe('an entity that an extension reaches another way', () => {
             });
         }
     }
+
+    it('is kept if it is a text and its pre method runs on hits', async () => {
+        const { status } = await storeServer({
+            handler: ({ pre }) => pre.doc.title,
+            policy: { store: { ignore: { cookies: ['a'] } } },
+            routeOptions: { pre: [load] }
+        });
+
+        expect(await status()).to.equal('fwd=uri-miss; stored');
+    });
 
     it('is not kept if it was changed and its pre method runs on hits', async () => {
         const { server, status } = await storeServer({
