@@ -5,7 +5,8 @@ import { CodedError } from '../../../lib/errors';
 import { HTMX_HEADERS } from '../../../lib/http/requests';
 import type { RequestFunction } from '../../../lib/options';
 import { preferredFormat } from '../binding';
-import { chosenOf, errorsOf, keysOf, problemsOf, valuesOf } from './fields';
+import { chosenOf, valuesOf } from './fields';
+import { errorsOf, reportOf, type Validation } from './problems';
 
 const FORM_NAME = Symbol('form');
 const FIELD_ERRORS = Symbol('field errors');
@@ -13,12 +14,6 @@ const FIELD_ERRORS = Symbol('field errors');
 const TOO_LARGE = 'This is too large to accept. Send less text, or a smaller file.';
 
 type Load = RequestFunction<object | Promise<object>>;
-
-/** What hapi adds to the payload of a validation error. */
-interface Validation {
-    source: string;
-    keys: string[];
-}
 
 /**
  * A `failAction` that shows a form again. A browser gets the template with 422 and the entity `{ values, errors, chosen }`.
@@ -66,7 +61,7 @@ export function showForm(name: string, load?: Load): Lifecycle.Method {
         }
 
         const { source } = validation;
-        const errors = errorsOf(problemsOf(request, error));
+        const { errors, keys } = reportOf(request, error, validation);
         const refused = badRequest(`Invalid request ${source} input`);
 
         // Headers, cookies and path parameters are no form, and their messages could quote a secret.
@@ -79,7 +74,7 @@ export function showForm(name: string, load?: Load): Lifecycle.Method {
         }
 
         Object.assign(refused.output.payload, {
-            validation: { source, keys: keysOf(validation) },
+            validation: { source, keys },
             errors: { ...errors }
         });
         refused.output.headers.vary = ['Accept', ...HTMX_HEADERS].join(', ');

@@ -2,6 +2,8 @@
 
 // What `showForm` does when the validator itself fails, and when a client sends too much.
 
+const Util = require('node:util');
+
 const Boom = require('@hapi/boom');
 const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
@@ -28,6 +30,22 @@ describe('a validator that fails', () => {
         'a function': ['_form', (error) => throwing(error)],
         'an external rule': ['_form', (error) => withTitle(Joi.any().external(throwing(error)))],
         'a custom rule': ['title', (error) => withTitle(Joi.any().custom(throwing(error)))],
+        'a custom rule with a message of its own': [
+            'title',
+            (error) => withTitle(Joi.any().custom(throwing(error))).messages({ 'any.custom': 'Paste a valid export' })
+        ],
+        'a branch of alternatives': [
+            'title',
+            (error) => withTitle(Joi.alternatives(Joi.string().email(), Joi.string().custom(throwing(error))))
+        ],
+        'a branch of alternatives that must all match': [
+            'title',
+            (error) => withTitle(Joi.alternatives(Joi.string(), Joi.string().custom(throwing(error))).match('all'))
+        ],
+        'a schema that a custom rule applies to its value': [
+            'title',
+            (error) => withTitle(Joi.any().custom((title) => Joi.attempt(title, Joi.any().custom(throwing(error)))))
+        ],
         'a custom rule whose message quotes the error': [
             'title',
             (error) =>
@@ -73,6 +91,16 @@ describe('a validator that fails', () => {
         expect(loggedBy(server)[0].data).to.equal(SECRET);
     });
 
+    it('hides an error that quotes an HTML entity which the user typed', async () => {
+        const read = (title) => throwing(new Error(`${SECRET}/${title}`))();
+        const payload = withTitle(Joi.string().custom(read)).prefs({ errors: { escapeHtml: true } });
+        const server = await formServer({ payload });
+
+        const { result } = await post(server, '/', JSON_ONLY, { title: '&x;' });
+
+        expect(result.errors).to.equal({ title: NOT_CHECKED });
+    });
+
     it('logs one error for a list whose every item fails', async () => {
         const item = Joi.any().custom(throwing(new Error(SECRET)));
         const server = await formServer({ payload: withTitle(Joi.array().items(item)) });
@@ -90,6 +118,29 @@ describe('a validator that fails', () => {
         expect(res.result.message).to.equal('Invalid request headers input');
         expect(loggedBy(server)[0].error).to.be.an.error(SECRET);
     });
+});
+
+describe('a rule that checks other data with Joi', () => {
+    const row = { title: 'Lease', hash: 'hunter2' };
+    const rowSchema = Joi.object({ title: Joi.number(), hash: Joi.string().pattern(/^\$2b/) });
+
+    for (const [rule, field] of Object.entries({ custom: 'title', external: '_form' })) {
+        for (const method of ['assert', 'attempt']) {
+            it(`keeps the data of Joi.${method}() in ${rule}() out of the answer and the log`, async () => {
+                const check = () => Joi[method](row, rowSchema, { abortEarly: false });
+                const server = await formServer({ payload: withTitle(Joi.any()[rule](check)) });
+
+                const page = await post(server, '/', FORM, 'title=Lease');
+                const json = await post(server, '/', JSON_ONLY, { title: 'Lease' });
+
+                expect(entityOf(page).errors).to.equal({ [field]: NOT_CHECKED });
+                expect(json.result.errors).to.equal({ [field]: NOT_CHECKED });
+                expect(json.payload).to.not.contain('hash');
+                expect(loggedBy(server)[0].error).to.be.an.error(/Joi error about other data/);
+                expect(Util.inspect(loggedBy(server)[0].error)).to.not.contain('hunter2');
+            });
+        }
+    }
 });
 
 describe('a validator that refuses on purpose', () => {
@@ -114,9 +165,17 @@ describe('a validator that refuses on purpose', () => {
             custom((title) => Joi.attempt(title, Joi.number())),
             { title: '"title" failed custom validation because "value" must be a number' }
         ],
-        "the schema's message for a custom rule that throws": [
-            custom(JSON.parse).messages({ 'any.custom': 'Paste a valid export' }),
-            { title: 'Paste a valid export' }
+        "an external rule's Joi error": [
+            withTitle(Joi.any().external((title) => Joi.attempt(title, Joi.number()))),
+            { _form: '"value" must be a number' }
+        ],
+        "a function's Joi error about a copy of the payload": [
+            (payload) => Joi.attempt({ ...payload }, withTitle(Joi.number())),
+            { title: '"title" must be a number' }
+        ],
+        "Joi's message for alternatives that all refuse": [
+            withTitle(Joi.alternatives(Joi.string().email(), Joi.any().custom(throwing(taken())))),
+            { title: '"title" does not match any of the allowed types' }
         ],
         "the schema's message for a custom rule's error code": [
             custom((_, helpers) => helpers.error('any.custom')).messages({ 'any.custom': 'Taken' }),
@@ -148,6 +207,25 @@ describe('the limits', () => {
         expect(Object.keys(result.errors)).to.have.length(1001);
         expect(result.errors).to.include(['tags', 'tags.999']);
         expect(result.validation.keys).to.have.length(1000);
+    });
+
+    it('reads a deep path a few times, and not once for each list in it', async () => {
+        const depth = 1000;
+        let reads = 0;
+        const kids = {
+            toString() {
+                ++reads;
+                return 'kids';
+            }
+        };
+        const path = new Array(depth).fill([kids, 0]).flat();
+        const error = Object.assign(new Error('refused'), { details: [{ path, message: 'Too deep' }] });
+        const server = await formServer({ payload: throwing(error) });
+
+        const { result } = await post(server, '/', JSON_ONLY, {});
+
+        expect(result.errors).to.include({ kids: 'Too deep', 'kids.0.kids': 'Too deep' });
+        expect(reads).to.be.below(3 * depth);
     });
 
     it('cuts a message at 500 characters', async () => {

@@ -112,6 +112,21 @@ describe("a page's type", () => {
         expect(res.headers['content-type']).to.equal('text/html; charset=utf-8');
     });
 
+    for (const [title, handler] of Object.entries({
+        'a typed string': (_, h) => h.response('{}').type('application/json').template('page'),
+        'a Buffer': (_, h) => h.response(Buffer.from('{}')).type('application/json').template('page')
+    })) {
+        it(`stays JSON for ${title}, which is not rendered`, async () => {
+            const server = await createServer(viewPlugin(FILES));
+            route(server, '/', {}, handler);
+
+            const res = await get(server, '/', HTML);
+
+            expect(res.headers['content-type']).to.equal('application/json; charset=utf-8');
+            expect(res.payload).to.equal('{}');
+        });
+    }
+
     it("keeps blankie's policy when it is HTML with a charset", async () => {
         const server = await createServer([Scooter, Blankie, viewPlugin(FILES)]);
         route(server, '/', { template: 'page' }, (_, h) => h.response({}).type('text/html; charset=utf-8'));
