@@ -118,7 +118,7 @@ for (const [name, options] of Object.entries({ revocation: REVOCATION, 'storage 
         });
 
         it('never outlives a revoke on the other server, however the two interleave', async () => {
-            const { server, other, redis } = await setUp(options);
+            const { server, other } = await setUp(options);
 
             for (let headStart = 0; headStart < 40; ++headStart) {
                 const old = await login(server);
@@ -135,8 +135,24 @@ for (const [name, options] of Object.entries({ revocation: REVOCATION, 'storage 
 
                 expect(await statusWith(server, cookie), `head start ${headStart}`).to.equal(401);
             }
+        });
 
-            expect(await redis('keys', '*successor*')).to.contain('successor');
+        it('is ended by revoke with the id from the login, also if both servers made it at once', async () => {
+            const { server, other } = await setUp(options);
+
+            for (let round = 0; round < 40; ++round) {
+                const old = await login(server);
+                const id = await idOf(server, old);
+                const responses = await Promise.all([update(server, old, RENAMED), update(other, old, RENAMED)]);
+                const cookies = responses.map(cookieOf).filter(Boolean);
+                expect(cookies, `round ${round}`).to.not.be.empty();
+
+                await other.auth.api.session.revoke(id);
+
+                for (const cookie of cookies) {
+                    expect(await statusWith(server, cookie), `round ${round}`).to.equal(401);
+                }
+            }
         });
     });
 }

@@ -221,6 +221,6 @@ async function hasLeftBrowser({ strategy }: RequestSession, id: string) {
     }
 
     return strategy.store
-        ?.useCache(async (records) => (await records.get('session', id)) ?? records.get('replaced', id))
+        ?.useCache(async (records) => (await records.hasEnded(id)) || records.get('replaced', id))
         .catch(() => true);
 }

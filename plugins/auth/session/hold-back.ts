@@ -137,9 +137,10 @@ export async function askOtherServers(
     }
 
     if (kind === 'clearing') {
+        const hasSuccessor = async ({ id }: SessionInfo) => (await records.get('session', id))?.hasSuccessor;
         const hasNewerCookie = await isAnyTrue([
             records.get('logins', 'mark').then((record) => !loginMark || record?.mark !== loginMark),
-            ...brought.sessions.flatMap((session) => [isReplaced(session), records.get('successor', session.id)])
+            ...brought.sessions.flatMap((session) => [isReplaced(session), hasSuccessor(session)])
         ]);
 
         // A record of replacement also counts against requests that arrive within IN_FLIGHT_MS after its date.
@@ -153,7 +154,7 @@ export async function askOtherServers(
         await records.drop('logins', 'mark');
     }
 
-    const isLoggedOut = records.get('session', current!.id);
+    const isLoggedOut = records.hasEnded(current!.id);
     return isAnyTrue([isLoggedOut, ...continuedSessions(requestSession, kind).map(isReplaced)]);
 }
 

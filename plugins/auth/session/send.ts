@@ -58,7 +58,7 @@ async function endPredecessor(requestSession: RequestSession, change: CookieChan
         return;
     }
 
-    if (await logOutage(request, strategy.store!.handOver(change.predecessor, current!.id))) {
+    if (await logOutage(request, strategy.store!.handOver(change.predecessor, current!))) {
         change.predecessor = undefined;
     } else {
         change.isOvertakenElsewhere = true;

@@ -3,6 +3,7 @@
 import { randomBytes } from 'node:crypto';
 
 import { CodedError } from '../../../lib/errors';
+import { isThenable } from '../../../lib/options';
 import type { Settings } from '../settings';
 import type { Data } from '../types';
 
@@ -92,6 +93,17 @@ export function toJson(value: unknown, what: string): string | undefined {
 
 /** Refuses falsy data: hapi cannot carry it as credentials, and `login(null)` is more likely a failed look-up than a wish. */
 export function stringifyData(data: unknown): string {
+    // As JSON, a promise or an error is an object like any other, so a failed check of a password would sign the visitor in.
+    if (isThenable(data)) {
+        // The promise is dropped, so its rejection must not end the process.
+        data.then(undefined, () => undefined);
+        throw new CodedError('IRONBOUND_INVALID_DATA', 'Session data is a promise; await it first');
+    }
+
+    if (data instanceof Error) {
+        throw new CodedError('IRONBOUND_INVALID_DATA', 'Session data is an error; throw it instead');
+    }
+
     const json = toJson(data, 'Session data');
     if (!json || !JSON.parse(json)) {
         throw new CodedError('IRONBOUND_INVALID_DATA', 'Session data is missing; pass an object');
@@ -106,6 +118,19 @@ export function dataOf({ json }: SessionWithData): Data {
 
 export function newSessionId(): string {
     return randomBytes(16).toString('base64url');
+}
+
+/** A change of subject replaces this many characters at the end of a session's id. */
+const OWN_ID_LENGTH = 10;
+
+/** What all the ids of one login start with. So any of them leads to the others, without a record that could be lost or late. */
+export function familyOf(id: string): string {
+    return id.slice(0, -OWN_ID_LENGTH);
+}
+
+/** The id under which a session goes on after a change of subject. */
+export function successorId(id: string): string {
+    return familyOf(id) + newSessionId().slice(0, OWN_ID_LENGTH);
 }
 
 /** The id of a session that was made of another library's cookie starts with this. */

@@ -11,7 +11,7 @@ import { overtakenUpdate, SessionWrite } from '../store/session-write';
 import type { Data } from '../types';
 import type { RequestSession } from './request-session';
 import { currentSession } from './resume';
-import { dataOf, newSessionId, stringifyData, type SessionWithData } from './session';
+import { dataOf, stringifyData, successorId, type SessionWithData } from './session';
 
 type DataFunction = (data: Data) => unknown;
 
@@ -117,7 +117,7 @@ async function withData(requestSession: RequestSession, before: SessionWithData,
     }
 
     // Under the old id, every copy of the previous user's cookie would open the new user's stored data.
-    session.id = newSessionId();
+    session.id = successorId(before.id);
     const cookie = await requestSession.seal(session, 'new user');
 
     // With `storage` the predecessor is as its cookie has it, without data, so that it counts as ended once its record is gone.

@@ -7,23 +7,24 @@ import type { Request, Server } from '@hapi/hapi';
 import { logReason } from '../../../lib/errors';
 import { HapiCache, storeUnavailable, type Records } from '../../../lib/hapi/cache';
 import { DAY } from '../../../lib/options';
+import { familyOf } from '../session/session';
 import type { Settings } from '../settings';
 
 const TIMEOUT_MS = 1000;
 
 /** The kinds of record, each with what it holds beside its version. Unless it says otherwise, its id is a session's. */
 interface Kinds {
-    /** The session has ended, by a logout, `revoke` or a change of subject. */
-    session: object;
+    /** The id has ended: by a logout or `revoke`, or by a change of subject, after which the session goes on under another. */
+    session: { hasSuccessor?: boolean };
+
+    /** By `familyOf` an id: a logout or `revoke` has ended the session under all of its ids. Only with `revocation.subject`. */
+    family: object;
 
     /** By a digest of the subject: the user's generation. It exists once `revokeAll` has been called for that user. */
     subject: { gen: string };
 
     /** The data is JSON text, so that no cache's parser has an opinion on its keys. `write` is random. */
     data: { json: string; gen?: string; write: string };
-
-    /** The id under which the session has gone on since an `update` changed its subject. */
-    successor: { id: string };
 
     /** When the session's cookie left its browser, by a login or by being cleared as idle. */
     replaced: { at: number };
@@ -37,7 +38,7 @@ type Kind = keyof Kinds;
 export class SessionRecords {
     constructor(
         private readonly raw: Records,
-        private readonly cookieName: string
+        private readonly settings: Settings
     ) {}
 
     get<K extends Kind>(kind: K, id: string) {
@@ -64,8 +65,16 @@ export class SessionRecords {
         return this.raw.drop(this.#key(kind, id));
     }
 
+    async hasEnded(id: string): Promise<boolean> {
+        const [own, family] = await Promise.all([
+            this.get('session', id),
+            this.settings.revocation?.subject && this.get('family', familyOf(id))
+        ]);
+        return Boolean(own ?? family);
+    }
+
     #key(kind: Kind, id: string): string {
-        return `${this.cookieName}:${kind}:${id}`;
+        return `${this.settings.cookie.name}:${kind}:${id}`;
     }
 }
 
@@ -78,7 +87,7 @@ export function openCache(server: Server, settings: Settings, option: 'revocatio
 
     return async (work) => {
         try {
-            return await cache.use((raw) => work(new SessionRecords(raw, settings.cookie.name)));
+            return await cache.use((raw) => work(new SessionRecords(raw, settings)));
         } catch (err) {
             throw storeUnavailable('session', err);
         }

@@ -13,7 +13,7 @@ import type { Server } from '@hapi/hapi';
 import { digest } from '../../../lib/digest';
 import { CodedError, logWarning, messageOf } from '../../../lib/errors';
 import { DAY, syncResult } from '../../../lib/options';
-import { dataOf, LEGACY_PREFIX, type SessionInfo, type SessionWithData } from '../session/session';
+import { dataOf, familyOf, LEGACY_PREFIX, type SessionInfo, type SessionWithData } from '../session/session';
 import { MAX_LIFETIME, type Settings } from '../settings';
 import { openCache, type SessionRecords, type UseCache } from './session-cache';
 
@@ -91,7 +91,7 @@ export class SessionStore {
         }
 
         const [logout, current] = await this.#useRevocationCache((records) =>
-            Promise.all([asksForLogout && records.get('session', id), user && records.get('subject', user)])
+            Promise.all([asksForLogout && records.hasEnded(id), user && records.get('subject', user)])
         );
         return Boolean(logout || (current && current.gen !== gen));
     }
@@ -122,7 +122,7 @@ export class SessionStore {
     /** The session with its stored data. Undefined if it has none. */
     async load(session: SessionInfo): Promise<SessionWithData | 'logged out' | undefined> {
         const [logout, data] = await this.useCache((records) =>
-            Promise.all([records.get('session', session.id), readData(records, session.id)])
+            Promise.all([records.hasEnded(session.id), readData(records, session.id)])
         );
         return logout ? 'logged out' : data && { ...session, json: data.json, gen: data.gen };
     }
@@ -147,7 +147,7 @@ export class SessionStore {
             await Promise.allSettled([writing]);
 
             // Asked after the write: either this sees the logout, or the logout has yet to drop the data.
-            if (await records.get('session', id)) {
+            if (await records.hasEnded(id)) {
                 await records.drop('data', id);
                 return false;
             }
@@ -157,38 +157,46 @@ export class SessionStore {
         });
     }
 
-    /** Ends the session and its successors. `inCookie` is what its cookie says, if the caller has that. */
+    /** Ends the session, under its earlier and later ids too. `inCookie` is what its cookie says, if the caller has that. */
     async end(id: string, inCookie?: SessionInfo): Promise<void> {
-        await this.#endOne(id, inCookie);
+        const { revocation, storage } = this.settings;
+        const ttl = this.#ttlFor(inCookie);
 
-        const successor = await this.useCache((records) => records.get('successor', id));
-        if (successor) {
-            await this.end(successor.id);
+        try {
+            await this.#useEachCache((records) =>
+                Promise.all([
+                    records.setChecked('session', id, {}, ttl),
+                    revocation?.subject && records.setChecked('family', familyOf(id), {}, ttl)
+                ])
+            );
+        } catch (err) {
+            // A full Redis refuses the logout record but still deletes. That ends a session whose data is only on the server.
+            // A cookie that holds its own data would start it again, so there the failure stands.
+            const isOnlyStored = storage && (inCookie ? !inCookie.json : await this.hasData(id));
+            if (!isOnlyStored) {
+                throw err;
+            }
+
+            const problem = 'The session cache took no logout record, so only the data is deleted. Is the cache full?';
+            logWarning(this.server, problem);
         }
+
+        await this.#dropData(id);
     }
 
     /**
-     * Ends `previous` in favour of the session that an `update` has made of it for another subject. From then on, a logout
-     * or `revoke` of `previous` ends that successor. False if `previous` has ended already, or has got another successor.
+     * Ends `previous` in favour of the session that an `update` has made of it for another subject. False if `previous` has
+     * ended already. Then the successor is ended instead, because a raw response has sent its cookie without waiting.
      */
-    async handOver(previous: SessionInfo, successorId: string): Promise<boolean> {
-        const { id } = previous;
-        if (typeof (await this.check(previous)) === 'string') {
-            return false;
-        }
+    async handOver(previous: SessionInfo, successor: SessionInfo): Promise<boolean> {
+        const isAlive = typeof (await this.check(previous)) !== 'string';
+        const ending = isAlive ? previous : successor;
 
-        const isLinked = await this.useCache(async (records) => {
-            await records.setChecked('successor', id, { id: successorId }, this.#ttlFor(previous));
-
-            // Asked after the write: either this sees a logout, or that logout will see the successor.
-            return !(await records.get('session', id)) && (await records.get('successor', id))?.id === successorId;
-        });
-
-        if (isLinked) {
-            await this.#endOne(id, previous);
-        }
-
-        return isLinked;
+        await this.#useEachCache((records) =>
+            records.setChecked('session', ending.id, { hasSuccessor: isAlive }, this.#ttlFor(ending))
+        );
+        await this.#dropData(ending.id);
+        return isAlive;
     }
 
     async revokeAll(subject: unknown): Promise<void> {
@@ -204,25 +212,12 @@ export class SessionStore {
         );
     }
 
-    async #endOne(id: string, inCookie?: SessionInfo): Promise<void> {
-        const { storage } = this.settings;
-        const writeLogout = (records: SessionRecords) => records.setChecked('session', id, {}, this.#ttlFor(inCookie));
+    #useEachCache(work: (records: SessionRecords) => Promise<unknown>) {
+        return Promise.all([this.useCache(work), this.#useSecondCache?.(work)]);
+    }
 
-        try {
-            await Promise.all([this.useCache(writeLogout), this.#useSecondCache?.(writeLogout)]);
-        } catch (err) {
-            // A full Redis refuses the logout record but still deletes. That ends a session whose data is only on the server.
-            // A cookie that holds its own data would start it again, so there the failure stands.
-            const isOnlyStored = storage && (inCookie ? !inCookie.json : await this.hasData(id));
-            if (!isOnlyStored) {
-                throw err;
-            }
-
-            const problem = 'The session cache took no logout record, so only the data is deleted. Is the cache full?';
-            logWarning(this.server, problem);
-        }
-
-        if (storage) {
+    async #dropData(id: string): Promise<void> {
+        if (this.settings.storage) {
             await this.useCache((records) => records.drop('data', id));
         }
     }

@@ -204,7 +204,7 @@ for (const [name, storage] of Object.entries({ 'with storage': { cache: 'shared'
 
             it('answers 503 if the cache fails as the response is about to leave', async () => {
                 const { engine, server, guest } = await setUp(storage);
-                beforeWriteOf('successor', engine, () => Promise.reject(new Error('refused')));
+                beforeWriteOf('session', engine, () => Promise.reject(new Error('refused')));
 
                 const res = await update(server, guest, ADA);
 
@@ -216,7 +216,7 @@ for (const [name, storage] of Object.entries({ 'with storage': { cache: 'shared'
 
             it('logs it if the cache fails after a raw response has left', async () => {
                 const { engine, server, guest } = await setUp(storage);
-                beforeWriteOf('successor', engine, () => Promise.reject(new Error('refused')));
+                beforeWriteOf('session', engine, () => Promise.reject(new Error('refused')));
                 const logged = server.events.once({ name: 'request', filter: 'error' });
 
                 await work(server, guest, async (session, request, h) => {
@@ -263,15 +263,54 @@ for (const [name, storage] of Object.entries({ 'with storage': { cache: 'shared'
                     expect(res.statusCode).to.equal(200);
                     expect(cookieOf(res)).to.be.undefined();
                 });
+
+                it(`leaves no live cookie if ${ending} on another server comes before a raw response`, async () => {
+                    const { server, other, guest } = await setUp(storage);
+                    const id = await idOf(server, guest);
+
+                    const res = await work(server, guest, async (session, request, h) => {
+                        await session.update(ADA);
+                        await end(other, guest, id);
+                        request.raw.res.end();
+                        return h.abandon;
+                    });
+
+                    expect(cookieOf(res)).to.startWith('sid=Fe26');
+                    expect(await statusWith(other, cookieOf(res))).to.equal(401);
+                });
             }
 
-            it('sends no cookie if a logout comes just before the two sessions are linked', async () => {
+            it("is ended by a logout that comes just before the guest's session gives way", async () => {
                 const { engine, server, other, guest } = await setUp(storage);
-                beforeWriteOf('successor', engine, () => post(other, '/logout', { cookie: guest }));
+                beforeWriteOf('session', engine, () => post(other, '/logout', { cookie: guest }));
 
                 const res = await update(server, guest, ADA);
 
-                expect(cookieOf(res)).to.be.undefined();
+                expect(cookieOf(res)).to.startWith('sid=Fe26');
+                expect(await statusWith(server, cookieOf(res))).to.equal(401);
+            });
+
+            it("stays ended until the deadline after a logout with the guest's cookie", async () => {
+                const { server, other } = await setUp(storage);
+                const guest = await login(server, GUEST, { maxAge: '400d' });
+                const ada = cookieOf(await update(server, guest, ADA));
+
+                await post(other, '/logout', { cookie: guest });
+                travel(399 * DAY);
+
+                expect(await statusWith(server, ada)).to.equal(401);
+            });
+
+            it("is ended by a logout with another library's cookie of the guest", async () => {
+                const legacy = { password: PASSWORD, until: new Date(Date.now() + DAY) };
+                const { server, other } = await setUp(storage, { legacy });
+                const guest = `sid=${await Iron.seal(GUEST, PASSWORD, Iron.defaults)}`;
+                const ada = cookieOf(await update(server, guest, ADA));
+                expect(await dataOf(server, ada)).to.equal(ADA);
+
+                await post(other, '/logout', { cookie: guest });
+
+                expect(await statusWith(server, ada)).to.equal(401);
             });
 
             it('is ended by a logout that was sent before the new cookie arrived', async () => {
@@ -370,31 +409,55 @@ for (const [name, storage] of Object.entries({ 'with storage': { cache: 'shared'
                 expect(await dataOf(server, cookieOf(res))).to.equal(BOB);
             });
 
-            it('sends one cookie for two updates at the same moment, which revoke reaches', async () => {
-                const { server, other, guest } = await setUp(storage);
-                const id = await idOf(server, guest);
+            describe('if two servers change the subject at the same moment', () => {
+                /** The second update runs between the first one's look at the guest's session and its ending of that. */
+                async function updateTwice() {
+                    const { engine, server, other, guest } = await setUp(storage);
+                    const guestId = await idOf(server, guest);
+                    let second;
+                    beforeWriteOf('session', engine, async () => {
+                        second = cookieOf(await update(other, guest, BOB));
+                    });
 
-                const responses = await Promise.all([update(server, guest, ADA), update(other, guest, ADA)]);
+                    const first = cookieOf(await update(server, guest, ADA));
 
-                const cookies = responses.map(cookieOf).filter(Boolean);
-                expect(cookies).to.have.length(1);
-                expect(await dataOf(server, cookies[0])).to.equal(ADA);
-                await server.auth.api.session.revoke(id);
-                expect(await statusWith(server, cookies[0])).to.equal(401);
-            });
+                    expect(await dataOf(server, first)).to.equal(ADA);
+                    expect(await dataOf(server, second)).to.equal(BOB);
+                    return { server, guest, guestId, first, second };
+                }
 
-            it("holds its cookie back if another server's update has just become the successor", async () => {
-                const { engine, server, guest } = await setUp(storage);
-                const { set } = engine;
-                engine.set = (key, value, ttl) => {
-                    const isLink = key.id.startsWith('sid:successor:');
-                    set.call(engine, key, isLink ? { v: 1, id: 'another' } : value, ttl);
+                const endings = {
+                    "revoke with the guest's id": ({ server, guestId }) => server.auth.api.session.revoke(guestId),
+                    "a logout with the guest's cookie": ({ server, guest }) =>
+                        post(server, '/logout', { cookie: guest }),
+                    'revoke with the id of one': async ({ server, first }) =>
+                        server.auth.api.session.revoke(await idOf(server, first))
                 };
 
-                const res = await update(server, guest, ADA);
+                for (const [ending, end] of Object.entries(endings)) {
+                    it(`ends both results at ${ending}`, async () => {
+                        const site = await updateTwice();
+
+                        await end(site);
+
+                        expect(await statusWith(site.server, site.first)).to.equal(401);
+                        expect(await statusWith(site.server, site.second)).to.equal(401);
+                    });
+                }
+            });
+
+            it("gives way to another server's change of subject that finished first", async () => {
+                const { server, other, guest } = await setUp(storage);
+                let bob;
+
+                const res = await work(server, guest, async (session) => {
+                    await session.update(ADA);
+                    bob = cookieOf(await update(other, guest, BOB));
+                });
 
                 expect(res.statusCode).to.equal(200);
                 expect(cookieOf(res)).to.be.undefined();
+                expect(await dataOf(server, bob)).to.equal(BOB);
             });
 
             for (const moment of ['before its update', 'after its update', 'in an extension']) {
@@ -444,14 +507,48 @@ describe('an update to another user, with storage in a cache that is full for a 
     });
 });
 
-describe('the record of a successor', () => {
-    it('has the documented key and value', async () => {
-        const { engine, server, guest } = await setUp();
+describe("an update to another user, with storage in each server's own cache", () => {
+    it("is ended by revoke with the guest's id on another server", async () => {
+        const { server, other, guest } = await setUp({});
+        const id = await idOf(server, guest);
+        const ada = cookieOf(await update(server, guest, ADA));
+        expect(await dataOf(server, ada)).to.equal(ADA);
+
+        await other.auth.api.session.revoke(id);
+
+        expect(await statusWith(server, ada)).to.equal(401);
+    });
+});
+
+describe('the documented format of a change of subject', () => {
+    const recordAt = (engine, key) => engine.get({ segment: 'ironbound', id: `sid:${key}` }).item;
+
+    it('keeps the first 12 of the 22 characters of the id', async () => {
+        const { server, guest } = await setUp();
         const guestId = await idOf(server, guest);
 
         const ada = cookieOf(await update(server, guest, ADA));
 
-        const { item } = engine.get({ segment: 'ironbound', id: `sid:successor:${guestId}` });
-        expect(item).to.equal({ v: 1, id: await idOf(server, ada) });
+        const id = await idOf(server, ada);
+        expect(id).to.have.length(22);
+        expect(id).to.startWith(guestId.slice(0, 12));
+    });
+
+    it('marks the record that ends the earlier id', async () => {
+        const { engine, server, guest } = await setUp();
+        const guestId = await idOf(server, guest);
+
+        await update(server, guest, ADA);
+
+        expect(recordAt(engine, `session:${guestId}`)).to.equal({ v: 1, hasSuccessor: true });
+    });
+
+    it("ends every id by one record under the ids' common start", async () => {
+        const { engine, server, guest } = await setUp();
+        const guestId = await idOf(server, guest);
+
+        await server.auth.api.session.revoke(guestId);
+
+        expect(recordAt(engine, `family:${guestId.slice(0, 12)}`)).to.equal({ v: 1 });
     });
 });

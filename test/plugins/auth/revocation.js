@@ -252,9 +252,10 @@ describe('the records of revocation', () => {
         await revokeAll('ada');
 
         const records = [...engine.cache.get('ironbound').values()];
-        const [ofLogout, ofRevokeAll] = records;
-        expect(records).to.have.length(2);
+        const [ofLogout, ofFamily, ofRevokeAll] = records;
+        expect(records).to.have.length(3);
         expect(ofLogout.ttl).to.equal(HOUR + DAY);
+        expect(ofFamily.ttl).to.equal(HOUR + DAY);
         expect(ofRevokeAll.ttl).to.equal(401 * DAY);
     });
 });
