@@ -4,17 +4,32 @@
 import { isDeepStrictEqual, types } from 'node:util';
 import { deserialize, serialize } from 'node:v8';
 
-/** V8's serialization of the value, as Latin-1 text. It shares no memory with the value, or with what is opened from it. */
+/** V8's serialization of some values, as Latin-1 text. It shares no memory with them, or with what is opened from it. */
 export type Copy = string;
+
+/** A value that was found to be plain data. */
+export interface Plain {
+    readonly value: unknown;
+
+    /** Every key and primitive in it, in their order. They show whether it has changed since. */
+    readonly trace: readonly unknown[];
+
+    /** What it took of the budget. */
+    readonly bytes: number;
+
+    /** Its objects that have no prototype, as `request.query` has none. They alone come back from a clone with more than they had. */
+    readonly bare: readonly object[];
+    readonly reason?: undefined;
+}
 
 /** Why the store does not keep a response. `reason` is the `detail` of Cache-Status, and `place` a path such as `rows.0._id`. */
 export interface Refusal {
-    readonly reason: string;
+    readonly reason: 'opaque-entity' | 'too-large' | 'left-on-request' | 'set-cookie' | 'stream';
     readonly place?: string;
 }
 
 /** For an entity, which may well be larger than the page that shows a part of it. */
-export const ENTITY_BUDGET = 4 * 1024 * 1024;
+const ENTITY_BUDGET = 4 * 1024 * 1024;
 
 /** Against a budget, a value counts as this many bytes and its text. So the budget bounds the time that a copy takes. */
 const VALUE_BYTES = 40;
@@ -22,32 +37,42 @@ const VALUE_BYTES = 40;
 /** V8 opens a copy by recursion, which must not run out of stack. */
 const MAX_DEPTH = 200;
 
-/** The walk stops at the first value that is not plain, or once `budget` bytes are spent, before anything is serialised. */
-export function copyOf(value: unknown, budget: number): Copy | Refusal {
+/** Stands in a trace where an object begins. */
+const OBJECT = Symbol('object');
+
+/** Walks the value. It stops at the first part that is not plain, or once the budget is spent. */
+export function asPlain(value: unknown, budget = ENTITY_BUDGET): Plain | Refusal {
     const seen = new Set<object>();
-    const withoutPrototype: object[] = [];
+    const bare: object[] = [];
+    const trace: unknown[] = [];
     const path: PropertyKey[] = [];
+    let bytes = 0;
 
-    const spend = (bytes: number) => (budget -= bytes) >= 0;
+    function note(step: unknown, cost: number): boolean {
+        trace.push(step);
+        bytes += cost;
+        return bytes <= budget;
+    }
 
-    const isPlain = (item: unknown): boolean => {
-        if (typeof item !== 'object' || item === null) {
+    function isPlain(item: unknown): boolean {
+        if (typeof item !== 'object' || item === null || seen.has(item)) {
             const isData = typeof item !== 'function' && typeof item !== 'symbol';
-            return isData && spend(VALUE_BYTES + (typeof item === 'string' ? item.length : 0));
-        }
-
-        if (seen.has(item)) {
-            return spend(VALUE_BYTES);
+            return isData && note(item, VALUE_BYTES + (typeof item === 'string' ? item.length : 0));
         }
 
         seen.add(item);
-        return spend(path.length < MAX_DEPTH ? VALUE_BYTES : Infinity) && !types.isProxy(item) && isPlainObject(item);
-    };
+        return (
+            note(OBJECT, path.length < MAX_DEPTH ? VALUE_BYTES : Infinity) &&
+            !types.isProxy(item) &&
+            isPlainObject(item)
+        );
+    }
 
-    const isPlainObject = (item: object): boolean => {
+    function isPlainObject(item: object): boolean {
         const prototype = Object.getPrototypeOf(item) as object | null;
+        trace.push(prototype);
         if (prototype === null) {
-            withoutPrototype.push(item);
+            bare.push(item);
         }
 
         if (prototype === null || isObjectPrototype(prototype)) {
@@ -56,7 +81,9 @@ export function copyOf(value: unknown, budget: number): Copy | Refusal {
 
         // The comparison finds properties that were added to a Buffer.
         if (Buffer.isBuffer(item)) {
-            return spend(item.length) && isDeepStrictEqual(item, item.subarray());
+            return (
+                note(null, item.length) && note(item.toString('latin1'), 0) && isDeepStrictEqual(item, item.subarray())
+            );
         }
 
         // From here on it must be one of JavaScript's own classes, and no subclass.
@@ -65,22 +92,30 @@ export function copyOf(value: unknown, budget: number): Copy | Refusal {
         }
 
         if (Array.isArray(item)) {
-            return item.length * VALUE_BYTES > budget ? spend(Infinity) : hasPlainFields(item);
+            return note(item.length, bytes + item.length * VALUE_BYTES > budget ? Infinity : 0) && hasPlainFields(item);
         }
 
-        const members = types.isDate(item) ? [] : (types.isMap(item) || types.isSet(item)) && item;
-        return members && Reflect.ownKeys(item).length === 0 && hasPlainMembers(members);
-    };
+        if (types.isDate(item)) {
+            return Reflect.ownKeys(item).length === 0 && note(item.getTime(), 0);
+        }
 
-    const hasPlainFields = (item: object): boolean => {
-        for (const key of Reflect.ownKeys(item)) {
+        // A Map's members are pairs, so its keys, which are data, stay out of the path.
+        const isCollection = (types.isMap(item) || types.isSet(item)) && Reflect.ownKeys(item).length === 0;
+        return isCollection && note(item.size, item.size * VALUE_BYTES) && [...item].every(isPlain);
+    }
+
+    function hasPlainFields(item: object): boolean {
+        const keys = Reflect.ownKeys(item);
+        trace.push(keys.length);
+
+        for (const key of keys) {
             const field = Object.getOwnPropertyDescriptor(item, key) as PropertyDescriptor;
             const isCloned = field.enumerable
                 ? typeof key === 'string' && 'value' in field
                 : Array.isArray(item) && key === 'length';
 
             path.push(key);
-            if (!isCloned || !spend((key as string).length) || !isPlain(field.value)) {
+            if (!isCloned || !note(key, (key as string).length) || !isPlain(field.value)) {
                 return false;
             }
 
@@ -88,36 +123,38 @@ export function copyOf(value: unknown, budget: number): Copy | Refusal {
         }
 
         return true;
-    };
-
-    // A Map's members are pairs, so its keys, which are data, stay out of the path.
-    const hasPlainMembers = (members: Iterable<unknown>): boolean => {
-        for (const member of members) {
-            if (!isPlain(member)) {
-                return false;
-            }
-        }
-
-        return true;
-    };
-
-    try {
-        if (isPlain(value)) {
-            return serialize([value, ...withoutPrototype]).toString('latin1');
-        }
-    } catch {
-        // V8 refuses a native object that passes for a plain one.
     }
 
-    return budget < 0 ? { reason: 'too-large' } : { reason: 'opaque-entity', place: path.map(String).join('.') };
+    if (isPlain(value)) {
+        return { value, trace, bytes, bare };
+    }
+
+    return bytes > budget ? { reason: 'too-large' } : { reason: 'opaque-entity', place: path.map(String).join('.') };
 }
 
-export function openCopy(copy: Copy): unknown {
-    const [value, ...withoutPrototype] = deserialize(Buffer.from(copy, 'latin1')) as unknown[];
+/** Whether a value is equal to one as that was when it was walked. */
+export function isSameData({ trace }: Plain, value: unknown): boolean {
+    const now = asPlain(value);
+    return (
+        !now.reason &&
+        now.trace.length === trace.length &&
+        now.trace.every((step, index) => Object.is(step, trace[index]))
+    );
+}
 
-    // Such objects, as `request.query` is, are the one thing that comes back from a clone with more than it had.
-    withoutPrototype.forEach((object) => Reflect.setPrototypeOf(object as object, null));
-    return value;
+/** An object that is in several of the parts is one object again once they are opened. Undefined if V8 refuses a native object that passed for a plain one. */
+export function copyOf(...parts: Plain[]): Copy | undefined {
+    try {
+        return serialize([parts.map(({ value }) => value), parts.flatMap(({ bare }) => bare)]).toString('latin1');
+    } catch {
+        return undefined;
+    }
+}
+
+export function openCopy(copy: Copy): unknown[] {
+    const [values, bare] = deserialize(Buffer.from(copy, 'latin1')) as [unknown[], object[]];
+    bare.forEach((object) => Reflect.setPrototypeOf(object, null));
+    return values;
 }
 
 /** An object's own values, without calling a getter. */

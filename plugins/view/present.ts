@@ -2,7 +2,7 @@
 
 import type { Request, ResponseObject, ResponseToolkit } from '@hapi/hapi';
 
-import { copyOf, ENTITY_BUDGET, openCopy } from '../../lib/copy';
+import { asPlain, copyOf, openCopy } from '../../lib/copy';
 import { CodedError } from '../../lib/errors';
 import { holdSource, sourceKind } from '../../lib/hapi/deferred-source';
 import { dropJsonOptions, replaceSource } from '../../lib/hapi/internals';
@@ -140,11 +140,11 @@ function project(request: Request, response: ResponseObject, json: (entity: unkn
     const isSame = hasSameEntity(request, response);
     const { kept } = notesOn(response);
     if (isSame && kept?.projection) {
-        return openCopy(kept.projection);
+        return openCopy(kept.projection)[0];
     }
 
     const value = syncResult(json(response.source), "The template's json function must not be async") ?? null;
-    const copy = isSame && !kept ? copyOf(value, ENTITY_BUDGET) : undefined;
-    recordOf(request).projection = typeof copy === 'string' ? copy : undefined;
+    const plain = isSame && !kept ? asPlain(value) : undefined;
+    recordOf(request).projection = plain && !plain.reason ? copyOf(plain) : undefined;
     return value;
 }

@@ -7,12 +7,12 @@ const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 const fc = require('fast-check');
 
-const { copyOf, ENTITY_BUDGET, openCopy } = require('../../lib/copy');
+const { asPlain, copyOf, isSameData, openCopy } = require('../../lib/copy');
 const { SEEDED } = require('../support/server');
 
 const { describe, it } = (exports.lab = Lab.script());
 
-const roundTrip = (value) => openCopy(copyOf(value, ENTITY_BUDGET));
+const roundTrip = (value) => openCopy(copyOf(asPlain(value)))[0];
 
 describe('a copy of plain data', () => {
     it('opens to an equal value, whatever its keys', () => {
@@ -54,15 +54,15 @@ describe('a copy of plain data', () => {
         const parent = { items: Array.from({ length: 1000 }, (_, id) => ({ id })) };
         const rows = Array.from({ length: 1000 }, () => ({ parent }));
 
-        expect(copyOf(rows, ENTITY_BUDGET).length).to.be.below(50_000);
+        expect(copyOf(asPlain(rows)).length).to.be.below(50_000);
     });
 
     it('gives each reader a Buffer of its own', () => {
-        const copy = copyOf({ bytes: Buffer.from('abc') }, ENTITY_BUDGET);
+        const copy = copyOf(asPlain({ bytes: Buffer.from('abc') }));
 
-        openCopy(copy).bytes.fill('x');
+        openCopy(copy)[0].bytes.fill('x');
 
-        expect(openCopy(copy).bytes.toString()).to.equal('abc');
+        expect(openCopy(copy)[0].bytes.toString()).to.equal('abc');
     });
 
     it('takes the objects of another realm', () => {
@@ -89,7 +89,7 @@ describe('a value that a clone would change', () => {
 
     for (const [kind, id] of Object.entries(VALUES)) {
         it(`is refused with its place: ${kind}`, () => {
-            const refusal = copyOf({ title: 'a', rows: [{ id }] }, ENTITY_BUDGET);
+            const refusal = asPlain({ title: 'a', rows: [{ id }] });
 
             expect(refusal).to.equal({ reason: 'opaque-entity', place: 'rows.0.id' });
         });
@@ -99,7 +99,7 @@ describe('a value that a clone would change', () => {
         let calls = 0;
         const row = Object.defineProperty({}, 'total', { enumerable: true, get: () => ++calls });
 
-        expect(copyOf(row, ENTITY_BUDGET)).to.equal({ reason: 'opaque-entity', place: 'total' });
+        expect(asPlain(row)).to.equal({ reason: 'opaque-entity', place: 'total' });
         expect(calls).to.equal(0);
     });
 
@@ -107,18 +107,58 @@ describe('a value that a clone would change', () => {
         const row = Object.defineProperty({}, 'hash', { value: 'secret' });
         const list = Object.defineProperty([], 'meta', { value: 1 });
 
-        expect(copyOf(row, ENTITY_BUDGET).place).to.equal('hash');
-        expect(copyOf(list, ENTITY_BUDGET).place).to.equal('meta');
+        expect(asPlain(row).place).to.equal('hash');
+        expect(asPlain(list).place).to.equal('meta');
     });
 
     it('is refused for a property that a symbol names', () => {
-        expect(copyOf({ [Symbol('id')]: 1 }, ENTITY_BUDGET).place).to.equal('Symbol(id)');
+        expect(asPlain({ [Symbol('id')]: 1 }).place).to.equal('Symbol(id)');
     });
 
     it('is refused for a native object that passes for a plain one', () => {
         const disguised = Object.setPrototypeOf(new WeakMap(), Object.prototype);
 
-        expect(copyOf(disguised, ENTITY_BUDGET).reason).to.equal('opaque-entity');
+        expect(copyOf(asPlain(disguised))).to.be.undefined();
+    });
+});
+
+describe('a change to plain data', () => {
+    const create = () => ({
+        rows: [{ id: 1 }],
+        inner: {},
+        id: 2,
+        at: new Date(0),
+        bytes: Buffer.from('a'),
+        set: new Set([1])
+    });
+
+    const CHANGES = {
+        'a value': (data) => (data.rows[0].id = '1'),
+        'a new field': (data) => (data.rows[0].city = undefined),
+        'a field that has moved into the object before it': (data) => {
+            data.inner.id = data.id;
+            delete data.id;
+        },
+        'a longer list': (data) => (data.rows.length = 2),
+        'a date': (data) => data.at.setTime(1),
+        'a byte': (data) => data.bytes.fill('b'),
+        'a member': (data) => data.set.add(2),
+        'a class': (data) => Object.setPrototypeOf(data.rows[0], class Row {}.prototype)
+    };
+
+    for (const [what, change] of Object.entries(CHANGES)) {
+        it(`is noticed: ${what}`, () => {
+            const data = create();
+            const before = asPlain(data);
+
+            change(data);
+
+            expect(isSameData(before, data)).to.be.false();
+        });
+    }
+
+    it('is not seen in an equal value', () => {
+        expect(isSameData(asPlain(create()), create())).to.be.true();
     });
 });
 
@@ -134,16 +174,16 @@ describe('the budget', () => {
 
     for (const [kind, value] of Object.entries(LARGE)) {
         it(`refuses ${kind} that is too large`, () => {
-            expect(copyOf(value, 10_000)).to.equal({ reason: 'too-large' });
+            expect(asPlain(value, 10_000)).to.equal({ reason: 'too-large' });
         });
     }
 
     it('stops the walk before it comes to later values', () => {
-        expect(copyOf(['x'.repeat(20_000), () => 1], 10_000)).to.equal({ reason: 'too-large' });
+        expect(asPlain(['x'.repeat(20_000), () => 1], 10_000)).to.equal({ reason: 'too-large' });
     });
 
     it('refuses a value that is too deep to open again', () => {
-        expect(copyOf(nested(150), ENTITY_BUDGET)).to.be.a.string();
-        expect(copyOf(nested(250), ENTITY_BUDGET)).to.equal({ reason: 'too-large' });
+        expect(roundTrip(nested(150))).to.equal(nested(150));
+        expect(asPlain(nested(250))).to.equal({ reason: 'too-large' });
     });
 });

@@ -102,11 +102,12 @@ function reverseMarks(value) {
         return value;
     }
 
-    const reverse = (text) => text.replace(/[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}/g, reverseHex);
+    const reversePair = ([id, mark]) => [id, reverseHex(mark)];
     const { item = value } = value;
-    const reversed = item.data
-        ? toRecord(Buffer.from(reverse(fromRecord(item).toString('latin1')), 'latin1'))
-        : JSON.parse(reverse(JSON.stringify(item)));
+    const record = item.data ? fromRecord(item) : { ...item };
+    const { mark, marks } = record;
+    Object.assign(record, mark && { mark: reverseHex(mark) }, marks && { marks: marks.map(reversePair) });
+    const reversed = item.data ? toRecord(record) : record;
 
     return value.item ? { ...value, item: reversed } : reversed;
 }

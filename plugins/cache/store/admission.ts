@@ -104,7 +104,7 @@ export function admit(lookup: Lookup, response: ResponseObject, injected: Inject
 /** What the response shows. `shell` is its body with the known nonces cut out. */
 export function whyNotBody(
     response: ResponseObject,
-    { answer, valuesCopy, shell, encoding }: Pick<Kept & Recorded, 'answer' | 'valuesCopy' | 'shell' | 'encoding'>,
+    { answer, values, shell, encoding }: Pick<Kept & Recorded, 'answer' | 'values' | 'shell' | 'encoding'>,
     { cookieValues }: Admitted,
     nonces: Nonces,
     maxBytes: number
@@ -122,7 +122,11 @@ export function whyNotBody(
     const texts = [...shell.pieces, ...holes];
 
     // An extension may set a cookie from what the handler left in `response.app`.
-    const replayed = [...texts, JSON.stringify([answer.headers, answer.rawHeaders]), valuesCopy];
+    const replayed = [
+        ...texts,
+        JSON.stringify([answer.headers, answer.rawHeaders]),
+        ...values.trace.filter((step) => typeof step === 'string')
+    ];
     if (cookieValues.some((value) => replayed.some((text) => text.includes(value)))) {
         return 'shows-cookie';
     }

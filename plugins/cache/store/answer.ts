@@ -2,7 +2,7 @@
 
 import type { Request, ResponseObject } from '@hapi/hapi';
 
-import { copyOf, ENTITY_BUDGET, ownValues, type Copy, type Refusal } from '../../../lib/copy';
+import { asPlain, copyOf, ownValues, type Copy, type Plain, type Refusal } from '../../../lib/copy';
 import { cookieOrders, entityOptionsOf, hasMarshal, isTakeover } from '../../../lib/hapi/internals';
 import { splitVary } from '../../../lib/http/vary';
 
@@ -26,8 +26,8 @@ export interface Answer {
     /** A source that is null, text, or a Buffer as Latin-1 text. Undefined for any other, which is the entity in `copy`. */
     readonly text: string | null | undefined;
 
-    /** Of the entity, or with `hasValues` or names in `pre` of `Copied`: an object in several of its parts is then one object again. */
-    readonly copy: Copy | undefined;
+    /** Opens to `Copied`. */
+    readonly copy: Copy;
     readonly headers: HeaderValues;
 
     /** Those that it set on the raw response. */
@@ -46,18 +46,14 @@ export interface Answer {
     readonly pre: readonly string[] | undefined;
 }
 
-export type Copied = [entity: unknown, values: Values, pre: Values];
+/** The entity, `response.app` and `response.plugins`, and what each of the names in `Answer.pre` holds. */
+export type Copied = [entity: unknown, values: { response: Values }, ...pre: unknown[]];
 
-/** An answer, with what only its own miss needs. */
+/** An answer, with what only its own miss needs: the source as the handler gave it, and the values on its response. */
 export interface Recorded {
     readonly answer: Answer;
-
-    /** The entity as the handler gave it, and a copy of it alone. */
-    readonly entity: unknown;
-    readonly entityCopy: Copy | undefined;
-
-    /** A copy of `response.app`, `response.plugins` and `response.settings.stringify`, or empty. */
-    readonly valuesCopy: Copy;
+    readonly source: Plain;
+    readonly values: Plain;
 }
 
 /** A request as it was before some of its route's methods ran. */
@@ -100,7 +96,8 @@ export function recordAnswer(
 
     const now = snapshotOf(request);
     const assigned = changesIn(0, atLookup, atHandler) as string[];
-    const pre = assigned.every((name) => isPlainResult(request, name)) ? assigned : undefined;
+    const results = assigned.map((name) => plainResult(request, name));
+    const pre = results.every(Boolean) ? assigned : undefined;
     const before = pre ? atLookup : atHandler;
 
     const rawHeaders = Object.entries(now.rawHeaders).filter(([name, value]) => value !== before.rawHeaders[name]);
@@ -124,25 +121,19 @@ export function recordAnswer(
         return { reason: 'left-on-request', place };
     }
 
-    const isText = source === null || typeof source === 'string' || Buffer.isBuffer(source);
-    if (isText && (source?.length ?? 0) > ENTITY_BUDGET) {
-        return { reason: 'too-large' };
-    }
-
-    // Each part is tried by itself first, for a refusal that names its place.
     const { stringify } = settings;
-    const hasValues = Reflect.ownKeys(app).length + Reflect.ownKeys(plugins).length > 0;
-    const entity = isText ? undefined : withoutEngine(response);
-    const entityCopy = isText ? undefined : copyOf(entity, ENTITY_BUDGET);
-    const valuesCopy =
-        hasValues || stringify ? copyOf({ response: { app, plugins, settings: { stringify } } }, ENTITY_BUDGET) : '';
-    if (typeof entityCopy === 'object' || typeof valuesCopy === 'object') {
-        return (typeof entityCopy === 'object' ? entityCopy : valuesCopy) as Refusal;
+    const plain = asPlain(withoutEngine(response));
+    const values = asPlain({ response: { app, plugins, settings: { stringify } } });
+    if (plain.reason || values.reason) {
+        return (plain.reason ? plain : values) as Refusal;
     }
 
-    const preValues = pre?.length ? Object.fromEntries(pre.map((name) => [name, request.pre[name]])) : undefined;
-    const copy =
-        hasValues || preValues ? (copyOf([entity, { app, plugins }, preValues], Infinity) as Copy) : entityCopy;
+    const isText = source === null || typeof source === 'string' || Buffer.isBuffer(source);
+    const copy = copyOf(isText ? (asPlain(null) as Plain) : plain, values, ...(pre ? (results as Plain[]) : []));
+    if (!copy) {
+        return { reason: 'opaque-entity' };
+    }
+
     const hopByHop = splitVary([response.headers.connection, now.rawHeaders.connection].join().toLowerCase());
 
     const answer = {
@@ -156,18 +147,19 @@ export function recordAnswer(
         entityOptions:
             now.entityOptions === before.entityOptions ? undefined : toEntityOptions(now.entityOptions as object),
         settings: Object.assign({}, settings, { stringify: stringify && { ...stringify } }),
-        hasValues,
+        hasValues: Object.keys(app).length + Object.keys(plugins).length > 0,
         pre
     };
 
-    return { answer, entity, entityCopy, valuesCopy };
+    return { answer, source: plain, values };
 }
 
-/** Whether a hit could give extensions just what a `pre` method did, in `request.pre` and in `request.preResponses`. */
-function isPlainResult({ pre, preResponses }: Request, name: string): boolean {
+/** Undefined unless a hit could give extensions just what a `pre` method did, in `request.pre` and in `request.preResponses`. */
+function plainResult({ pre, preResponses }: Request, name: string): Plain | undefined {
     const response = preResponses[name] as Partial<ResponseObject> | undefined;
     const isBare = response?.statusCode === 200 && Object.keys(response.headers as object).length === 0;
-    return isBare && response.source === pre[name] && typeof copyOf(pre[name], PRE_BUDGET) === 'string';
+    const plain = isBare && response.source === pre[name] ? asPlain(pre[name], PRE_BUDGET) : undefined;
+    return plain?.reason ? undefined : plain;
 }
 
 /** The names of the values that were added, replaced or deleted. A change inside an object that was there before does not show. */

@@ -1,12 +1,10 @@
 // The kept responses. Each process holds those that it has made or served, and with a shared cache they are there too.
 
-import { deserialize, serialize } from 'node:v8';
-
 import { digest } from '../../../lib/digest';
 import type { Records } from '../../../lib/hapi/cache';
 import { wholeLife } from '../../../lib/http/cache-control';
 import type { Memory } from './backends';
-import { FORMAT, fromRecord, isUsable, toBytes, toEntry, toRecord, type Entry, type Kept } from './entry';
+import { FORMAT, fromRecord, isUsable, toEntry, toRecord, type Entry, type Kept } from './entry';
 import { keyFor, type Lookup, type Variation } from './key';
 import { markTtl, MAX_TTL, type Marks } from './marks';
 
@@ -35,8 +33,7 @@ export class Entries {
         const { address } = lookup;
         const common = await this.marks.readCommon();
         const variation =
-            this.memory.get<Variation>(address) ??
-            (await this.#load('vary', address, (bytes) => this.#holdVariation(address, bytes)));
+            this.memory.get<Variation>(address) ?? this.#hold(address, await this.#load<Variation>('vary', address));
         if (!variation) {
             return { key: address, miss: 'uri-miss', common };
         }
@@ -48,8 +45,10 @@ export class Entries {
         }
 
         // Another server may have a newer one.
-        const loaded = await this.#load('response', key, toEntry);
-        const candidates = [held, loaded].filter((entry) => entry !== undefined).sort((a, b) => b.bornAt - a.bornAt);
+        const loaded = await this.#load<Kept>('response', key);
+        const candidates = [held, loaded && toEntry(loaded)]
+            .filter((entry) => entry !== undefined)
+            .sort((a, b) => b.bornAt - a.bornAt);
 
         for (const entry of candidates) {
             if (await this.#isUnpurged(entry, common)) {
@@ -70,14 +69,12 @@ export class Entries {
         const { address } = lookup;
         const key = keyFor(lookup, variation);
         const life = wholeLife(kept.lifetime);
-        const bytes = toBytes(kept);
-        const variationBytes = serialize(variation);
 
-        await this.shared?.set(recordId('response', key), toRecord(bytes), Math.min(life * 1000, MAX_TTL));
-        await this.shared?.set(recordId('vary', address), toRecord(variationBytes), markTtl(life));
+        await this.shared?.set(recordId('response', key), toRecord(kept), Math.min(life * 1000, MAX_TTL));
+        await this.shared?.set(recordId('vary', address), toRecord(variation), markTtl(life));
 
-        const entry = Object.assign(toEntry(bytes), { checkedUnder: common });
-        this.#holdVariation(address, variationBytes);
+        const entry = Object.assign(toEntry(structuredClone(kept)), { checkedUnder: common });
+        this.#hold(address, structuredClone(variation));
         if (!this.memory.set(key, entry, entry.size) && !this.shared) {
             throw new Error(`a record of ${entry.size} bytes does not fit into "store.maxBytes"`);
         }
@@ -97,20 +94,16 @@ export class Entries {
         return isUnpurged;
     }
 
-    #holdVariation(address: string, bytes: Buffer): Variation {
-        const variation = deserialize(bytes) as Variation;
-        this.memory.set(address, variation, 4 * bytes.length);
+    #hold(address: string, variation: Variation | undefined): Variation | undefined {
+        if (variation) {
+            this.memory.set(address, variation, 4 * JSON.stringify(variation).length);
+        }
+
         return variation;
     }
 
-    /** A record that is missing, damaged, of another format or from a Node that this one cannot read is a miss. */
-    async #load<T>(kind: string, key: string, open: (bytes: Buffer) => T): Promise<T | undefined> {
-        const record = this.shared && (await this.shared.get(recordId(kind, key)));
-        try {
-            return record ? open(fromRecord(record)) : undefined;
-        } catch {
-            return undefined;
-        }
+    async #load<T>(kind: string, key: string): Promise<T | undefined> {
+        return fromRecord(await this.shared?.get(recordId(kind, key))) as T | undefined;
     }
 }
 

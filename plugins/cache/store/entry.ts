@@ -2,6 +2,7 @@
 
 import { deserialize, serialize } from 'node:v8';
 
+import { asPlain, type Plain } from '../../../lib/copy';
 import { digest } from '../../../lib/digest';
 import type { Lifetime } from '../../../lib/http/cache-control';
 import type { Shell } from '../../../lib/request/shell';
@@ -13,9 +14,8 @@ import type { MarkList } from './marks';
 /** Shared caches depend on the format: raise this when `Kept` or `Variation` changes. Records of another are misses. */
 export const FORMAT = 3;
 
-/** What an entry costs beyond its text: in all, and for each mark, tag, header and hole. The benchmark checks them. */
-const ENTRY_BYTES = 2500;
-const ITEM_BYTES = 150;
+/** What an entry costs beyond its values. The benchmark's memory runs check it. */
+const ENTRY_BYTES = 1000;
 
 /** All that is kept of a response. It is plain data. */
 export interface Kept {
@@ -60,9 +60,8 @@ export interface Entry extends Kept {
     /** The common mark under which `marks` were last found unchanged. */
     checkedUnder?: string;
 
-    /** Worked out by the first hit that needs them: see hit.ts. */
+    /** Worked out by the first hit that needs it: see hit.ts. */
     isPlainJson?: boolean;
-    entityDigest?: string;
 }
 
 /** In seconds. */
@@ -75,22 +74,21 @@ export function isUsable(entry: Entry, grace = 0): boolean {
     return ageOf(entry) < entry.lifetime.fresh + grace;
 }
 
-/** The answer's text is left out where the body is that text. */
-export function toBytes(kept: Kept): Buffer {
-    const isBody = kept.answer.text === kept.shell.pieces[0];
-    return serialize([isBody ? { ...kept, answer: { ...kept.answer, text: '' } } : kept, isBody]);
-}
+/** `kept` must be a copy, also in the process that made it. Otherwise a string that was cut from a larger one keeps that alive. */
+export function toEntry(kept: Kept): Entry {
+    const { answer, page, shell, encoding } = kept;
+    const body = new KeptBody(shell, encoding, kept.isCompressible);
+    const { bytes } = asPlain(kept, Infinity) as Plain;
 
-/** Every entry is made from bytes, also by the process that keeps it. Otherwise a string cut from a larger one would keep that alive. */
-export function toEntry(bytes: Buffer): Entry {
-    const [kept, isBody] = deserialize(bytes) as [Kept, boolean];
-    const { answer, page, shell, marks, tags } = kept;
-    const body = new KeptBody(shell, kept.encoding, kept.isCompressible);
-    const items = marks.length + tags.length + shell.holes.length + Object.values(answer.headers).flat().length;
+    // Equal strings become one. Those that are not bytes may take two bytes a character, of which `bytes` has one.
+    const isBody = answer.text === shell.pieces[0];
+    const characters = shell.pieces.reduce((sum, { length }) => sum + length, 0);
+    const textLength = answer.text?.length ?? 0;
+    const size = bytes + (encoding === 'latin1' ? 0 : characters) + (isBody ? -textLength : textLength);
 
     Object.assign(answer, isBody && { text: shell.pieces[0] });
     Object.assign(kept.presentation, page && { page: toPage(page, shell) });
-    return Object.assign(kept, { body, size: bytes.length + body.extraBytes + ENTRY_BYTES + items * ITEM_BYTES });
+    return Object.assign(kept, { body, size: size + body.extraBytes + ENTRY_BYTES });
 }
 
 /** A function of its own, so that `id` holds on to nothing else. */
@@ -98,17 +96,17 @@ function toPage({ template, id, usesContext }: NonNullable<Kept['page']>, shell:
     return { template, id: () => id, usesContext, shell };
 }
 
-export function toRecord(bytes: Buffer): object {
-    const data = bytes.toString('base64');
+export function toRecord(value: object): object {
+    const data = serialize(value).toString('base64');
     return { v: FORMAT, data, digest: digest(data) };
 }
 
-/** The bytes in a record. It throws for anything but a whole record of this format. */
-export function fromRecord(record: unknown): Buffer {
-    const { v, data, digest: expected } = record as Record<string, string>;
-    if (Number(v) !== FORMAT || digest(data as string) !== expected) {
-        throw new Error('Not a record of this format');
+/** Undefined for a record that is missing, damaged, of another format, or from a Node that this one cannot read. */
+export function fromRecord(record: unknown): unknown {
+    const { v, data, digest: expected } = Object(record) as { v?: number; data: string; digest?: string };
+    try {
+        return v === FORMAT && digest(data) === expected ? deserialize(Buffer.from(data, 'base64')) : undefined;
+    } catch {
+        return undefined;
     }
-
-    return Buffer.from(data as string, 'base64');
 }

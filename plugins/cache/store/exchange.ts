@@ -8,6 +8,7 @@
 
 import type { Request, ResponseObject } from '@hapi/hapi';
 
+import { asPlain, isSameData, type Plain } from '../../../lib/copy';
 import { logError } from '../../../lib/errors';
 import { isUnread } from '../../../lib/hapi/deferred-source';
 import { produceBody } from '../../../lib/hapi/internals';
@@ -23,7 +24,7 @@ import { recordOf } from '../record';
 import { carriesCredentials, cookiesOf, type Cookie } from './credentials';
 import type { Found } from './entries';
 import { ageOf, isUsable, type Entry } from './entry';
-import { isKeptEntity, replay, replayedContent, replayOnto } from './hit';
+import { replay, replayedContent, replayOnto } from './hit';
 import { callKeyFunction, toLookup, type Lookup } from './key';
 import { Miss } from './miss';
 import { renewNonces } from './nonces';
@@ -45,6 +46,9 @@ export class Exchange {
     #served: Entry | undefined;
     #replayed: ResponseObject | undefined;
     #stale: Entry | undefined;
+
+    /** A hit's entity as it was opened, if a page or a `json` function's result was kept of it. */
+    #opened: Plain | undefined;
 
     /** A stale page stands in for one that has failed to render, whatever the entity. */
     #coversPage = false;
@@ -193,7 +197,13 @@ export class Exchange {
 
     /** The kept answer, in place of the handler's. */
     replay(): ResponseObject {
-        return (this.#replayed = replay(this.request, this.#served as Entry));
+        const entry = this.#served as Entry;
+        const isBound = entry.answer.variety === 'plain' && (entry.page ?? entry.presentation.projection);
+
+        return (this.#replayed = replay(this.request, entry, (entity) => {
+            this.#opened ??= isBound ? (asPlain(entity) as Plain) : undefined;
+            return entity;
+        }));
     }
 
     /** Whether there is a stale entry that stale-if-error would allow. */
@@ -251,10 +261,9 @@ export class Exchange {
             return this.miss?.isAnswered(entityOf(response)) ?? false;
         }
 
-        return (
-            this.#coversPage ||
-            (!entry.isEntityChanged && (isUnread(response) || isKeptEntity(entry, entityOf(response))))
-        );
+        const isSame = () =>
+            this.#opened ? isSameData(this.#opened, entityOf(response)) : entityOf(response) === entry.answer.text;
+        return this.#coversPage || (!entry.isEntityChanged && (isUnread(response) || isSame()));
     }
 
     /** The body steps do not run for a response that an extension has put in the place of ours after the plugins' turn. */

@@ -3,8 +3,7 @@
 
 import type { Request, ResponseObject } from '@hapi/hapi';
 
-import { copyOf, ENTITY_BUDGET, openCopy } from '../../../lib/copy';
-import { digest } from '../../../lib/digest';
+import { openCopy } from '../../../lib/copy';
 import { deferredResponse, isUnread } from '../../../lib/hapi/deferred-source';
 import { setEntityOptions, skipResponseSchema } from '../../../lib/hapi/internals';
 import { serialize } from '../../../lib/hapi/responses';
@@ -15,19 +14,19 @@ import { fillsOf } from '../../../lib/request/shell';
 import { stateOf } from '../../../lib/request/state';
 import { Content, toContent } from '../../../lib/response/content';
 import { recordOf } from '../record';
-import type { Answer, Copied } from './answer';
+import type { Copied } from './answer';
 import type { Entry } from './entry';
 
-/** In place of the handler. */
-export function replay(request: Request, entry: Entry): ResponseObject {
+/** In place of the handler. The entity passes through `onOpen` as it is opened. */
+export function replay(request: Request, entry: Entry, onOpen: (entity: unknown) => unknown): ResponseObject {
     const { answer } = entry;
     const { text, variety, settings } = answer;
 
     let opened: Copied | undefined;
-    const open = () => (opened ??= openAnswer(answer));
+    const open = () => (opened ??= openCopy(answer.copy) as Copied);
     const response =
         text === undefined
-            ? deferEntity(request, entry, () => open()[0])
+            ? deferEntity(request, entry, () => onOpen(open()[0]))
             : request.generateResponse(variety === 'buffer' ? Buffer.from(text as string, 'latin1') : text, {
                   variety
               });
@@ -39,11 +38,11 @@ export function replay(request: Request, entry: Entry): ResponseObject {
     };
 
     for (const name of answer.hasValues ? ['app', 'plugins'] : []) {
-        defineLazily(response, name, () => read()[1][name]);
+        defineLazily(response, name, () => read()[1].response[name]);
     }
 
-    for (const name of answer.pre ?? []) {
-        defineLazily(request.pre, name, () => read()[2][name]);
+    for (const [index, name] of answer.pre?.entries() ?? []) {
+        defineLazily(request.pre, name, () => read()[2 + index]);
         defineLazily(request.preResponses, name, () => request.generateResponse(request.pre[name] as object).code(200));
     }
 
@@ -110,26 +109,8 @@ function deferEntity(request: Request, entry: Entry, openEntity: () => unknown):
 
 /** Whether the body is the entity's JSON under the route's options. On the miss, an extension may have changed either. */
 function isPlainJson(request: Request, entry: Entry): boolean {
-    const json = () => serialize(request, request.generateResponse(null), openAnswer(entry.answer)[0]);
+    const json = () => serialize(request, request.generateResponse(null), openCopy(entry.answer.copy)[0]);
     return (entry.isPlainJson ??= json() === entry.body.text);
-}
-
-/** Whether an entity that was opened from the entry's copy is still as it was opened. */
-export function isKeptEntity(entry: Entry, entity: unknown): boolean {
-    const { text } = entry.answer;
-    if (text !== undefined) {
-        return entity === text;
-    }
-
-    // V8 writes an opened value otherwise than the original, so it is compared with another that was opened.
-    entry.entityDigest ??= digest(copyOf(openAnswer(entry.answer)[0], ENTITY_BUDGET) as string);
-    const now = copyOf(entity, ENTITY_BUDGET);
-    return typeof now === 'string' && digest(now) === entry.entityDigest;
-}
-
-function openAnswer({ copy, hasValues, pre }: Answer): Copied {
-    const value = openCopy(copy as string);
-    return (hasValues || pre?.length ? value : [value]) as Copied;
 }
 
 function defineLazily(owner: object, name: string, make: () => unknown): void {

@@ -2,7 +2,7 @@
 
 import type { Request, ResponseObject } from '@hapi/hapi';
 
-import { copyOf, ENTITY_BUDGET, type Refusal } from '../../../lib/copy';
+import { isSameData, type Refusal } from '../../../lib/copy';
 import { wholeLife } from '../../../lib/http/cache-control';
 import type { Nonces } from '../../../lib/http/csp';
 import { inputsOf } from '../../../lib/request/inputs';
@@ -70,7 +70,7 @@ export class Miss {
             return false;
         }
 
-        this.isEntityChanged ||= isChanged(entity, recorded);
+        this.isEntityChanged ||= !isSameData(recorded.source, entity);
         return !this.isEntityChanged;
     }
 
@@ -147,8 +147,7 @@ export class Miss {
     async #write(response: ResponseObject, content: Content, nonces: Nonces): Promise<Entry | string> {
         const { store, lookup, isEntityChanged } = this;
         const request = this.#request;
-        const recorded = this.#recorded as Recorded;
-        const { answer, entity, valuesCopy } = recorded;
+        const { answer, source, values } = this.#recorded as Recorded;
         const { cache, view, hasRendered } = stateOf(request);
         const { page, projection, responseTemplate, isRebound } = view;
         const { resource, tags = [] } = cache;
@@ -165,14 +164,14 @@ export class Miss {
 
         // An extension may have changed the entity through `request.pre`. On a hit that runs `pre`, those would be two objects.
         const hasOwnPre = Object.keys(request.pre).length > (answer.pre?.length ?? 0);
-        if (hasOwnPre && answer.text === undefined && isChanged(entity, recorded)) {
+        if (hasOwnPre && answer.variety === 'plain' && !isSameData(source, source.value)) {
             return 'changed-entity';
         }
 
         // A page is kept as it was rendered. An extension that has changed its HTML since will do so again on a hit.
         const { encoding } = content;
         const shell = page?.shell ? cutAtNonces(page.shell, nonces) : content.filled.shell;
-        const refusal = whyNotBody(response, { answer, valuesCopy, shell, encoding }, admitted, nonces, store.maxBytes);
+        const refusal = whyNotBody(response, { answer, values, shell, encoding }, admitted, nonces, store.maxBytes);
         if (refusal) {
             return refusal;
         }
@@ -220,8 +219,4 @@ export class Miss {
         store.waiting.report(lookup, lifetime.fresh + lifetime.whileRevalidating > age, true);
         return entry;
     }
-}
-
-function isChanged(entity: unknown, { entityCopy, answer }: Recorded): boolean {
-    return entityCopy ? copyOf(entity, ENTITY_BUDGET) !== entityCopy : entity !== answer.text;
 }

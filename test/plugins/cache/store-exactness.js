@@ -70,6 +70,12 @@ describe('a response that is not plain data', () => {
         });
     }
 
+    it('is refused for a native object that passes for a plain one', async () => {
+        const { status } = await storeServer({ handler: () => Object.setPrototypeOf(new WeakMap(), Object.prototype) });
+
+        expect(await status()).to.equal('fwd=uri-miss; detail=opaque-entity');
+    });
+
     it('is refused for a Buffer with a marshal function', async () => {
         const handler = (request) => request.generateResponse(Buffer.from('secret'), { marshal: () => 'own' });
         const { send } = await storeServer({ handler });

@@ -9,7 +9,7 @@ const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 
 const { cache } = require('../../../index');
-const { toRecord } = require('../../../plugins/cache/store/entry');
+const { digest } = require('../../../lib/digest');
 const FORMAT_1 = require('../../fixtures/response-format-1.json');
 const FORMAT_2 = require('../../fixtures/response-format-2.json');
 const FORMAT_3 = require('../../fixtures/response-format-3.json');
@@ -127,8 +127,10 @@ describe('records of format 3', () => {
         'with a changed byte': (record) => ({ ...record, data: record.data.replace(/(.{300})./, '$1+') }),
         'of a later format': (record) => ({ ...record, v: 4 }),
         'without its data': () => ({ v: 3 }),
-        'from a Node whose serialization is too new': (record) =>
-            toRecord(Buffer.from(record.data, 'base64').fill(127, 1, 2))
+        'from a Node whose serialization is too new': (record) => {
+            const data = Buffer.from(record.data, 'base64').fill(127, 1, 2).toString('base64');
+            return { v: 3, data, digest: digest(data) };
+        }
     };
 
     for (const [how, damage] of Object.entries(DAMAGES)) {
