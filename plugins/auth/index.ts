@@ -4,8 +4,7 @@ import { register } from './register';
 import type { Data, IronCookieOptions, IronCookieRouteOptions, Session, SessionData } from './types';
 
 // Every type that an option names, so that an application's own declarations can name it too.
-export type { Duration } from '../../lib/options';
-export type { RequestFunction } from '../../lib/options';
+export type { Duration, RequestFunction } from '../../lib/options';
 export type {
     CookieOptions,
     Data,

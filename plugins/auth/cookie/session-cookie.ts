@@ -84,14 +84,14 @@ export class SessionCookie {
                 : 'not a session sealed with a current password';
         }
 
-        const { v, name, data, id, exp, seen, persistent, gen, idle, scope } = envelope;
+        const { v, name, data, ...info } = envelope;
         const format = storage ? 2 : 1;
         if ((v !== 1 && v !== format) || name !== cookie.name) {
             return 'sealed for another cookie name or in a later format';
         }
 
         const isOutdated = unsealed.key !== password[0] || v !== format;
-        const session = { id, json: JSON.stringify(data), exp, seen, persistent, gen, idle, scope, isOutdated };
+        const session = { ...info, json: JSON.stringify(data), isOutdated };
 
         // The value is a slice of the Cookie header. Unless it is copied, it keeps all of that in memory.
         const copy = Buffer.from(value, 'latin1').toString('latin1');

@@ -8,7 +8,7 @@ import { algorithms, decrypt, defaults, hmacWithPassword } from '@hapi/iron';
 import type { Key } from '../settings';
 
 /** `signed` is the part that the MAC covers. `expiry` is in milliseconds since 1970, or empty. Only Fe26.2 has it. */
-export type Token = Record<'signed' | 'version' | 'keyId' | 'salt' | 'iv' | 'encrypted' | 'macSalt' | 'mac', string> & {
+type Token = Record<'signed' | 'version' | 'keyId' | 'salt' | 'iv' | 'encrypted' | 'macSalt' | 'mac', string> & {
     expiry?: string;
 };
 

@@ -2,11 +2,11 @@
 
 import { randomBytes } from 'node:crypto';
 
-import { CodedError, logError, logReason } from '../../../lib/errors';
+import { logError, logReason } from '../../../lib/errors';
 import { isHtmxRedirect, isShown } from '../../../lib/request/flash';
 import { clearingLine, cookieValues } from '../cookie/headers';
 import type { RequestSession } from '../session/request-session';
-import { endOf, toJson, whyExpired } from '../session/session';
+import { endOf, invalidData, toJson, whyExpired } from '../session/session';
 import type { Addressee, Message } from './flash-cookie';
 
 const LIFETIME_MS = 5 * 60_000;
@@ -61,7 +61,7 @@ export class Flash {
         return this.#inOrder(async (waiting) => {
             const json = toJson(value, 'A flash message');
             if (json === undefined) {
-                throw new CodedError('IRONBOUND_INVALID_DATA', 'A flash message must be a JSON value');
+                throw invalidData('A flash message must be a JSON value');
             }
 
             const id = randomBytes(9).toString('base64url');
@@ -215,8 +215,8 @@ async function sessionInCookie({ request, strategy }: RequestSession) {
 
 /** Whether a logout, a login or a clearing has taken the session's cookie away. A cache that cannot say counts as a yes. */
 async function hasLeftBrowser({ strategy }: RequestSession, id: string) {
-    const { change, clearing } = strategy.recentChanges.of({ id });
-    if (clearing || (change && change.kind !== 'update')) {
+    const { change, arrivalsAtClearing } = strategy.recentChanges.of({ id });
+    if (arrivalsAtClearing || (change && change.kind !== 'update')) {
         return true;
     }
 

@@ -74,10 +74,10 @@ export function isOvertaken(requestSession: RequestSession, { kind, isOvertakenE
     }
 
     return continuedSessions(requestSession, kind).some((session) => {
-        const { change, clearing } = recentChanges.of(session);
+        const { change, arrivalsAtClearing = 0 } = recentChanges.of(session);
 
         // The browser was told to drop this session's cookie as idle. A login since then came without it, so no change names its id.
-        if (clearing && clearing.arrivals >= arrival) {
+        if (arrivalsAtClearing >= arrival) {
             return true;
         }
 

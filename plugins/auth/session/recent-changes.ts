@@ -14,7 +14,7 @@ interface History {
     seen?: number;
 
     /** When the session's cookie was last cleared as idle. */
-    clearing?: { arrivals: number };
+    arrivalsAtClearing?: number;
 }
 
 /** What has lately happened to one strategy's sessions in this process. */

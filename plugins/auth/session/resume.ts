@@ -1,9 +1,9 @@
 // Finds a request's session: opens its cookies, asks the store, calls the application's `validate`, and renews the cookie.
 
-import { stateOf } from '../../../lib/request/state';
 import { AsyncLocalStorage } from 'node:async_hooks';
 
 import { CodedError, logError, logReason } from '../../../lib/errors';
+import { stateOf } from '../../../lib/request/state';
 import { assertSameOrigin } from '../access/origin';
 import { cookieValues } from '../cookie/headers';
 import { readdressFlash, recordOf } from '../record';
@@ -83,7 +83,7 @@ async function tryCookie(requestSession: RequestSession, inCookie: SessionInfo) 
 
     // A cookie from before `storage` was turned on still holds its data, which now moves to the server.
     let { session, user } = live;
-    if (storage && !live.isStored && !(await logOutage(request, storage.save(session)))) {
+    if (storage && session === inCookie && !(await logOutage(request, storage.save(session)))) {
         return 'logged out';
     }
 

@@ -99,8 +99,9 @@ function finishSession(requestSession: RequestSession, status: number): string[]
     endPredecessor(requestSession, change).catch((err: unknown) => logError(request, err));
 
     if (change.kind === 'clearing') {
-        const clearing = { arrivals: State.arrivals };
-        idleSessions(requestSession).forEach((session) => recentChanges.add(session, { clearing }));
+        idleSessions(requestSession).forEach((session) =>
+            recentChanges.add(session, { arrivalsAtClearing: State.arrivals })
+        );
     } else if (change.kind !== 'renewal') {
         recentChanges.addChange(change.kind === 'new user' ? 'login' : change.kind, brought.sessions);
     }

@@ -82,12 +82,16 @@ export function parseJson(text: string): unknown {
     }
 }
 
+export function invalidData(message: string): Error {
+    return new CodedError('IRONBOUND_INVALID_DATA', message);
+}
+
 /** Undefined for what JSON leaves out, such as a function. */
 export function toJson(value: unknown, what: string): string | undefined {
     try {
         return JSON.stringify(value);
     } catch {
-        throw new CodedError('IRONBOUND_INVALID_DATA', `${what} must be JSON: no cycles and no BigInt`);
+        throw invalidData(`${what} must be JSON: no cycles and no BigInt`);
     }
 }
 
@@ -97,16 +101,16 @@ export function stringifyData(data: unknown): string {
     if (isThenable(data)) {
         // The promise is dropped, so its rejection must not end the process.
         data.then(undefined, () => undefined);
-        throw new CodedError('IRONBOUND_INVALID_DATA', 'Session data is a promise; await it first');
+        throw invalidData('Session data is a promise; await it first');
     }
 
     if (data instanceof Error) {
-        throw new CodedError('IRONBOUND_INVALID_DATA', 'Session data is an error; throw it instead');
+        throw invalidData('Session data is an error; throw it instead');
     }
 
     const json = toJson(data, 'Session data');
     if (!json || !JSON.parse(json)) {
-        throw new CodedError('IRONBOUND_INVALID_DATA', 'Session data is missing; pass an object');
+        throw invalidData('Session data is missing; pass an object');
     }
 
     return json;

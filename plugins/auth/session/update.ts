@@ -3,7 +3,7 @@
 import { unauthorized } from '@hapi/boom';
 import type { Request } from '@hapi/hapi';
 
-import { CodedError, refusal } from '../../../lib/errors';
+import { refusal } from '../../../lib/errors';
 import { readdressFlash } from '../record';
 import { logOutage } from '../store/session-cache';
 import { assertStorable } from '../store/session-store';
@@ -11,7 +11,7 @@ import { overtakenUpdate, SessionWrite } from '../store/session-write';
 import type { Data } from '../types';
 import type { RequestSession } from './request-session';
 import { currentSession } from './resume';
-import { dataOf, stringifyData, successorId, type SessionWithData } from './session';
+import { dataOf, invalidData, stringifyData, successorId, type SessionWithData } from './session';
 
 type DataFunction = (data: Data) => unknown;
 
@@ -77,7 +77,7 @@ async function apply(requestSession: RequestSession, write: SessionWrite, change
 async function callWith(session: SessionWithData, change: DataFunction): Promise<string> {
     const data = await change(dataOf(session));
     if (data === undefined) {
-        throw new CodedError('IRONBOUND_INVALID_DATA', 'The function given to update() must return the new data');
+        throw invalidData('The function given to update() must return the new data');
     }
 
     return stringifyData(data);

@@ -23,35 +23,28 @@ const MAX_STORED_BYTES = 64 * 1024;
 const ASYNC_SUBJECT = 'revocation.subject must not be async';
 
 export interface LiveSession {
+    /** The very object that was checked, unless `storage` had its data. */
     session: SessionWithData;
 
     /** A digest of the session's subject, so that no record holds a name. Undefined without `revocation.subject`. */
     user?: string;
-
-    /** The data came from `storage`, and not from the cookie. */
-    isStored?: boolean;
 }
 
 export class SessionStore {
     /** The cache of `storage`, or else that of `revocation`. Servers also tell each other of logins in it. */
     readonly useCache: UseCache;
 
-    /** The cache of `revocation`, if `storage` has another. It gets logouts too, so that they outlast the loss of the stored data. */
-    readonly #useSecondCache: UseCache | undefined;
+    /** The same function, unless the two options name different caches. Then both get logouts, so that those outlast the stored data. */
+    readonly #useRevocationCache: UseCache;
 
     constructor(
         private readonly server: Server,
         private readonly settings: Settings
     ) {
         const { revocation, storage } = settings;
+        const hasTwoCaches = revocation && storage && revocation.cache !== storage.cache;
         this.useCache = openCache(server, settings, storage ? 'storage' : 'revocation');
-        if (revocation && storage && revocation.cache !== storage.cache) {
-            this.#useSecondCache = openCache(server, settings, 'revocation');
-        }
-    }
-
-    get #useRevocationCache(): UseCache {
-        return this.#useSecondCache ?? this.useCache;
+        this.#useRevocationCache = hasTwoCaches ? openCache(server, settings, 'revocation') : this.useCache;
     }
 
     /** Asks about a session that has not expired. A string is why it has ended. */
@@ -79,13 +72,13 @@ export class SessionStore {
             return 'revocation.subject finds no user in it';
         }
 
-        return (await this.isRevoked(session, user)) ? 'revoked' : { session, user, isStored: Boolean(stored) };
+        return (await this.isRevoked(session, user)) ? 'revoked' : { session, user };
     }
 
     /** Whether the cache of `revocation` says that a logout, `revoke` or `revokeAll` has ended the session. */
     async isRevoked({ id, gen }: SessionInfo, user: string | undefined): Promise<boolean> {
         // Where `storage` has the same cache, `load` has just asked for the logout record.
-        const asksForLogout = !this.settings.storage || this.#useSecondCache;
+        const asksForLogout = !this.settings.storage || this.#useRevocationCache !== this.useCache;
         if (!asksForLogout && !user) {
             return false;
         }
@@ -213,7 +206,8 @@ export class SessionStore {
     }
 
     #useEachCache(work: (records: SessionRecords) => Promise<unknown>) {
-        return Promise.all([this.useCache(work), this.#useSecondCache?.(work)]);
+        const caches = new Set([this.useCache, this.#useRevocationCache]);
+        return Promise.all([...caches].map((use) => use(work)));
     }
 
     async #dropData(id: string): Promise<void> {
