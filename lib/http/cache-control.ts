@@ -1,4 +1,4 @@
-// Cache-Control (RFC 9111 section 5.2): reading it, writing it, merging several, and the lifetime that it gives.
+// Cache-Control (RFC 9111 section 5.2) and Vary: reading them, writing them, merging several, and the lifetime that they give.
 
 /** Directives in their order. A value is spelt as on the wire, quotes included; `true` is a bare directive. */
 export type Directives = ReadonlyMap<string, string | true>;
@@ -108,4 +108,18 @@ export function sharedLifetime(cacheControl: string, hasAuthorization: boolean):
 
 export function wholeLife({ fresh, whileRevalidating, ifError }: Lifetime): number {
     return fresh + Math.max(whileRevalidating, ifError);
+}
+
+/** The request headers that hapi's auth schemes read. */
+export const CREDENTIAL_HEADERS = ['Cookie', 'Authorization'] as const;
+
+/** The names in a header such as Vary or Connection. */
+export function splitVary(header: unknown = ''): string[] {
+    return String(header).match(/[^\s,]+/g) ?? [];
+}
+
+/** Each name once, as it was first spelt. RFC 9110 section 12.5.5: `*` already covers them all. */
+export function distinctNames(names: readonly string[]): readonly string[] {
+    const lowered = names.map((name) => name.toLowerCase());
+    return names.includes('*') ? ['*'] : names.filter((name, index) => lowered.indexOf(name.toLowerCase()) === index);
 }

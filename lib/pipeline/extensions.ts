@@ -7,7 +7,7 @@ import { headersOf, headersToCarry, isError, toBoom, type Response } from '../ha
 import { concernsPlugins } from '../request/inputs';
 import { stateOf } from '../request/state';
 import { guardConditions } from '../response/conditions';
-import { watchBody } from './body';
+import { watchBody } from './body-steps';
 import { pluginsOf, type PluginName } from './steps';
 
 export async function beforeHandler(

@@ -10,7 +10,7 @@ import { concernsPlugins } from '../request/inputs';
 import { State, STATE, stateOf } from '../request/state';
 import { removeEtagSuffixes } from '../response/conditions';
 import { beforeHandler, beforeResponse } from './extensions';
-import { runHeaderSteps } from './headers';
+import { runHeaderSteps } from './header-steps';
 import type { PluginName, Plugins } from './steps';
 
 type Render = (this: Request, ...args: unknown[]) => unknown;

@@ -199,19 +199,19 @@ export class State {
     /** conditions.ts: `request.headers` as they were before the conditions were hidden. */
     trueHeaders?: Request['headers'];
 
-    /** body.ts: the response for which the body steps will run. */
+    /** body-steps.ts: the response for which the body steps will run. */
     watched?: ResponseObject;
 
-    /** body.ts: the response is a view that vision renders by itself, of whose template and context nothing is known. */
+    /** body-steps.ts: the response is a view that vision renders by itself, of whose template and context nothing is known. */
     isUnknownView?: true;
 
-    /** body.ts: a plain response that passes for a Buffer while hapi takes its bytes. */
+    /** body-steps.ts: a plain response that passes for a Buffer while hapi takes its bytes. */
     disguised?: ResponseObject;
 
     /** compress.ts: the body was compressed there, and not by hapi. */
     isCompressed?: true;
 
-    /** sharing-headers.ts, whose `decisionOf` reads it. */
+    /** sharing.ts, whose `decisionOf` reads it. */
     decision?: object;
 
     constructor(readonly suite: Shared) {}

@@ -1,8 +1,14 @@
 // The one decision on sharing: every safety rule, as a pure function. Nothing else chooses a response's
 // Cache-Control, Vary, CDN headers or tags, and the store keeps only what this calls shareable.
 
-import { readDirectives, strictest, toPrivate, writeDirectives } from '../http/cache-control';
-import { CREDENTIAL_HEADERS, distinctNames } from '../http/vary';
+import {
+    CREDENTIAL_HEADERS,
+    distinctNames,
+    readDirectives,
+    strictest,
+    toPrivate,
+    writeDirectives
+} from '../http/cache-control';
 import type { SharingPolicy } from '../request/state';
 
 export interface Evidence {

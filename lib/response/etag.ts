@@ -11,8 +11,8 @@ import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { digest } from '../digest';
 import { upstreamHeaders } from '../hapi/responses';
+import { splitVary } from '../http/cache-control';
 import type { EntityTag } from '../http/conditional';
-import { splitVary } from '../http/vary';
 import { contextCookies, inputsOf } from '../request/inputs';
 import { stateOf } from '../request/state';
 

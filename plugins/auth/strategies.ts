@@ -5,7 +5,7 @@ import type { Request, Server } from '@hapi/hapi';
 import { CodedError, locate } from '../../lib/errors';
 import { pageRequestOf, routeOption } from '../../lib/hapi/requests';
 import { warnOfMilliseconds } from '../../lib/options';
-import { perRoute, type RouteTable } from '../../lib/pipeline/binding';
+import { perRoute, type RouteTable } from '../../lib/pipeline/route-options';
 import { suiteOf } from '../../lib/pipeline/suite';
 import { SessionCookie } from './cookie/session-cookie';
 import { FlashCookie } from './flash/flash-cookie';

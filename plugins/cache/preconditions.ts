@@ -3,14 +3,13 @@ import type { Request, ResponseObject } from '@hapi/hapi';
 import { digest } from '../../lib/digest';
 import { CodedError } from '../../lib/errors';
 import { answerEarly } from '../../lib/hapi/internals';
+import { isRead, isSafe } from '../../lib/http/clients';
 import { evaluate, isConditional, isSameTag } from '../../lib/http/conditional';
-import { isRead, isSafe } from '../../lib/http/requests';
 import { isValidDate } from '../../lib/options';
-import { isFlashDue } from '../../lib/request/flash';
+import { isFlashDue } from '../../lib/request/flash-due';
 import type { Resource } from '../../lib/request/state';
-import { preconditionRefusal } from '../../lib/response/conditions';
+import { describeResource, preconditionRefusal } from '../../lib/response/conditions';
 import { hasVersion, keyOf, versionTag } from '../../lib/response/etag';
-import { describeResource } from '../../lib/response/validators';
 import { hasEarlyValidators, type Policy } from './policy/policy';
 import { recordOf } from './record';
 

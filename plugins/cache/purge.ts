@@ -1,13 +1,16 @@
-// `server.purge()`.
+// What starts a purge: `server.purge()`, and a write to a path that the store serves.
 
-import type { Server } from '@hapi/hapi';
+import type { Request, RequestRoute, ResponseObject, Server } from '@hapi/hapi';
 
 import { CodedError } from '../../lib/errors';
 import { storeUnavailable } from '../../lib/hapi/cache';
+import { wrapHandler } from '../../lib/hapi/internals';
+import { hostsOf } from '../../lib/hapi/requests';
+import { isSafe } from '../../lib/http/clients';
 import { DAY } from '../../lib/options';
 import { toTags } from './policy/resolve';
-import { pathMark, prefixMark, tagMark } from './store/mark-ids';
-import type { ResponseStore } from './store/store';
+import { pathMark, pathsOf, prefixMark, tagMark } from './store/marks';
+import { logOutage, type ResponseStore } from './store/store';
 import type { CacheOptions, PurgePlace } from './types';
 
 /** The store goes first, so that a proxy which is told next cannot fetch the old response from it. */
@@ -60,4 +63,73 @@ function checkPlace(given: object): PurgePlace {
     }
 
     return given as PurgePlace;
+}
+
+const MARK_TTL = DAY / 24;
+
+/** RFC 9111 section 4.4: a successful unsafe request drops what the store has for its path, on every host and with every query. */
+export class Writes {
+    /** The virtual hosts of the routes with `store`. Undefined stands for the routes without one. */
+    readonly #hosts = new Set<string | undefined>();
+    readonly #wrapped = new WeakSet<object>();
+    readonly #dropped = new WeakSet<Request>();
+
+    constructor(
+        private readonly store: ResponseStore,
+        private readonly isStored: (route: RequestRoute) => boolean
+    ) {}
+
+    addStoredRoute(route: RequestRoute): void {
+        hostsOf(route).forEach((host) => this.#hosts.add(host));
+    }
+
+    /** hapi runs no step after the handler for a client that has left, but its write may still succeed. */
+    beforeHandler(first: Request): void {
+        if (this.#wrapped.has(first.route.settings) || !this.#concernsStore(first)) {
+            return;
+        }
+
+        const drop = (request: Request, status: number) => this.drop(request, status);
+        this.#wrapped.add(first.route.settings);
+
+        wrapHandler(
+            first.route,
+            (handler) =>
+                async function (this: unknown, request, h) {
+                    const result = await handler.call(this, request, h);
+                    if (!request.active() && !(result instanceof Error)) {
+                        void drop(request, (result as Partial<ResponseObject> | null)?.statusCode ?? 200);
+                    }
+
+                    return result;
+                }
+        );
+    }
+
+    /** The response waits for it, because a redirect brings the reader straight back. It acts once for a request. */
+    async drop(request: Request, status: number): Promise<void> {
+        if (status < 400 && this.#concernsStore(request)) {
+            this.#dropped.add(request);
+            const ids = new Set(pathsOf(request).map((path) => pathMark(request.server, path)));
+            await this.store.marks.purge([...ids], MARK_TTL).catch((err: unknown) => logOutage(request, err));
+        }
+    }
+
+    #concernsStore(request: Request): boolean {
+        return (
+            !isSafe(request) &&
+            !this.#dropped.has(request) &&
+            [...this.#hosts].some((host) => this.#isReadFromStore(request, host))
+        );
+    }
+
+    #isReadFromStore({ server, path }: Request, host: string | undefined): boolean {
+        try {
+            const route = server.match('get', path, host);
+            return route !== null && this.isStored(route);
+        } catch {
+            // hapi refuses to match a malformed path.
+            return false;
+        }
+    }
 }

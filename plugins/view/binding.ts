@@ -7,7 +7,7 @@ import { CodedError, refusal } from '../../lib/errors';
 import { requestOf } from '../../lib/hapi/internals';
 import { dropEntityType } from '../../lib/hapi/responses';
 import { acceptanceOf, type Format } from '../../lib/http/accept';
-import { HTMX_HEADERS, isHtmx, isSwap, SWAP_HEADERS } from '../../lib/http/requests';
+import { HTMX_HEADERS, isHtmx, isSwap, SWAP_HEADERS } from '../../lib/http/clients';
 import { stateOf } from '../../lib/request/state';
 import { notesOn, pageOf, recordOf } from './record';
 import { toResponseOptions, type BoundRoute, type Setup } from './settings';

@@ -4,7 +4,7 @@ import Joi from 'joi';
 
 import { CodedError } from '../../lib/errors';
 import { fields, validate } from '../../lib/options';
-import type { RouteTable } from '../../lib/pipeline/binding';
+import type { RouteTable } from '../../lib/pipeline/route-options';
 import type { Catalog } from './templates/catalog';
 import type { Catalogs } from './templates/catalogs';
 import type { TemplateBinding, ViewOptions } from './types';

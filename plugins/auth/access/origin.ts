@@ -5,7 +5,7 @@ import type { Request } from '@hapi/hapi';
 
 import { logWarning, refusal } from '../../../lib/errors';
 import { hostOf } from '../../../lib/hapi/requests';
-import { isSafe } from '../../../lib/http/requests';
+import { isSafe } from '../../../lib/http/clients';
 import type { Strategy } from '../strategies';
 
 const OPT_OUT = "give the route plugins['iron-cookie'].crossOrigin";

@@ -6,7 +6,7 @@ import { CodedError } from '../../../lib/errors';
 import { hostOf } from '../../../lib/hapi/requests';
 import { isError, type Response } from '../../../lib/hapi/responses';
 import { acceptanceOf } from '../../../lib/http/accept';
-import { isHtmx, isRead, isSwap, localPath } from '../../../lib/http/requests';
+import { isHtmx, isRead, isSwap, localPath } from '../../../lib/http/clients';
 import { syncResult } from '../../../lib/options';
 import { findRecord, recordOf } from '../record';
 import type { Strategy } from '../strategies';

@@ -3,7 +3,7 @@
 import { randomBytes } from 'node:crypto';
 
 import { logError, logReason } from '../../../lib/errors';
-import { isHtmxRedirect, isShown } from '../../../lib/request/flash';
+import { isHtmxRedirect, isShown } from '../../../lib/request/flash-due';
 import { clearingLine, cookieValues } from '../cookie/headers';
 import type { RequestSession } from '../session/request-session';
 import { endOf, invalidData, toJson, whyExpired } from '../session/session';

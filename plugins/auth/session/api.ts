@@ -4,7 +4,7 @@ import { forbidden } from '@hapi/boom';
 import type { Request } from '@hapi/hapi';
 
 import { refusal } from '../../../lib/errors';
-import { isPrefetch } from '../../../lib/http/requests';
+import { isPrefetch } from '../../../lib/http/clients';
 import { assertSameOrigin, warnOfPlainHttp } from '../access/origin';
 import { returnTo } from '../access/redirect';
 import { scopeOf } from '../cookie/headers';

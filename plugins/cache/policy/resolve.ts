@@ -5,9 +5,9 @@ import type { Request, Server } from '@hapi/hapi';
 import { CodedError, logError, logWarning, within } from '../../../lib/errors';
 import { describeRoute } from '../../../lib/hapi/requests';
 import { statusOf, type Response } from '../../../lib/hapi/responses';
-import { isRead } from '../../../lib/http/requests';
+import { isRead } from '../../../lib/http/clients';
 import { syncResult } from '../../../lib/options';
-import { decisionOf } from '../../../lib/response/sharing-headers';
+import { decisionOf } from '../../../lib/response/sharing';
 import { recordOf } from '../record';
 import { parseReturned, type Declared, type Policy } from './policy';
 

@@ -4,14 +4,13 @@ import type { ResponseObject } from '@hapi/hapi';
 import { LRUCache } from 'lru-cache';
 
 import { codingOf, headersSoFar } from '../../../lib/hapi/responses';
-import { sharedLifetime, wholeLife, type Lifetime } from '../../../lib/http/cache-control';
+import { sharedLifetime, splitVary, wholeLife, type Lifetime } from '../../../lib/http/cache-control';
 import { cookieName, cookiePair } from '../../../lib/http/cookies';
 import type { Nonces } from '../../../lib/http/csp';
-import { splitVary } from '../../../lib/http/vary';
 import { isFragmentHole } from '../../../lib/request/shell';
 import { stateOf } from '../../../lib/request/state';
 import { decide } from '../../../lib/response/decide';
-import { gatherEvidence } from '../../../lib/response/evidence';
+import { gatherEvidence } from '../../../lib/response/sharing';
 import type { Recorded } from './answer';
 import { carriesCredentials, cookieKind } from './credentials';
 import type { Kept } from './entry';

@@ -4,7 +4,7 @@ import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { asPlain, copyOf, ownValues, type Copy, type Plain, type Refusal } from '../../../lib/copy';
 import { cookieOrders, entityOptionsOf, hasMarshal, isTakeover } from '../../../lib/hapi/internals';
-import { splitVary } from '../../../lib/http/vary';
+import { splitVary } from '../../../lib/http/cache-control';
 
 /** For each `pre` result. Past it the `pre` methods run on a hit too, which costs less than a large copy in every entry. */
 const PRE_BUDGET = 256 * 1024;

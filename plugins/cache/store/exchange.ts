@@ -14,7 +14,7 @@ import { isUnread } from '../../../lib/hapi/deferred-source';
 import { produceBody } from '../../../lib/hapi/internals';
 import { purposeOf } from '../../../lib/hapi/requests';
 import { isError, statusOf, toBoom, type Response } from '../../../lib/hapi/responses';
-import { isFlashDue } from '../../../lib/request/flash';
+import { isFlashDue } from '../../../lib/request/flash-due';
 import { isSignedIn } from '../../../lib/request/inputs';
 import { stateOf } from '../../../lib/request/state';
 import { toContent, type Content } from '../../../lib/response/content';

@@ -7,7 +7,7 @@ import { openCopy } from '../../../lib/copy';
 import { deferredResponse, isUnread } from '../../../lib/hapi/deferred-source';
 import { setEntityOptions, skipResponseSchema } from '../../../lib/hapi/internals';
 import { serialize } from '../../../lib/hapi/responses';
-import { watchBody } from '../../../lib/pipeline/body';
+import { watchBody } from '../../../lib/pipeline/body-steps';
 import { pluginsOf } from '../../../lib/pipeline/steps';
 import { noteAnswer } from '../../../lib/request/route-answer';
 import { fillsOf } from '../../../lib/request/shell';

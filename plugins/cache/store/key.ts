@@ -9,7 +9,7 @@ import { digest } from '../../../lib/digest';
 import { CodedError } from '../../../lib/errors';
 import { hostOf, hostsOf, isInjected, purposeOf } from '../../../lib/hapi/requests';
 import { acceptanceOf, preferredLanguage } from '../../../lib/http/accept';
-import { isSwap, SWAP_HEADERS } from '../../../lib/http/requests';
+import { isSwap, SWAP_HEADERS } from '../../../lib/http/clients';
 import { pluginsOf } from '../../../lib/pipeline/steps';
 import { stateOf } from '../../../lib/request/state';
 import type { Matcher, StoreSettings } from '../policy/store-settings';

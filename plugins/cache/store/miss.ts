@@ -15,8 +15,7 @@ import { recordAnswer, snapshotOf, type Recorded, type Snapshot } from './answer
 import type { Found } from './entries';
 import type { Entry } from './entry';
 import type { Lookup } from './key';
-import { placeMarks, tagMark } from './mark-ids';
-import { markTtl } from './marks';
+import { markTtl, placeMarks, tagMark } from './marks';
 import { logOutage, type ResponseStore } from './store';
 
 /** Each is a record to read after every purge. */

@@ -6,7 +6,7 @@ import { logReason, messageOf } from '../../../lib/errors';
 import { isInjected, purposeOf } from '../../../lib/hapi/requests';
 import { isSignedIn } from '../../../lib/request/inputs';
 import { stateOf } from '../../../lib/request/state';
-import { decisionOf } from '../../../lib/response/sharing-headers';
+import { decisionOf } from '../../../lib/response/sharing';
 import { Oversized, type Injected } from './admission';
 import { inHapiCache, inMemory, Memory } from './backends';
 import { Entries } from './entries';

@@ -2,7 +2,7 @@ import { badRequest, type Boom } from '@hapi/boom';
 import type { Lifecycle, Request, ResponseToolkit } from '@hapi/hapi';
 
 import { CodedError } from '../../../lib/errors';
-import { HTMX_HEADERS } from '../../../lib/http/requests';
+import { HTMX_HEADERS } from '../../../lib/http/clients';
 import type { RequestFunction } from '../../../lib/options';
 import { preferredFormat } from '../binding';
 import { chosenOf, valuesOf } from './fields';

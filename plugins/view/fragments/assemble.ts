@@ -8,8 +8,8 @@ import Handlebars from 'handlebars';
 
 import { logReason } from '../../../lib/errors';
 import { headersSoFar } from '../../../lib/hapi/responses';
+import { localPath } from '../../../lib/http/clients';
 import { nonceHeaders } from '../../../lib/http/csp';
-import { localPath } from '../../../lib/http/requests';
 import { fill, fillsOf, isFragmentHole, isNonceHole, type FragmentHole, type Shell } from '../../../lib/request/shell';
 import type { Assembly, Page } from '../../../lib/request/state';
 import { recordOf } from '../record';

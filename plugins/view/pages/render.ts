@@ -5,7 +5,7 @@ import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { headersSoFar } from '../../../lib/hapi/responses';
 import { pluginsOf } from '../../../lib/pipeline/steps';
-import { isFlashDue, isHtmxRedirect, isShown } from '../../../lib/request/flash';
+import { isFlashDue, isHtmxRedirect, isShown } from '../../../lib/request/flash-due';
 import { assemble, Markers } from '../fragments/assemble';
 import { pageOf } from '../record';
 import type { Setup } from '../settings';

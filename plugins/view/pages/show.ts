@@ -8,7 +8,7 @@ import { dropJsonOptions, replaceSource } from '../../../lib/hapi/internals';
 import { headersSoFar } from '../../../lib/hapi/responses';
 import { isClearing } from '../../../lib/http/cookies';
 import { nonceHeaders } from '../../../lib/http/csp';
-import { watchBody } from '../../../lib/pipeline/body';
+import { watchBody } from '../../../lib/pipeline/body-steps';
 import { stateOf, type Page, type Presentation } from '../../../lib/request/state';
 import { assemble } from '../fragments/assemble';
 import { notesOn, pageOf, recordOf } from '../record';

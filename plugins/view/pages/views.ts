@@ -6,7 +6,7 @@ import type { Request, ResponseObject, ResponseToolkit } from '@hapi/hapi';
 import { ownValues } from '../../../lib/copy';
 import { logError } from '../../../lib/errors';
 import { toBoom } from '../../../lib/hapi/responses';
-import { watchBody } from '../../../lib/pipeline/body';
+import { watchBody } from '../../../lib/pipeline/body-steps';
 import { pluginsOf } from '../../../lib/pipeline/steps';
 import { assemble } from '../fragments/assemble';
 import { notesOn } from '../record';

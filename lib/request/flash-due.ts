@@ -4,7 +4,7 @@ import type { Request } from '@hapi/hapi';
 
 import { purposeOf } from '../hapi/requests';
 import { acceptanceOf } from '../http/accept';
-import { isAsset, isHtmx, isPrefetch, isScriptFetch, isSwap } from '../http/requests';
+import { isAsset, isHtmx, isPrefetch, isScriptFetch, isSwap } from '../http/clients';
 import { stateOf } from './state';
 
 /** Whether a page in answer to this request would get flash messages. By default only a whole page does. */

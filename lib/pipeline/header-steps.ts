@@ -8,7 +8,7 @@ import { nonceHeaders } from '../http/csp';
 import { concernsPlugins } from '../request/inputs';
 import { stateOf } from '../request/state';
 import { restoreConditions } from '../response/conditions';
-import { forbidStorage, sendSharing } from '../response/sharing-headers';
+import { forbidStorage, sendSharing } from '../response/sharing';
 import { pluginsOf } from './steps';
 
 export function runHeaderSteps(request: Request): void {

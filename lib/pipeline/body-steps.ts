@@ -9,9 +9,8 @@ import { headersSoFar } from '../hapi/responses';
 import { noncesOf, type Nonces } from '../http/csp';
 import { stateOf } from '../request/state';
 import { compress } from '../response/compress';
-import { restoreConditions } from '../response/conditions';
+import { addValidators, restoreConditions } from '../response/conditions';
 import { toContent, type Content } from '../response/content';
-import { addValidators } from '../response/validators';
 import { pluginsOf } from './steps';
 
 /** Makes the body steps run for the response. `render` gives the text of a page that is rendered only as it is sent. */
