@@ -25,7 +25,7 @@ const MAX_BODY_BYTES = 1024 * 1024;
 /** How a route that the response may have injected finds its user. Another auth scheme than ours could read any header. */
 export type Injected = 'session' | 'other scheme' | undefined;
 
-export interface Admitted {
+interface Admitted {
     readonly lifetime: Lifetime;
 
     /** In seconds: the Age that the handler relayed. */

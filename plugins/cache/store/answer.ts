@@ -61,19 +61,22 @@ export interface Snapshot {
     readonly rawHeaders: Values;
     readonly cookies: readonly object[];
     readonly entityOptions: object | null;
-
-    /** The values in each of `PLACES`. */
-    readonly values: readonly Map<PropertyKey, unknown>[];
+    readonly values: Readonly<Record<Place, Map<PropertyKey, unknown>>>;
 }
 
-const PLACES = ['request.pre', 'request', 'request.app', 'request.plugins'];
+type Place = 'request' | 'request.app' | 'request.plugins' | 'request.pre';
 
 export function snapshotOf(request: Request): Snapshot {
     return {
         rawHeaders: request.raw.res.getHeaders(),
         cookies: cookieOrders(request),
         entityOptions: entityOptionsOf(request),
-        values: [request.pre, request, request.app, request.plugins].map(ownValues)
+        values: {
+            request: ownValues(request),
+            'request.app': ownValues(request.app),
+            'request.plugins': ownValues(request.plugins),
+            'request.pre': ownValues(request.pre)
+        }
     };
 }
 
@@ -95,7 +98,7 @@ export function recordAnswer(
     }
 
     const now = snapshotOf(request);
-    const assigned = changesIn(0, atLookup, atHandler) as string[];
+    const assigned = changesIn('request.pre', atLookup, atHandler);
     const results = assigned.map((name) => plainResult(request, name));
     const pre = results.every(Boolean) ? assigned : undefined;
     const before = pre ? atLookup : atHandler;
@@ -108,14 +111,14 @@ export function recordAnswer(
     }
 
     // Only `pre` methods may write to `request.pre`.
+    const leftIn = (owner: Place, since: Snapshot) => changesIn(owner, since, now).map((name) => `${owner}.${name}`);
     const blank = request.generateResponse(null);
     const [place] = [
-        ...PLACES.flatMap((owner, index) =>
-            changesIn(index, index === 0 ? atHandler : before, now).map((name) => `${owner}.${String(name)}`)
-        ),
-        ...Object.keys(response)
-            .filter((name) => !(name in blank))
-            .map((name) => `response.${name}`)
+        ...leftIn('request', before),
+        ...leftIn('request.app', before),
+        ...leftIn('request.plugins', before),
+        ...leftIn('request.pre', atHandler),
+        ...Object.keys(response).flatMap((name) => (name in blank ? [] : `response.${name}`))
     ];
     if (place) {
         return { reason: 'left-on-request', place };
@@ -163,18 +166,13 @@ function plainResult({ pre, preResponses }: Request, name: string): Plain | unde
 }
 
 /** The names of the values that were added, replaced or deleted. A change inside an object that was there before does not show. */
-function changesIn(place: number, before: Snapshot, now: Snapshot): PropertyKey[] {
-    const [earlier, later] = [before, now].map(({ values }) => values[place]) as [
-        Map<PropertyKey, unknown>,
-        Map<PropertyKey, unknown>
-    ];
+function changesIn(place: Place, before: Snapshot, now: Snapshot): string[] {
+    const earlier = before.values[place];
+    const later = now.values[place];
+    const names = [...later.keys(), ...earlier.keys()].filter((name) => !Object.is(earlier.get(name), later.get(name)));
 
     // hapi itself changes the request's private properties.
-    const isHapis = (name: PropertyKey) =>
-        PLACES[place] === 'request' && earlier.has(name) && String(name).startsWith('_');
-    return [...later.keys(), ...earlier.keys()].filter(
-        (name) => !Object.is(earlier.get(name), later.get(name)) && !isHapis(name)
-    );
+    return names.map(String).filter((name) => !(place === 'request' && name.startsWith('_') && earlier.has(name)));
 }
 
 /** Of a view, only what the handler passed. */

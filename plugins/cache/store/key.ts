@@ -177,7 +177,7 @@ export function variedValues({ request, cookies }: Lookup, { declared, implied, 
     return values;
 }
 
-export interface FilteredUrl {
+interface FilteredUrl {
     /** The URL without the ignored parameters. */
     readonly url: string;
 
@@ -186,7 +186,8 @@ export interface FilteredUrl {
     readonly hadIgnored: boolean;
 }
 
-export function filterUrl(url: string, isIgnored: Matcher | undefined): FilteredUrl {
+/** For the option `ignore.query`. */
+function filterUrl(url: string, isIgnored: Matcher | undefined): FilteredUrl {
     const at = url.indexOf('?');
     if (!isIgnored || at === -1) {
         return { url, sorted: url, hadIgnored: false };
