@@ -61,7 +61,7 @@ interface CacheSteps extends BeforeHandler {
 
 interface ViewSteps extends BeforeHandler {
     /** Turns an entity into the format that the client asked for. */
-    present(request: Request, response: Response, h: ResponseToolkit): Promise<void> | undefined;
+    present(request: Request, response: Response, h: ResponseToolkit): Promise<void> | void;
 
     /** `earlierHeaders` are those of a response that failed, which its error page should still have. */
     errorPage(

@@ -8,17 +8,14 @@ import { requestOf } from '../../lib/hapi/internals';
 import { dropEntityType } from '../../lib/hapi/responses';
 import { acceptanceOf, type Format } from '../../lib/http/accept';
 import { HTMX_HEADERS, isHtmx, isSwap, SWAP_HEADERS } from '../../lib/http/clients';
+import { validate } from '../../lib/options';
 import { stateOf } from '../../lib/request/state';
-import { notesOn, pageOf, recordOf } from './record';
-import { toResponseOptions, type BoundRoute, type Setup } from './settings';
-import type { Catalog, PageTemplate } from './templates/catalog';
+import { addNotes, pageOf, recordOf, setupOf, type BoundRoute } from './record';
+import { responseSchema, type Settings } from './settings';
+import { PageTemplate, type Catalog } from './templates/catalog';
 import type { TemplateBinding } from './types';
 
-export function withDefaults(
-    binding: TemplateBinding,
-    plugin: Pick<Setup, 'json' | 'spread'>,
-    catalog: Catalog
-): BoundRoute {
+export function withDefaults(binding: TemplateBinding, plugin: Settings, catalog: Catalog): BoundRoute {
     const { json = plugin.json, spread = plugin.spread } = binding;
     if (json === false && binding.prefer === 'json') {
         throw new CodedError(
@@ -49,10 +46,8 @@ export function bindResponse(this: ResponseObject, name: unknown, options?: unkn
         dropEntityType(this);
     }
 
-    notesOn(this)[stateOf(request).answer ? 'fromExtension' : 'fromHandler'] = {
-        name,
-        layout: toResponseOptions(options)?.layout
-    };
+    const layout = options === undefined ? undefined : validate<TemplateBinding>(responseSchema, options).layout;
+    addNotes(this, { [stateOf(request).answer ? 'fromExtension' : 'fromHandler']: { name, layout } });
     return this;
 }
 
@@ -95,7 +90,8 @@ export function negotiatedHeaders({ partial, prefer }: BoundRoute): string[] {
  * Chooses the format before the handler, so that a 406 comes before the handler has any effect.
  * It also records which page to expect, which the cache plugin needs to answer 304 without the handler.
  */
-export function negotiate(request: Request, route: BoundRoute | undefined): void {
+export function negotiate(request: Request): void {
+    const route = setupOf(request).routes.of(request.route);
     if (!route) {
         return;
     }
@@ -118,8 +114,6 @@ export function negotiate(request: Request, route: BoundRoute | undefined): void
     if (record.format === 'html') {
         // A name function cannot be called before the handler. The empty name stands in for it, and matches no page's ETag.
         const { name, layout } = templateFor(request, route);
-        const { catalog } = route;
-        const known = typeof name === 'string' ? name : '';
-        record.page = pageOf({ name: known, id: catalog.idOf(known, layout), catalog });
+        record.page = pageOf(new PageTemplate(route.catalog, typeof name === 'string' ? name : '', { layout }));
     }
 }

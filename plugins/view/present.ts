@@ -11,40 +11,44 @@ import { syncResult } from '../../lib/options';
 import { isRoutesOwn } from '../../lib/request/route-answer';
 import { stateOf } from '../../lib/request/state';
 import { chooseFormat, negotiatedHeaders, templateFor, withDefaults } from './binding';
-import { showPage } from './pages/show';
-import { hasSameEntity } from './pages/views';
-import { notesOn, pageOf, recordOf } from './record';
-import type { BoundRoute, Setup } from './settings';
+import { hasSameEntity, showPage } from './pages/show';
+import { notesOn, pageOf, recordOf, setupOf, type BoundRoute } from './record';
 import type { TemplateBinding } from './types';
 
 const REDIRECTS = [301, 302, 303, 307, 308];
 
-export async function present(request: Request, response: Response, h: ResponseToolkit, setup: Setup): Promise<void> {
-    const record = recordOf(request);
-    if (isError(response)) {
-        record.page = undefined;
+/** It runs for every response, so it makes no record and no promise for one that has nothing to do with templates. */
+export function present(request: Request, response: Response, h: ResponseToolkit): Promise<void> | void {
+    const state = stateOf(request);
+    if (response === state.cache.early304) {
         return;
     }
 
-    if (response === stateOf(request).cache.early304) {
-        return;
-    }
-
-    // `negotiate` recorded the page that it expected, but the handler may have given a view or a file in its place.
+    // `negotiate` recorded the page that it expected, but the handler may have given a view, a file or an error in its place.
     const { view, kept, fromExtension, fromHandler = kept?.responseTemplate } = notesOn(response);
-    record.page = view && pageOf(view);
+    if (view ?? state.view.page) {
+        recordOf(request).page = view && pageOf(view);
+    }
 
     const named = fromExtension ?? fromHandler;
-    const binding = holdsEntity(response) && bindingOf(request, response, named, setup);
+    const binding = !isError(response) && holdsEntity(response) && bindingOf(request, response, named);
     if (!binding) {
         return;
     }
 
+    const record = recordOf(request);
     record.responseTemplate = fromHandler;
     record.isRebound = fromExtension !== undefined;
 
     if (REDIRECTS.includes(response.statusCode)) {
-        return hideEntity(response, binding);
+        // hapi would send the whole entity as the redirect's body, although the binding's `json` limits what clients see.
+        if (binding.json !== true) {
+            replaceSource(response, '');
+            dropJsonOptions(response);
+            response.type('text/html');
+        }
+
+        return;
     }
 
     // `response.template()` brings a binding of its own, and a `failAction` answers before the route's has been read.
@@ -57,7 +61,7 @@ export async function present(request: Request, response: Response, h: ResponseT
     record.format = chooseFormat(request, binding) ?? 'html';
     return record.format === 'json'
         ? presentJson(request, response, binding)
-        : presentPage(request, response, h, binding, setup);
+        : presentPage(request, response, h, binding);
 }
 
 /** Whether the response holds data for a template. Streams, files, empty responses and text with its own type go out as they are. */
@@ -69,12 +73,8 @@ function holdsEntity(response: ResponseObject): boolean {
 }
 
 /** The binding that `response.template()` has `named`, or else the route's. The route's does not apply to an extension's own answer. */
-function bindingOf(
-    request: Request,
-    response: ResponseObject,
-    named: TemplateBinding | undefined,
-    setup: Setup
-): BoundRoute | undefined {
+function bindingOf(request: Request, response: ResponseObject, named?: TemplateBinding): BoundRoute | undefined {
+    const setup = setupOf(request);
     const route = setup.routes.of(request.route);
     if (!named) {
         return route && isRoutesOwn(request, response) ? route : undefined;
@@ -87,22 +87,7 @@ function bindingOf(
     return withDefaults(binding, setup, setup.catalogs.forBound(request.route.realm));
 }
 
-/** Empties a redirect's body, where hapi would send the whole entity although the binding's `json` limits what clients see. */
-function hideEntity(response: ResponseObject, { json }: BoundRoute): void {
-    if (json !== true) {
-        replaceSource(response, '');
-        dropJsonOptions(response);
-        response.type('text/html');
-    }
-}
-
-function presentPage(
-    request: Request,
-    response: ResponseObject,
-    h: ResponseToolkit,
-    binding: BoundRoute,
-    setup: Setup
-) {
+function presentPage(request: Request, response: ResponseObject, h: ResponseToolkit, binding: BoundRoute) {
     const { catalog, spread } = binding;
     const { name, layout } = templateFor(request, binding);
     const { page, isRebound } = (hasSameEntity(request, response) && notesOn(response).kept) || {};
@@ -120,7 +105,7 @@ function presentPage(
     // The store's page is no use if an extension has chosen another template or layout for one of the two visitors.
     const template = catalog.page(chosen, layout, spread);
     const kept = page && page.id() === template.id() ? page : undefined;
-    return showPage(request, response, h, { template, entity: holdSource(response), spread, kept }, setup);
+    return showPage(request, response, h, { template, entity: holdSource(response), spread, kept });
 }
 
 function presentJson(request: Request, response: ResponseObject, { json }: BoundRoute): void {

@@ -1,18 +1,35 @@
-// The view plugin's part of a request's state.
+// What the view plugin knows of a server, of a request and of each response.
 
-import type { Request, ResponseObject } from '@hapi/hapi';
+import type { Request } from '@hapi/hapi';
 
-import { requestOf } from '../../lib/hapi/internals';
-import type { Format } from '../../lib/http/accept';
-import { stateOf, type Assembly, type Page, type Presentation, type ViewFacts } from '../../lib/request/state';
-import type { PageTemplate } from './templates/catalog';
+import type { RouteTable } from '../../lib/pipeline/route-options';
+import { pluginsOf } from '../../lib/pipeline/steps';
+import { stateOf, type Page, type Presentation, type ViewFacts } from '../../lib/request/state';
+import type { Settings } from './settings';
+import type { Catalog, Catalogs, PageTemplate } from './templates/catalog';
 import type { EngineConfig } from './templates/vision-internals';
+import type { TemplateBinding } from './types';
+
+/** A binding with the plugin's defaults filled in, and the templates that it names. */
+export interface BoundRoute extends TemplateBinding {
+    readonly catalog: Catalog;
+}
+
+/** The view plugin on one server: its settings, its templates and its routes. */
+export interface Setup extends Settings {
+    readonly catalogs: Catalogs;
+    readonly routes: RouteTable<BoundRoute>;
+}
+
+export function setupOf(request: Request): Setup {
+    return pluginsOf(request).view as unknown as Setup;
+}
 
 /** What is known of one response. A request can have several in turn. */
 interface ResponseNotes {
     /** What `response.template()` was given: by the route's own methods, and by an extension afterwards. */
-    fromHandler?: Presentation['responseTemplate'];
-    fromExtension?: Presentation['responseTemplate'];
+    fromHandler?: ViewFacts['responseTemplate'];
+    fromExtension?: ViewFacts['responseTemplate'];
 
     /** What the store has handed back for this response, to be shown in place of rendering. */
     kept?: Presentation;
@@ -23,6 +40,9 @@ interface ResponseNotes {
     /** Of a bound page or an error page: its manager's settings, and whether it had a Content-Type before it became a page. */
     settings?: EngineConfig;
     hasOwnType?: boolean;
+
+    /** What an error page is about. */
+    error?: Error;
 }
 
 /** What a page has left for its fragments. */
@@ -36,18 +56,17 @@ export interface Allowance {
 
 /** `ViewFacts` describes the fields that the other plugins read. */
 class ViewRecord implements ViewFacts {
-    format: Format | undefined;
+    format: ViewFacts['format'];
     flash: boolean | undefined;
     vary: readonly string[] = [];
     responseTemplate: ViewFacts['responseTemplate'];
     isRebound = false;
     projection: ViewFacts['projection'];
     page: Page | undefined;
-    assembly: Assembly | undefined;
+    assembly: ViewFacts['assembly'];
     html: ViewFacts['html'];
 
     allowance: Allowance | undefined;
-    readonly responses = new Map<ResponseObject, ResponseNotes>();
 }
 
 export function recordOf(request: Request): ViewRecord {
@@ -55,18 +74,18 @@ export function recordOf(request: Request): ViewRecord {
     return state.view instanceof ViewRecord ? state.view : (state.view = new ViewRecord());
 }
 
-export function notesOn(response: ResponseObject): ResponseNotes {
-    const { responses } = recordOf(requestOf(response));
-    const notes = responses.get(response) ?? {};
-    responses.set(response, notes);
-    return notes;
+const NOTES = Symbol('notes');
+const NO_NOTES = {};
+
+export function notesOn(response: object): Readonly<ResponseNotes> {
+    return (response as { [NOTES]?: ResponseNotes })[NOTES] ?? NO_NOTES;
+}
+
+export function addNotes(response: object, notes: ResponseNotes): void {
+    Object.assign(((response as { [NOTES]?: object })[NOTES] ??= {}), notes);
 }
 
 /** The one place where a page is made. It has no `shell` until it is rendered. `isExtended` says that an extension added to its context. */
-export function pageOf(
-    { name, id, catalog }: Pick<PageTemplate, 'name' | 'id' | 'catalog'>,
-    shell?: Page['shell'],
-    isExtended = false
-): Page {
+export function pageOf({ name, id, catalog }: PageTemplate, shell?: Page['shell'], isExtended = false): Page {
     return { template: name, id, usesContext: catalog.hasContextFunction || isExtended, shell };
 }

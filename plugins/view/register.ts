@@ -11,32 +11,32 @@ import { watchAnswers } from '../../lib/request/route-answer';
 import { bindResponse, namedPages, negotiate, withDefaults } from './binding';
 import { formNameOf } from './forms/show-form';
 import { forwardCookies } from './fragments/shared-cookies';
-import { finishPage, showAgain, showErrorPage } from './pages/show';
-import { extendToolkitView, type ToolkitView } from './pages/views';
+import { finishPage } from './pages/headers';
+import { extendToolkitView, showAgain, showErrorPage } from './pages/show';
 import { present } from './present';
-import { toBinding, toSettings, type Setup } from './settings';
-import { Catalogs } from './templates/catalogs';
+import type { Setup } from './record';
+import { toBinding, toSettings } from './settings';
+import { Catalogs } from './templates/catalog';
 import { createManager } from './templates/manager';
-import type { ViewOptions } from './types';
 
 const PLUGIN = 'Plugin template';
 
-export async function register(server: Server, options: ViewOptions | undefined): Promise<void> {
-    const { helpers, errors, esi, asView, spread, json, ...managerOptions } = within(PLUGIN, () => toSettings(options));
+export async function register(server: Server, options: unknown): Promise<void> {
+    const settings = within(PLUGIN, () => toSettings(options));
     const suite = suiteOf(server);
 
     await server.register(vision);
 
     const catalogs = await withinAsync(PLUGIN, async () => {
-        const manager = managerOptions.path ? await createManager(server, managerOptions) : undefined;
-        return new Catalogs(server, manager, { helpers, isContextOpen: asView || spread });
+        const manager = settings.manager.path ? await createManager(server, settings.manager) : undefined;
+        return new Catalogs(server, settings, manager);
     });
 
     const routes = bind(server, {
         name: 'template',
         parse: toBinding,
         compile: (binding, route) => {
-            const bound = withDefaults(binding, { json, spread }, catalogs.forBound(route.realm));
+            const bound = withDefaults(binding, settings, catalogs.forBound(route.realm));
             watchAnswers(route);
 
             // Throws if a template is missing or invalid.
@@ -45,26 +45,26 @@ export async function register(server: Server, options: ViewOptions | undefined)
         }
     });
 
-    const setup: Setup = { catalogs, routes, errors, esi, asView, spread, json };
+    const setup: Setup = { ...settings, catalogs, routes };
 
-    const extendView = (original: ToolkitView) => extendToolkitView(original, setup);
-    const extendRender = (original: Server['render']) => catalogs.extendRender(original);
-    server.decorate('toolkit', 'view', extendView as never, { extend: true });
-    server.decorate('server', 'render', extendRender as never, { extend: true });
+    server.decorate('toolkit', 'view', extendToolkitView as never, { extend: true });
+    server.decorate('server', 'render', catalogs.extendRender.bind(catalogs) as never, { extend: true });
     server.decorate('response' as 'request', 'template', bindResponse as never);
 
     suite.add(server, 'view', {
-        beforeHandler: (request) => negotiate(request, routes.of(request.route)),
-        present: (...args) => present(...args, setup),
-        errorPage: (...args) => showErrorPage(...args, setup),
-        showAgain: (...args) => showAgain(...args, setup),
+        // The steps carry the setup, so that `setupOf` can find it from a request.
+        ...setup,
+        beforeHandler: negotiate,
+        present,
+        errorPage: showErrorPage,
+        showAgain,
         finishPage,
         forwardCookies,
         fingerprint: (request) => catalogs.fingerprint(request.route.realm),
         hasContextFunction: (request) => catalogs.forView(request.route.realm)?.hasContextFunction === true
     });
 
-    if (asView) {
+    if (settings.asView) {
         await makeViewsEarly(server);
     }
 
@@ -96,9 +96,6 @@ async function checkTemplates(server: Server, { catalogs, routes, errors }: Setu
     for (const route of server.table()) {
         await withinAsync(describeRoute(route), async () => {
             const bound = routes.of(route);
-            const forms = [route.settings.validate, route.settings.payload].flatMap(
-                (step) => formNameOf(step?.failAction) ?? []
-            );
 
             // Take the fingerprint of the application's own templates now, before their files can change under the running server.
             catalogs.forView(route.realm);
@@ -107,8 +104,11 @@ async function checkTemplates(server: Server, { catalogs, routes, errors }: Setu
                 await page.prepare();
             }
 
-            for (const form of forms) {
-                await catalogs.forBound(route.realm).page(form, bound?.layout, bound?.spread).prepare();
+            for (const step of [route.settings.validate, route.settings.payload]) {
+                const form = formNameOf(step?.failAction);
+                if (form) {
+                    await catalogs.forBound(route.realm).page(form, bound?.layout, bound?.spread).prepare();
+                }
             }
         });
     }

@@ -4,24 +4,29 @@ import Joi from 'joi';
 
 import { CodedError } from '../../lib/errors';
 import { fields, validate } from '../../lib/options';
-import type { RouteTable } from '../../lib/pipeline/route-options';
-import type { Catalog } from './templates/catalog';
-import type { Catalogs } from './templates/catalogs';
 import type { TemplateBinding, ViewOptions } from './types';
 
-export type ManagerOptions = Omit<ViewOptions, 'helpers' | 'errors' | 'esi' | 'asView' | 'spread' | 'json'>;
-
-export interface Settings
-    extends ManagerOptions, Required<Pick<ViewOptions, 'helpers' | 'esi' | 'asView' | 'spread' | 'json'>> {
+export interface Settings extends Required<Pick<ViewOptions, 'helpers' | 'esi' | 'asView' | 'spread' | 'json'>> {
     /** Templates by status, and `default`. */
     errors: Readonly<Record<string, string>>;
+
+    /** The options for the plugin's own vision manager. */
+    manager: ViewOptions;
 }
 
 const paths = Joi.array().items(Joi.string()).single().min(1);
 const layout = Joi.alternatives(Joi.boolean(), Joi.string());
 
-/** The options that go to the plugin's own vision manager. Without `path` there is no such manager. */
-const managerFields = {
+const errorsByStatus = Joi.object()
+    .pattern(/^(?:[45]\d\d|default)$/, Joi.string())
+    .min(1)
+    .messages({ 'object.unknown': '{{#label}} must be a status from 400 to 599, or default' });
+
+const errorsByName = Joi.string().custom((name: string) => ({ default: name }));
+
+const pluginSchema = fields({
+    // These go to the plugin's own vision manager. Without `path` there is no such manager.
+    path: paths,
     relativeTo: Joi.string(),
     layout,
     layoutPath: paths,
@@ -38,19 +43,8 @@ const managerFields = {
     contentType: Joi.string(),
     encoding: Joi.string(),
     allowAbsolutePaths: Joi.boolean(),
-    allowInsecureAccess: Joi.boolean()
-};
+    allowInsecureAccess: Joi.boolean(),
 
-const errorsByStatus = Joi.object()
-    .pattern(/^(?:[45]\d\d|default)$/, Joi.string())
-    .min(1)
-    .messages({ 'object.unknown': '{{#label}} must be a status from 400 to 599, or default' });
-
-const errorsByName = Joi.string().custom((name: string) => ({ default: name }));
-
-const pluginSchema = fields({
-    path: paths,
-    ...managerFields,
     helpers: Joi.object({ fragment: Joi.forbidden() })
         .pattern(/^/, Joi.function())
         .default({})
@@ -75,35 +69,23 @@ const bindingSchema = fields({
     .label('binding')
     .messages({ 'object.base': "{{#label}} must be a template's name, an object with a name, or false" });
 
-const responseSchema = fields({ layout }).label('response.template() options');
+export const responseSchema = fields({ layout }).label('response.template() options');
 
 export function toSettings(options: unknown): Settings {
-    const settings = validate<Settings>(pluginSchema, options);
+    const { helpers, errors, esi, asView, spread, json, ...manager } = validate<Settings & ViewOptions>(
+        pluginSchema,
+        options
+    );
 
-    const needsPath = Object.entries(settings).find(([key, value]) => key in managerFields && value !== undefined);
-    if (needsPath && !settings.path) {
+    const needsPath = Object.entries(manager).find(([, value]) => value !== undefined);
+    if (needsPath && !manager.path) {
         const advice = "without one, set it on the application's vision manager";
         throw new CodedError('IRONBOUND_INVALID_OPTION', `"${needsPath[0]}" needs "path"; ${advice}`);
     }
 
-    return settings;
+    return { helpers, errors, esi, asView, spread, json, manager };
 }
 
 export function toBinding(value: unknown): TemplateBinding {
     return validate<TemplateBinding>(bindingSchema, typeof value === 'string' ? { name: value } : value);
-}
-
-export function toResponseOptions(options: unknown): Pick<TemplateBinding, 'layout'> | undefined {
-    return options === undefined ? undefined : validate(responseSchema, options);
-}
-
-/** A binding with the plugin's defaults filled in, and the templates that it names. */
-export interface BoundRoute extends TemplateBinding {
-    readonly catalog: Catalog;
-}
-
-/** The view plugin on one server: its settings, its templates and its routes. */
-export interface Setup extends Pick<Settings, 'errors' | 'esi' | 'asView' | 'spread' | 'json'> {
-    readonly catalogs: Catalogs;
-    readonly routes: RouteTable<BoundRoute>;
 }

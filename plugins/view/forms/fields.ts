@@ -1,7 +1,7 @@
 // What a form's template gets of a submission that failed validation: `values` and `chosen`.
 // A user may have written any name or value here.
 
-type Fields<T> = Record<string, T>;
+type Fields<T = unknown> = Record<string, T>;
 
 type Value = string | Value[] | { [field: string]: Value };
 
@@ -22,7 +22,7 @@ export function valuesOf(submitted: unknown): Fields<Value> {
                 break;
             }
 
-            const text = asText((fields as Fields<unknown>)[name], depth);
+            const text = asText((fields as Fields)[name], depth);
             if (text !== undefined) {
                 entries.push([String(name), text]);
             }
@@ -57,26 +57,24 @@ function hasFields(value: unknown): value is object {
 }
 
 /** The shape of `values`, but each field holds its values as keys: `tags=a&tags=b` gives `{ tags: { a: true, b: true } }`. */
-export function chosenOf(values: object): Fields<unknown> {
+export function chosenOf(values: object): Fields {
     return toFields(Object.entries(values).map(([field, value]) => [field, choicesIn(value as Value)]));
 }
 
-function choicesIn(value: Value): Fields<unknown> {
+function choicesIn(value: Value): Fields {
     if (typeof value === 'object' && !Array.isArray(value)) {
         return chosenOf(value);
     }
 
     const items = Array.isArray(value) ? value : [value];
-    return toFields(
-        items.map((item, index): [string, unknown] => {
-            return typeof item === 'string' ? [item, true] : [String(index), choicesIn(item)];
-        })
+    return toFields<unknown>(
+        items.map((item, index) => (typeof item === 'string' ? [item, true] : [String(index), choicesIn(item)]))
     );
 }
 
 /** hapi gives a file as a Buffer, a stream or a description, by the route's `output`. Text fields of the same names are no file. */
 function isUpload(value: object): boolean {
-    const { pipe, path, bytes, filename, headers } = value as Fields<unknown>;
+    const { pipe, path, bytes, filename, headers } = value as Fields;
     const isSavedFile = path !== undefined && typeof bytes === 'number';
     const isAnnotatedPart = filename !== undefined && typeof headers === 'object';
     return Buffer.isBuffer(value) || typeof pipe === 'function' || isSavedFile || isAnnotatedPart;

@@ -19,9 +19,9 @@ interface Problem {
 /** A validator's error, which may be Joi's. Joi's `_original` is the value that was checked. */
 type Thrown = Boom & { isJoi?: true; _original?: unknown; details?: Problem[] };
 
-/** What hapi adds to the payload of a validation error. */
+/** What hapi adds to the payload of a validation error. `source` can also be headers or cookies, which hapi's types leave out. */
 export interface Validation {
-    source: 'payload' | 'query' | 'headers' | 'params' | 'state';
+    source: keyof Request['orig'];
     keys: string[];
 }
 
@@ -39,7 +39,12 @@ const MAX_LENGTH = 500;
 /** What a validator reported. If it failed instead, the error is logged, and a fixed message takes the place of its text. */
 export function reportOf(request: Request, error: Thrown, { source, keys }: Validation) {
     const { details } = error;
-    const isForeign = error.isJoi && !isAboutSubmission(request, error, source);
+
+    // Joi passes on what an `external()` rule throws as if it were the schema's own error. A function may check whatever it likes.
+    const submitted = request.orig[source];
+    const isSchema = Joi.isSchema(request.route.settings.validate![source], { legacy: true });
+    const isForeign =
+        isSchema && !isAbout(error, submitted) && !Object.values({ ...submitted }).includes(error._original);
     if (isForeign || !Array.isArray(details) || details.length === 0) {
         const message = refusalIn(error);
         if (message === undefined) {
@@ -62,11 +67,9 @@ export function reportOf(request: Request, error: Thrown, { source, keys }: Vali
     return { errors: errorsOf(shown), keys: keys.slice(0, MAX_PROBLEMS).map(shorten) };
 }
 
-/** Joi passes on what an `external()` rule throws as if it were the schema's own error. A function may check whatever it likes. */
-function isAboutSubmission({ route, orig }: Request, { _original }: Thrown, source: Validation['source']): boolean {
-    const submitted = orig[source as 'payload'];
-    const isSchema = Joi.isSchema(route.settings.validate![source], { legacy: true });
-    return !isSchema || _original === submitted || Object.values({ ...submitted }).includes(_original);
+/** False for a Joi error that comes of checking something else. One that was made by hand may name no value. */
+function isAbout({ _original }: Thrown, value: unknown): boolean {
+    return (_original ?? value) === value;
 }
 
 /** The message of a 4xx that was made with Boom. hapi makes a 400 of any error that a validator throws, but gives it no `typeof`. */
@@ -78,14 +81,14 @@ function refusalIn(error: Boom): string | undefined {
  * The error to log, if a `custom()` rule has failed here or in a branch below. Joi catches whatever such a rule throws, and any
  * message may quote it. Only a Boom 4xx, or a Joi error about the rule's own value, is a refusal and not a failure.
  */
-function failureIn({ type, context = {}, details = context.details }: Problem): unknown {
+function failureIn({ type, context, details = context?.details }: Problem): unknown {
     if (type === 'any.custom') {
-        const thrown = Object(context.error) as Thrown;
+        const thrown = Object(context!.error) as Thrown;
         if (!thrown.isJoi) {
-            return refusalIn(thrown) ? undefined : context.error;
+            return refusalIn(thrown) ? undefined : context!.error;
         }
 
-        if (thrown._original !== context.value) {
+        if (!isAbout(thrown, context!.value)) {
             return new Error(OTHER_DATA);
         }
 

@@ -12,10 +12,10 @@ import { localPath } from '../../../lib/http/clients';
 import { nonceHeaders } from '../../../lib/http/csp';
 import { fill, fillsOf, isFragmentHole, isNonceHole, type FragmentHole, type Shell } from '../../../lib/request/shell';
 import type { Assembly, Page } from '../../../lib/request/state';
-import { recordOf } from '../record';
+import { recordOf, setupOf } from '../record';
 import type { Include } from '../templates/helpers';
 import { cookieChanges, fetchInAgreement } from './shared-cookies';
-import { fetchFragment, spend, startAllowance } from './subrequest';
+import { spend, startAllowance } from './subrequest';
 
 /** A word that no user's text can hold, because it is new each time. */
 function randomMarker(): string {
@@ -23,45 +23,39 @@ function randomMarker(): string {
 }
 
 /** The fragments of one render. Each leaves a marker in the HTML, which then becomes a hole. */
-export class Markers {
-    readonly #fragments: FragmentHole[] = [];
-    #marker = '';
+export function startMarkers() {
+    const fragments: FragmentHole[] = [];
+    let marker = '';
 
-    readonly include: Include = (path, options) => {
-        this.#marker ||= randomMarker();
-        const count = this.#fragments.push({
-            path: localPath(path),
-            fallback: Handlebars.escapeExpression(options?.fallback as string)
-        });
-        return `${this.#marker}x${count - 1}x`;
+    const include: Include = (path, options) => {
+        marker ||= randomMarker();
+        fragments.push({ path: localPath(path), fallback: Handlebars.escapeExpression(options?.fallback as string) });
+        return `${marker}x${fragments.length - 1}x`;
     };
 
-    shellOf(html: string): Shell {
-        const [first, ...rest] = this.#marker ? html.split(this.#marker) : [html];
-        const pieces = [first as string];
+    const shellOf = (html: string): Shell => {
+        const [first = '', ...rest] = marker ? html.split(marker) : [html];
+        const pieces = [first];
         const holes: FragmentHole[] = [];
 
         for (const piece of rest) {
             // A helper may have cut a marker short. What is left of it includes nothing.
             const [number = '', index] = /^x(\d+)x/.exec(piece) ?? [];
-            const hole = this.#fragments[Number(index)];
+            const hole = fragments[Number(index)];
             holes.push(...(hole ? [hole] : []));
             pieces.push((hole ? '' : pieces.pop()) + piece.slice(number.length));
         }
 
         return { pieces, holes };
-    }
+    };
+
+    return { include, shellOf };
 }
 
 const NOT_LOCAL = 'not a path on this server, which starts with one /';
 
 /** The HTML of a rendered page, with includes for a surrogate in place of its fragments, or else with their HTML. */
-export async function assemble(
-    request: Request,
-    response: ResponseObject,
-    page: Page,
-    allowsEsi: boolean
-): Promise<string> {
+export async function assemble(request: Request, response: ResponseObject, page: Page): Promise<string> {
     const record = recordOf(request);
     const shell = page.shell as Shell;
     const holes = shell.holes.filter(isFragmentHole);
@@ -78,28 +72,32 @@ export async function assemble(
         return show(shell, []);
     }
 
+    const allowsEsi = setupOf(request).esi;
+
     // A surrogate could give the fragments neither the cookies that the page is about to set, nor the page's nonce.
     const cookies = await cookieChanges(request, response.statusCode);
-    const isEsi =
-        allowsEsi && offersEsi(request) && cookies.size === 0 && !hasNonce(response, shell) && isWithinReach(shell);
+    const hasNonce = () => shell.holes.some(isNonceHole) || nonceHeaders(headersSoFar(response)).length > 0;
+    const isOffered = allowsEsi && /\bESI\/1\.0\b/.test(String(request.raw.req.headers['surrogate-capability']));
+    const isEsi = isOffered && cookies.size === 0 && !hasNonce() && isWithinReach(shell);
 
     const allowance = startAllowance(request);
     const refusals = holes.map(({ path }) => (path === undefined ? NOT_LOCAL : spend(allowance)));
     const paths = isEsi ? [] : holes.filter((_, index) => !refusals[index]).map(({ path }) => path as string);
-    const fetched = await fetchInAgreement(request, paths, cookies, (path, changes) =>
-        fetchFragment(request, path, changes, allowance)
-    );
+    const fetched = await fetchInAgreement(request, paths, cookies, allowance.deadline);
 
     // For each hole: the reason for a failure, a response, or nothing where the surrogate fetches it.
     const results = refusals.map((refusal) => refusal ?? fetched.shift());
     const requests = results.filter((result) => typeof result === 'object').map((result) => result.request);
     const hasFailed = results.some((result) => typeof result === 'string');
 
-    const fragments = holes.map((hole, index) => {
+    const fragments = holes.map(({ path = 'a fragment', fallback }, index) => {
         const result = results[index];
-        return typeof result === 'string'
-            ? fallBack(request, hole, result)
-            : (result?.payload ?? includeTag(hole.path as string));
+        if (typeof result === 'string') {
+            logReason(request, 'IRONBOUND_FRAGMENT_FAILED', `${path.replace(/\?.*/, '')}: ${result}`);
+            return fallback;
+        }
+
+        return result?.payload ?? `<esi:include src="${path.replaceAll('&', '&amp;')}" onerror="continue"/>`;
     });
 
     if (allowsEsi) {
@@ -109,21 +107,8 @@ export async function assemble(
     return show(isEsi ? forSurrogate(shell) : shell, fragments, { requests, hasFailed, isEsi });
 }
 
-function hasNonce(response: ResponseObject, shell: Shell): boolean {
-    return shell.holes.some(isNonceHole) || nonceHeaders(headersSoFar(response)).length > 0;
-}
-
-function fallBack(request: Request, { path = 'a fragment', fallback }: FragmentHole, reason: string): string {
-    logReason(request, 'IRONBOUND_FRAGMENT_FAILED', `${path.replace(/\?.*/, '')}: ${reason}`);
-    return fallback;
-}
-
 /** Comments, CDATA and tags, as Varnish finds them. To Varnish any `<` opens a tag, also in a script. */
 const UNPARSED = /<!--[^]*?(?:-->|$)|<!\[CDATA\[[^]*?(?:\]\]>|$)|<[^>]*(?:>|$)/g;
-
-function offersEsi(request: Request): boolean {
-    return /\bESI\/1\.0\b/.test(String(request.raw.req.headers['surrogate-capability']));
-}
 
 /** False if a fragment stands in a comment or a tag, where a surrogate would pass its include on to the browser as it is. */
 function isWithinReach(shell: Shell): boolean {
@@ -133,10 +118,6 @@ function isWithinReach(shell: Shell): boolean {
         shell.holes.map(() => marker)
     );
     return ![...html.matchAll(UNPARSED)].some(([text]) => text.includes(marker));
-}
-
-function includeTag(path: string): string {
-    return `<esi:include src="${path.replaceAll('&', '&amp;')}" onerror="continue"/>`;
 }
 
 /** The shell made safe to hold includes. */

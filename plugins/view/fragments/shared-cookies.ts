@@ -1,16 +1,11 @@
 // A page and its fragments are several requests to the server, but one to the browser. So they must agree on its cookies.
 
-import type { Request, ServerInjectResponse } from '@hapi/hapi';
+import type { Request } from '@hapi/hapi';
 
 import { pendingCookies } from '../../../lib/hapi/internals';
 import { cookieName, cookiePair, eachCookie, isClearing, sentCookies } from '../../../lib/http/cookies';
 import { stateOf } from '../../../lib/request/state';
-
-/** A fragment's response, or the reason why there is none. */
-export type Fetched = ServerInjectResponse | string;
-
-/** By name, the `name=value` that fragments get in place of what the browser sent. An empty string takes the cookie away. */
-export type CookieChanges = ReadonlyMap<string, string>;
+import { fetchFragment, type CookieChanges } from './subrequest';
 
 /**
  * What the page is about to set, as far as its fragments must know. That is a cookie that it hands out on a first visit,
@@ -28,18 +23,6 @@ export async function cookieChanges(request: Request, status: number): Promise<C
     return changes;
 }
 
-/** The Cookie header for a fragment's request. */
-export function changedCookieHeader(request: Request, changes: CookieChanges): string | undefined {
-    const { cookie } = request.raw.req.headers;
-    if (changes.size === 0) {
-        return cookie;
-    }
-
-    const pairs: string[] = [];
-    eachCookie(cookie ?? '', (name, _, pair) => pairs.push(changes.has(name) ? '' : pair.trim()));
-    return [...pairs, ...changes.values()].filter(Boolean).join('; ');
-}
-
 /** Of some `name=value` pairs, those whose names the browser does not have yet. */
 function unknownTo(request: Request, pairs: string[]): string[] {
     const known = new Set<string>();
@@ -48,14 +31,10 @@ function unknownTo(request: Request, pairs: string[]): string[] {
 }
 
 /** Fetches side by side. Where two fragments hand out the same new cookie, the later is fetched again with the earlier's. */
-export async function fetchInAgreement(
-    request: Request,
-    paths: string[],
-    changes: CookieChanges,
-    fetch: (path: string, changes: CookieChanges) => Promise<Fetched>
-): Promise<Fetched[]> {
-    const results = await Promise.all(paths.map((path) => fetch(path, changes)));
+export async function fetchInAgreement(request: Request, paths: string[], changes: CookieChanges, deadline: number) {
     const handedOut = new Map(changes);
+    const fetch = (path: string) => fetchFragment(request, path, handedOut, deadline);
+    const results = await Promise.all(paths.map(fetch));
 
     return Promise.all(
         results.map(async (result, index) => {
@@ -63,7 +42,7 @@ export async function fetchInAgreement(
                 typeof result === 'string' ? [] : sentCookies(result.raw.res).filter((cookie) => !isClearing(cookie));
             const pairs = unknownTo(request, issued.map(cookiePair));
             if (pairs.some((pair) => (handedOut.get(cookieName(pair)) ?? pair) !== pair)) {
-                return fetch(paths[index] as string, handedOut);
+                return fetch(paths[index] as string);
             }
 
             pairs.forEach((pair) => handedOut.set(cookieName(pair), pair));

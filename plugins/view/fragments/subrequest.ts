@@ -1,13 +1,17 @@
 // Fetches a fragment by injecting a request, within the limits on how deep, how many and how slow fragments may be.
 
-import type { IncomingHttpHeaders } from 'node:http';
-
 import type { Request, ServerInjectResponse } from '@hapi/hapi';
 
 import { hostOf, pageRequestOf, subrequest } from '../../../lib/hapi/requests';
+import { eachCookie } from '../../../lib/http/cookies';
 import { withTimeLimit } from '../../../lib/time-limit';
 import { recordOf, type Allowance } from '../record';
-import { changedCookieHeader, type CookieChanges, type Fetched } from './shared-cookies';
+
+/** A fragment's response, or the reason why there is none. */
+type Fetched = ServerInjectResponse | string;
+
+/** By name, the `name=value` that fragments get in place of what the browser sent. An empty string takes the cookie away. */
+export type CookieChanges = ReadonlyMap<string, string>;
 
 const MAX_DEPTH = 3;
 const MAX_COUNT = 32;
@@ -42,25 +46,11 @@ const NOT_FORWARDED =
     /^(?::|content-|if-|surrogate-)|^(?:accept|accept-encoding|connection|cookie|expect|range|te|transfer-encoding|upgrade)$/;
 
 /** Gets a path's HTML as the page's visitor would. */
-export function fetchFragment(
-    page: Request,
-    path: string,
-    cookies: CookieChanges,
-    { deadline }: Allowance
-): Promise<Fetched> {
-    const { auth, info } = page;
-    const cookie = changedCookieHeader(page, cookies);
-    const headers: IncomingHttpHeaders = { accept: 'text/html' };
-
-    for (const [name, value] of Object.entries(page.raw.req.headers)) {
-        if (!NOT_FORWARDED.test(name)) {
-            headers[name] = value;
-        }
-    }
-
-    if (cookie) {
-        headers.cookie = cookie;
-    }
+export function fetchFragment(page: Request, path: string, cookies: CookieChanges, deadline: number): Promise<Fetched> {
+    const { auth } = page;
+    const forwarded = Object.entries(page.raw.req.headers).filter(([name]) => !NOT_FORWARDED.test(name));
+    const cookie = cookieHeader(page, cookies);
+    const headers = { accept: 'text/html', ...Object.fromEntries(forwarded), ...(cookie && { cookie }) };
 
     const fetching = subrequest(
         page.server,
@@ -68,7 +58,7 @@ export function fetchFragment(
             url: path,
             authority: hostOf(page) || undefined,
             headers,
-            remoteAddress: info.remoteAddress,
+            remoteAddress: page.info.remoteAddress,
             auth: auth.isInjected
                 ? { strategy: auth.strategy, credentials: auth.credentials, artifacts: auth.artifacts }
                 : undefined
@@ -82,6 +72,17 @@ export function fetchFragment(
         Math.max(deadline - Date.now(), 0),
         () => `no answer within the page's ${TIME_LIMIT_MS} ms`
     );
+}
+
+function cookieHeader(page: Request, changes: CookieChanges): string {
+    const { cookie = '' } = page.raw.req.headers;
+    if (changes.size === 0) {
+        return cookie;
+    }
+
+    const pairs: string[] = [];
+    eachCookie(cookie, (name, _, pair) => pairs.push(changes.has(name) ? '' : pair.trim()));
+    return [...pairs, ...changes.values()].filter(Boolean).join('; ');
 }
 
 function usable(response: ServerInjectResponse): Fetched {

@@ -13,10 +13,9 @@ import { noncesOf, swapNonces } from '../../../lib/http/csp';
 import { fragmentNonceSwaps } from '../../../lib/pipeline/body-steps';
 import { preferredFormat } from '../binding';
 import { hasFieldErrors } from '../forms/show-form';
-import { recordOf } from '../record';
-import type { Setup } from '../settings';
+import { addNotes, notesOn, recordOf, setupOf } from '../record';
 import type { PageTemplate } from '../templates/catalog';
-import { isHtml } from './content-type';
+import { isHtml } from './headers';
 import { contextFor, renderPage, type Context } from './render';
 
 /**
@@ -27,10 +26,10 @@ export async function withErrorTemplate<T>(
     request: Request,
     error: Boom,
     earlierHeaders: object,
-    setup: Setup,
     show: (response: ResponseObject, template: PageTemplate) => Promise<T>
 ): Promise<T | undefined> {
-    const name = setup.errors[error.output.statusCode] ?? setup.errors.default;
+    const { errors, routes, catalogs, json } = setupOf(request);
+    const name = errors[error.output.statusCode] ?? errors.default;
     if (!name) {
         return undefined;
     }
@@ -39,13 +38,15 @@ export async function withErrorTemplate<T>(
     record.vary = [...record.vary, 'Accept', ...SWAP_HEADERS];
 
     try {
-        if (!wantsPage(request, setup) || hasFieldErrors(error)) {
+        const binding = routes.of(request.route);
+        if (!wantsPage(request, json || Boolean(binding?.json)) || hasFieldErrors(error)) {
             return undefined;
         }
 
         record.format = 'html';
 
         const response = errorResponse(request, error);
+        addNotes(response, { error });
         for (const [header, value] of Object.entries({ ...earlierHeaders, ...error.output.headers })) {
             response.header(header, value as string);
         }
@@ -53,19 +54,18 @@ export async function withErrorTemplate<T>(
         delete response.headers['content-type'];
         await parseCookies(request);
 
-        const binding = setup.routes.of(request.route);
         const isPart = binding?.partial !== false && isSwap(request.raw.req.headers);
 
         // `flash: true` says that the route's own part prints the messages. The error template may leave that to the layout.
-        recordOf(request).flash = binding?.flash === false ? false : undefined;
-        return await show(response, setup.catalogs.forErrors().page(name, isPart ? false : undefined));
+        record.flash = binding?.flash === false ? false : undefined;
+        return await show(response, catalogs.forErrors().page(name, isPart ? false : undefined));
     } catch (err) {
         logError(request, err);
         return undefined;
     }
 }
 
-function wantsPage(request: Request, setup: Setup): boolean {
+function wantsPage(request: Request, offersJson: boolean): boolean {
     // Nobody reads the error of a request that the package injected, for a fragment or to refresh a stored page.
     if (purposeOf(request) || !acceptanceOf(request).html) {
         return false;
@@ -73,12 +73,11 @@ function wantsPage(request: Request, setup: Setup): boolean {
 
     // A feed that has failed gets no error page, because extensions gave it no security policy for the page to keep.
     const failed = request.response as ResponseObject;
-    const settings = recordOf(request).responses.get(failed)?.settings;
+    const { settings } = notesOn(failed);
     if (settings && !isHtml(failed, settings)) {
         return false;
     }
 
-    const offersJson = setup.json || setup.routes.of(request.route)?.json;
     return preferredFormat(request) === 'html' || !offersJson;
 }
 
@@ -98,22 +97,16 @@ async function parseCookies(request: Request): Promise<void> {
  * so this gives a copy of the error whose payload is the page.
  * `added` is what extensions put into the view's context, such as the nonce that goes with their headers.
  */
-export async function lateErrorPage(
-    request: Request,
-    failed: ResponseObject,
-    error: Boom,
-    added: Context,
-    setup: Setup
-) {
+export async function lateErrorPage(request: Request, failed: ResponseObject, error: Boom, added: Context) {
     const render = async (response: ResponseObject, template: PageTemplate) => {
         const prepared = await template.prepare();
         const shared = (await template.catalog.sharedContext(request)) as object;
         const context = {
             ...added,
-            ...contextFor(request, error.output.payload, setup.spread, { ...shared, ...added })
+            ...contextFor(request, error.output.payload, { ...shared, ...added })
         };
         const isExtended = Object.keys(added).length > 0;
-        const html = await renderPage(request, response, { template, prepared, context, shared, isExtended }, setup);
+        const html = await renderPage(request, response, { template, prepared, context, shared, isExtended });
 
         const headers = { ...response.headers, 'content-type': prepared.settings.contentType };
         const payload = swapNonces(html, fragmentNonceSwaps(request, noncesOf(headersSoFar(response))));
@@ -122,5 +115,5 @@ export async function lateErrorPage(
         }) as Boom;
     };
 
-    return (await withErrorTemplate(request, error, headersToCarry(failed), setup, render)) ?? error;
+    return (await withErrorTemplate(request, error, headersToCarry(failed), render)) ?? error;
 }

@@ -6,13 +6,12 @@ import type { Request, ResponseObject } from '@hapi/hapi';
 import { headersSoFar } from '../../../lib/hapi/responses';
 import { pluginsOf } from '../../../lib/pipeline/steps';
 import { isFlashDue, isHtmxRedirect, isShown } from '../../../lib/request/flash-due';
-import { assemble, Markers } from '../fragments/assemble';
-import { pageOf } from '../record';
-import type { Setup } from '../settings';
+import { assemble, startMarkers } from '../fragments/assemble';
+import { pageOf, setupOf } from '../record';
 import type { PageTemplate } from '../templates/catalog';
 import { INCLUDE, rethrowWithCode, type Include } from '../templates/helpers';
-import { renderPrepared, type Prepared } from '../templates/vision-internals';
-import { isHtml } from './content-type';
+import type { Prepared } from '../templates/vision-internals';
+import { isHtml } from './headers';
 
 export type Context = Record<string | symbol, unknown>;
 
@@ -31,14 +30,18 @@ interface Rendering {
 export async function renderPage(
     request: Request,
     response: ResponseObject,
-    rendering: Rendering,
-    setup: Setup
+    { template, prepared, context, shared, isExtended }: Rendering
 ): Promise<string> {
-    const { template, prepared, context, shared, isExtended } = rendering;
-    const markers = new Markers();
+    const { include, shellOf } = startMarkers();
 
-    const whole = mergeContext(template, context, shared, markers.include);
-    if (whole && isFlashDue(request) && !('flash' in whole) && willBeRead(request, response, prepared)) {
+    const whole = mergeContext(template, context, shared, include);
+
+    // Flash messages wait for a page that a person will see. A redirect only sends them on to another.
+    const willBeRead = () =>
+        isShown(response.statusCode) &&
+        isHtml(response, prepared.settings) &&
+        !isHtmxRedirect(request, headersSoFar(response));
+    if (whole && isFlashDue(request) && !('flash' in whole) && willBeRead()) {
         const flash = await pluginsOf(request).auth!.takeFlash(request);
         if (flash.length > 0) {
             whole.flash = flash;
@@ -46,19 +49,17 @@ export async function renderPage(
     }
 
     const given = [whole, context, shared].find(Boolean) as object;
-    const html = await renderPrepared(template.catalog.manager, prepared, given, request).catch(rethrowWithCode);
-    return assemble(request, response, pageOf(template, markers.shellOf(html), isExtended), setup.esi);
-}
-
-/** Whether a person will see the page, rather than be sent on to another. */
-function willBeRead(request: Request, response: ResponseObject, { settings }: Prepared): boolean {
-    return (
-        isShown(response.statusCode) && isHtml(response, settings) && !isHtmxRedirect(request, headersSoFar(response))
-    );
+    const html = await template.catalog.render(prepared, given, request).catch(rethrowWithCode);
+    return assemble(request, response, pageOf(template, shellOf(html), isExtended));
 }
 
 /** What a bound template sees of the request. `shared` is what the application gives every template. */
-export function contextFor(request: Request, entity: unknown, spread: boolean | undefined, shared: unknown): Context {
+export function contextFor(
+    request: Request,
+    entity: unknown,
+    shared: unknown,
+    spread = setupOf(request).spread
+): Context {
     const context: Context = {
         credentials: request.auth.isAuthenticated ? request.auth.credentials : null,
         params: request.params,
@@ -103,22 +104,17 @@ function mergeContext(
 
     if (template.helpers) {
         // `fragment` is offered only if some template calls it. Otherwise a template may be testing a variable of that name.
-        addMissing(
-            whole,
-            template.catalog.callsFragment ? { ...template.helpers, fragment: include } : template.helpers
-        );
+        const { helpers, catalog } = template;
+        const offered = catalog.summary.callsFragment ? { ...helpers, fragment: include } : helpers;
+        for (const [name, helper] of Object.entries(offered)) {
+            if (!(name in whole)) {
+                whole[name] = helper;
+            }
+        }
     }
 
     whole[INCLUDE] = include;
     return whole;
-}
-
-function addMissing(context: Context, values: object): void {
-    for (const [name, value] of Object.entries(values)) {
-        if (!(name in context)) {
-            context[name] = value;
-        }
-    }
 }
 
 /**

@@ -1,126 +1,139 @@
-import { extname } from 'node:path';
+// Which templates a route has, and each page of them, found and prepared once.
 
-import type { Request, Server } from '@hapi/hapi';
+import type { Request, Server, ServerRealm } from '@hapi/hapi';
 import { LRUCache } from 'lru-cache';
 
 import { CodedError, logWarning, messageOf } from '../../../lib/errors';
+import { rootRealm } from '../../../lib/hapi/requests';
+import type { Settings } from '../settings';
 import type { Helpers } from '../types';
-import { checkPage, checkPartials, type Checker } from './check';
-import { digestValue, summarize, type Summary } from './fingerprint';
+import { checkPage, checkPartials } from './check';
+import { digestValue, summarize } from './fingerprint';
 import { guardHelper, isHandlebars, runtimeOptionsFor } from './helpers';
-import {
-    afterClearCache,
-    contextOf,
-    engineFor,
-    enginesOf,
-    prepareTemplate,
-    probeVision,
-    type Manager,
-    type Prepared
-} from './vision-internals';
-
-/** A template with its layout. */
-export interface PageTemplate {
-    readonly catalog: Catalog;
-    readonly name: string;
-    readonly options: object | undefined;
-
-    /** False under `h.view`. */
-    readonly isBound: boolean;
-
-    /** For an engine that has no helpers of its own, and gets them in its context. */
-    readonly helpers: Helpers | undefined;
-
-    /** Changes with the template, the layout and their sources. It is a part of the page's ETag. */
-    readonly id: () => string;
-    prepare(): Promise<Prepared>;
-}
-
-export interface CatalogOptions {
-    readonly helpers: Helpers;
-
-    /** Extensions or entities can add names to a template's context, so an unknown helper may yet turn up there. */
-    readonly isContextOpen: boolean;
-}
+import { nearestManager, offerManager, Views, type Manager, type Prepared } from './vision-internals';
 
 /** A limit on what is remembered, because a binding's name function can give any number of names. */
 const MAX_PAGES = 1000;
 
+/** One catalog for each vision manager. A binding uses the plugin's own manager if there is one, and else its route's nearest. */
+export class Catalogs {
+    readonly #own: Catalog | undefined;
+    readonly #byManager = new WeakMap<Manager, Catalog>();
+
+    constructor(
+        private readonly server: Server,
+        private readonly settings: Settings,
+        own: Manager | undefined
+    ) {
+        this.#own = own && this.of(own, true).checkPartials();
+    }
+
+    of(manager: Manager, isOwn = false): Catalog {
+        const catalog = this.#byManager.get(manager) ?? new Catalog(this.server, this.settings, manager, isOwn);
+        this.#byManager.set(manager, catalog);
+        return catalog;
+    }
+
+    /** The templates that `h.view` uses in a realm. */
+    forView(realm: ServerRealm): Catalog | undefined {
+        const manager = nearestManager(this.server, realm);
+        return manager ? this.of(manager) : undefined;
+    }
+
+    /** The templates that a binding uses in a realm. */
+    forBound(realm: ServerRealm): Catalog {
+        const catalog = this.#own ?? this.forView(realm);
+        if (!catalog) {
+            const advice = 'give the view plugin a "path", or call server.views()';
+            throw new CodedError('IRONBOUND_TEMPLATE_MISSING', `there are no templates; ${advice}`);
+        }
+
+        return catalog.checkPartials();
+    }
+
+    /** Unknown routes belong to no plugin, so error pages always come from where this plugin was registered. */
+    forErrors(): Catalog {
+        return this.forBound(this.server.realm.parent as ServerRealm);
+    }
+
+    fingerprint(realm: ServerRealm): string {
+        return `${this.#own?.fingerprint} ${this.forView(realm)?.fingerprint}`;
+    }
+
+    /** Lets `server.render()` use the plugin's templates before `offerOwn`, which must wait for the application's `server.views()`. */
+    extendRender(original: Server['render']): Server['render'] {
+        const own = this.#own?.manager;
+
+        return function (this: Server, ...args) {
+            return own && !this.getViewsManager() ? own.render(...args) : original.apply(this, args);
+        };
+    }
+
+    /** Lets `h.view` use the plugin's templates wherever the application has set up none. */
+    offerOwn(): void {
+        if (this.#own) {
+            offerManager(this.server, rootRealm(this.server.realm), this.#own.manager);
+        }
+    }
+}
+
 /** The templates of one vision manager, each prepared once. */
-export class Catalog {
-    readonly #helpers: Helpers;
-    readonly #checker: Checker;
-    readonly #contextHelpers: Helpers;
-    readonly #isCached: boolean;
+export class Catalog extends Views {
+    /** For an engine that has no helpers of its own, and gets them in its context. */
+    readonly contextHelpers: Helpers = {};
+    readonly #isCached = this.engines.every(({ config }) => config.isCached);
     readonly #pages = new LRUCache<string, PageTemplate>({ max: MAX_PAGES });
     readonly #warnings = new LRUCache<string, true>({ max: MAX_PAGES });
-    #summary: Summary;
+    #summary;
     #contextDigest: string | undefined;
     #arePartialsChecked = false;
 
     constructor(
-        server: Server,
-        readonly manager: Manager,
-        options: CatalogOptions,
+        private readonly server: Server,
+        private readonly settings: Settings,
+        manager: Manager,
         isOwn: boolean
     ) {
-        probeVision(manager);
+        super(manager, isOwn);
 
-        const warn = (message: string) => {
-            if (!this.#warnings.has(message)) {
-                this.#warnings.set(message, true);
-                logWarning(server, message);
-            }
-        };
-
-        const helpers = Object.entries(options.helpers);
-        helpers.forEach(([name, helper]) => manager.registerHelper(name, guardHelper(name, helper)));
-
-        this.#helpers = options.helpers;
-        this.#checker = { manager, isOwnManager: isOwn, isContextOpen: options.isContextOpen, warn };
-        this.#contextHelpers = Object.fromEntries(
-            helpers.map(([name, helper]) => [name, guardHelper(name, helper, true)])
-        );
-        this.#isCached = enginesOf(manager).every(({ config }) => config.isCached);
+        for (const [name, helper] of Object.entries(settings.helpers)) {
+            manager.registerHelper(name, guardHelper(name, helper));
+            this.contextHelpers[name] = guardHelper(name, helper, true);
+        }
 
         // Read the files now, so that the fingerprint describes what is served even if they change under a running server.
         this.#summary = this.#summarize();
 
-        afterClearCache(manager, () => {
+        this.afterClearCache(() => {
             this.#pages.clear();
             this.#summary = this.#summarize();
         });
     }
 
-    get fingerprint(): string {
-        // The context is read at the first request, because an application may fill it in while it starts.
-        this.#contextDigest ??= digestValue(contextOf(this.manager));
-        return this.#currentSummary().fingerprint + this.#contextDigest;
+    get summary() {
+        return this.#isCached ? this.#summary : this.#summarize();
     }
 
-    get callsFragment(): boolean {
-        return this.#currentSummary().callsFragment;
+    get fingerprint(): string {
+        // The context is read at the first request, because an application may fill it in while it starts.
+        this.#contextDigest ??= digestValue(this.context);
+        return this.summary.fingerprint + this.#contextDigest;
     }
 
     get hasContextFunction(): boolean {
-        return typeof contextOf(this.manager) === 'function';
+        return typeof this.context === 'function';
     }
 
     /** What the manager's `context` gives every template. It may be a promise. */
     sharedContext(request: Request): unknown {
-        const context = contextOf(this.manager);
+        const { context } = this;
         return typeof context === 'function' ? (context as (request: Request) => unknown)(request) : context;
-    }
-
-    /** Gives a page's id as a function, because without `isCached` working it out reads every file. */
-    idOf(name: string, layout: unknown): () => string {
-        return () => `${this.fingerprint} ${String(layout)} ${name}`;
     }
 
     /** Throws if a Handlebars partial does not parse. Not called for `h.view`, where a broken partial that is never used does no harm. */
     checkPartials(): this {
         if (!this.#arePartialsChecked) {
-            checkPartials(this.#checker);
+            checkPartials(this);
             this.#arePartialsChecked = true;
         }
 
@@ -130,8 +143,18 @@ export class Catalog {
     /** A bound page, found and checked. Without `layout` it has the manager's. */
     page(name: string, layout?: boolean | string, isSpread = false): PageTemplate {
         return this.#remember(`bound ${layout}\n${name}`, () => {
-            const files = checkPage(isSpread ? { ...this.#checker, isContextOpen: true } : this.#checker, name, layout);
-            return this.#create(name, layout === undefined ? undefined : { layout }, files);
+            // Extensions or entities can add names to the context.
+            const { asView, spread } = this.settings;
+            const { files, warnings } = checkPage(this, name, layout, isSpread || spread || asView);
+
+            for (const warning of warnings) {
+                if (!this.#warnings.has(warning)) {
+                    this.#warnings.set(warning, true);
+                    logWarning(this.server, warning);
+                }
+            }
+
+            return new PageTemplate(this, name, layout === undefined ? undefined : { layout }, files);
         });
     }
 
@@ -143,7 +166,7 @@ export class Catalog {
         const isPlain = Object.values(options ?? {})
             .flat()
             .every((value) => typeof value !== 'object');
-        const create = () => this.#create(name, options);
+        const create = () => new PageTemplate(this, name, options);
         return isPlain ? this.#remember(`view ${JSON.stringify(options)}\n${name}`, create) : create();
     }
 
@@ -159,52 +182,58 @@ export class Catalog {
         return page;
     }
 
-    /** `files` are the template and layout of a bound page, for error messages. `h.view` gives none. */
-    #create(name: string, options: { layout?: unknown } | undefined, files?: string[]): PageTemplate {
-        const isBound = files !== undefined;
-        const module = moduleFor(this.manager, name);
-        let prepared: Prepared | undefined;
-
-        const prepare = async () => {
-            const { settings, ...rest } = await prepareTemplate(this.manager, name, options).catch((err: unknown) => {
-                throw files
-                    ? new CodedError('IRONBOUND_TEMPLATE_INVALID', `${files.join(' or ')}: ${messageOf(err)}`)
-                    : err;
-            });
-
-            const given = settings.runtimeOptions;
-            const guardsHelpers = isBound || this.#checker.isOwnManager;
-            const runtimeOptions = isHandlebars(module)
-                ? runtimeOptionsFor(module, given, isBound, guardsHelpers)
-                : given;
-            return { ...rest, settings: { ...settings, runtimeOptions } };
-        };
-
-        return {
-            catalog: this,
-            name,
-            options,
-            isBound,
-            helpers: isHandlebars(module) ? undefined : this.#contextHelpers,
-            id: this.idOf(name, options?.layout),
-            prepare: async () => (prepared ??= await prepare())
-        };
-    }
-
-    #currentSummary(): Summary {
-        return this.#isCached ? this.#summary : this.#summarize();
-    }
-
-    #summarize(): Summary {
-        return summarize(enginesOf(this.manager), this.#helpers);
+    #summarize() {
+        return summarize(this.engines, this.settings.helpers);
     }
 }
 
-/** The engine for a template's name. If there is none it gives an empty object, and vision reports that as it prepares the template. */
-function moduleFor(manager: Manager, name: string): object {
-    try {
-        return engineFor(manager, extname(name).slice(1)).module;
-    } catch {
-        return {};
+/** A template with its layout. */
+export class PageTemplate {
+    /** False under `h.view`. */
+    readonly isBound: boolean;
+
+    /** Changes with the template, the layout and their sources. It is a part of the page's ETag. Without `isCached` it reads every file. */
+    readonly id = () => `${this.catalog.fingerprint} ${String(this.options?.layout)} ${this.name}`;
+
+    /** Set once the template is prepared, if its engine takes helpers in its context. */
+    helpers: Helpers | undefined;
+    #prepared: Prepared | undefined;
+
+    /** `files` are the template and layout of a bound page, for error messages. `h.view` gives none. */
+    constructor(
+        readonly catalog: Catalog,
+        readonly name: string,
+        readonly options: { layout?: unknown } | undefined,
+        private readonly files?: string[]
+    ) {
+        this.isBound = files !== undefined;
+    }
+
+    async prepare(): Promise<Prepared> {
+        if (this.#prepared) {
+            return this.#prepared;
+        }
+
+        const { catalog, name, files, isBound } = this;
+        const prepared = await catalog.prepare(name, this.options).catch((err: unknown) => {
+            throw files
+                ? new CodedError('IRONBOUND_TEMPLATE_INVALID', `${files.join(' or ')}: ${messageOf(err)}`)
+                : err;
+        });
+
+        const { module } = catalog.engineFor(name);
+        const settings = { ...prepared.settings };
+        if (isHandlebars(module)) {
+            settings.runtimeOptions = runtimeOptionsFor(
+                module,
+                settings.runtimeOptions,
+                isBound,
+                isBound || catalog.isOwn
+            );
+        } else {
+            this.helpers = catalog.contextHelpers;
+        }
+
+        return (this.#prepared = { ...prepared, settings });
     }
 }

@@ -2,107 +2,71 @@
 // Handlebars compiles lazily, and looks partials and helpers up while it renders, so its templates are parsed here.
 
 import { readFileSync } from 'node:fs';
-import { extname } from 'node:path';
+import { extname, resolve } from 'node:path';
 
 import Handlebars from 'handlebars';
 
 import { CodedError, messageOf } from '../../../lib/errors';
-import { findFile, folders, isDecoded, partialFiles, readSource } from './files';
+import { folders, isDecoded, isFile, partialFiles, readSource } from './files';
 import { isHandlebars } from './helpers';
-import { contextOf, engineFor, enginesOf, type Engine, type Manager } from './vision-internals';
-
-export interface Checker {
-    readonly manager: Manager;
-
-    /** The plugin made the manager, and so detects its files' encoding. An application's manager reads them by its `encoding`. */
-    readonly isOwnManager: boolean;
-
-    /** Values can reach the context that are not known at start-up, and one of them could be a function. */
-    readonly isContextOpen: boolean;
-    warn(message: string): void;
-}
+import type { Engine, Views } from './vision-internals';
 
 /** Throws if a Handlebars partial does not parse. */
-export function checkPartials(checker: Checker): void {
-    for (const engine of enginesOf(checker.manager).filter(({ module }) => isHandlebars(module))) {
-        partialFiles(engine).forEach((file) => parse(read(checker, file, engine)));
+export function checkPartials(views: Views): void {
+    for (const engine of views.engines.filter(({ module }) => isHandlebars(module))) {
+        partialFiles(engine).forEach((file) => parse(file, read(views, engine, file)));
     }
 }
 
-/** Throws if the template or its layout is missing or invalid. Gives the paths of the two. */
-export function checkPage(checker: Checker, name: string, layout?: boolean | string): string[] {
-    const engine = findEngine(checker.manager, name);
+/**
+ * Throws if the template or its layout is missing or invalid. Gives the paths of the two, and any warnings.
+ * `isContextOpen` says that values can reach the context that are not known at start-up, and one of them could be a function.
+ */
+export function checkPage(views: Views, name: string, layout: boolean | string | undefined, isContextOpen: boolean) {
+    const engine = findEngine(views, name);
     const { module, config, suffix } = engine;
     const file = findFile(folders(config, 'path'), extname(name) ? name : name + suffix);
     const chosenLayout = layout ?? config.layout;
     const layoutName = chosenLayout === true ? 'layout' : chosenLayout;
     const files = layoutName ? [file, findFile(folders(config, 'layoutPath'), layoutName + suffix)] : [file];
-    const sources = files.map((path) => read(checker, path, engine));
+    const [, layoutText] = files.map((path) => read(views, engine, path));
 
-    if (sources[1]?.text.trim() === '') {
-        const problem = `the layout ${sources[1].file} is empty, and so would every page be`;
+    if (layoutText?.trim() === '') {
+        const problem = `the layout ${files[1]} is empty, and so would every page be`;
         throw new CodedError('IRONBOUND_TEMPLATE_INVALID', `${problem}; give it the page's ${config.layoutKeyword}`);
     }
 
-    if (isHandlebars(module)) {
-        const uses = new Uses();
-        sources.forEach((source) => uses.read(source, true));
-        followPartials(checker, uses, engine, module);
-        checkCalls(checker, uses.calls, { ...module.helpers, ...config.runtimeOptions.helpers });
+    if (!isHandlebars(module)) {
+        return { files, warnings: [] };
     }
 
-    return files;
-}
-
-/** Reads the partials that a page reaches, and throws if one that it needs is missing. */
-function followPartials(checker: Checker, uses: Uses, engine: Engine, module: typeof Handlebars): void {
-    const files = partialFiles(engine);
-    const given = engine.config.runtimeOptions.partials ?? {};
-
-    // Reading a partial adds those that it includes to the Map, and this loop reaches them too.
-    for (const [name, { isAtRoot }] of uses.partials) {
-        const file = files.get(name);
-        if (file && !Object.hasOwn(given, name)) {
-            uses.read(read(checker, file, engine), isAtRoot);
-        }
-    }
-
-    for (const [name, { neededBy }] of uses.partials) {
-        const exists =
-            files.has(name) || uses.inline.has(name) || Object.hasOwn({ ...module.partials, ...given }, name);
-        if (neededBy && !exists) {
-            const problem = `${neededBy} includes the partial ${name}, which was not found`;
-            throw new CodedError('IRONBOUND_TEMPLATE_MISSING', `${problem}; check "partialsPath"`);
-        }
-    }
-}
-
-/** Throws for a call of an unknown helper, or only warns if the context could yet supply a function of that name. */
-function checkCalls(checker: Checker, calls: Call[], helpers: Record<string, unknown>): void {
-    const context = contextOf(checker.manager);
+    const { context } = views;
+    const helpers: Record<string, unknown> = { ...module.helpers, ...config.runtimeOptions.helpers };
     const hasOwnHelperMissing = !String(helpers.helperMissing).includes('Missing helper');
-    const mayResolveLater = checker.isContextOpen || typeof context === 'function' || hasOwnHelperMissing;
+    const mayResolveLater = isContextOpen || typeof context === 'function' || hasOwnHelperMissing;
+    const isKnown = (name: string) =>
+        name === 'fragment' || Object.hasOwn(helpers, name) || Object.hasOwn(context ?? {}, name);
+    const unknown = callsIn(views, engine, files).filter(({ name }) => !isKnown(name));
 
-    for (const { name, file, isAtRoot } of calls) {
-        if (name === 'fragment' || Object.hasOwn(helpers, name) || Object.hasOwn(context ?? {}, name)) {
-            continue;
-        }
-
+    // An unknown helper is only a warning if the context could yet supply a function of that name.
+    const warnings = unknown.map(({ name, file, isAtRoot }) => {
         const problem = `${file} calls ${name}, which is not a helper`;
         if (isAtRoot && !mayResolveLater) {
-            throw new CodedError('IRONBOUND_TEMPLATE_MISSING', `${problem}; check "helpers" and "helpersPath"`);
+            throw missing(`${problem}; check "helpers" and "helpersPath"`);
         }
 
-        checker.warn(`${problem}. The page will fail unless its context has a function of that name.`);
-    }
+        return `${problem}. The page will fail unless its context has a function of that name.`;
+    });
+
+    return { files, warnings };
 }
 
-function findEngine(manager: Manager, name: string): Engine {
+function findEngine(views: Views, name: string): Engine {
     let engine;
     try {
-        engine = engineFor(manager, extname(name).slice(1));
+        engine = views.engineFor(name);
     } catch (err) {
-        throw new CodedError('IRONBOUND_TEMPLATE_MISSING', `${name} has no engine: ${messageOf(err)}`);
+        throw missing(`${name} has no engine: ${messageOf(err)}`);
     }
 
     // A name may come from a request, so one that leaves the templates' folder is refused before any file is read.
@@ -110,108 +74,109 @@ function findEngine(manager: Manager, name: string): Engine {
     const isAbsolute = /^(?:[/\\]|\w:)/.test(name);
     const climbsUp = /(?:^|[/\\])\.\.[/\\]/.test(name);
     if (name.includes('\0') || (isAbsolute && !allowAbsolutePaths) || (climbsUp && !allowInsecureAccess)) {
-        throw new CodedError('IRONBOUND_TEMPLATE_MISSING', `${JSON.stringify(name)} is not below the templates' path`);
+        throw missing(`${JSON.stringify(name)} is not below the templates' path`);
     }
 
     return engine;
 }
 
-function read({ isOwnManager }: Checker, file: string, { config }: Engine): Source {
-    return { file, text: isOwnManager && isDecoded(config) ? readSource(file) : readFileSync(file, config.encoding) };
+function findFile(searched: string[], name: string): string {
+    const file = searched.map((folder) => resolve(folder, name)).find(isFile);
+    if (!file) {
+        throw missing(`${name} was not found in ${searched.join(' or ')}`);
+    }
+
+    return file;
 }
 
-interface Source {
-    readonly file: string;
-    readonly text: string;
+function missing(message: string): Error {
+    return new CodedError('IRONBOUND_TEMPLATE_MISSING', message);
 }
 
-/** A name that a template calls with arguments. */
-interface Call {
-    readonly name: string;
-    readonly file: string;
-
-    /** The call is outside any block that changes the context. Inside `each`, say, the name could be a function of the item. */
-    readonly isAtRoot: boolean;
+/** Only the plugin's own manager detects a file's encoding. An application's manager reads it by its `encoding`. */
+function read({ isOwn }: Views, { config }: Engine, file: string): string {
+    return isOwn && isDecoded(config) ? readSource(file) : readFileSync(file, config.encoding);
 }
 
-type Invocation = hbs.AST.MustacheStatement | hbs.AST.BlockStatement | hbs.AST.SubExpression;
+/** A node of Handlebars' syntax tree. Which fields it has depends on its `type`. */
+interface Node {
+    type: string;
+    original: unknown;
+    path: Node;
+    name: Node;
+    params: Node[];
+    hash?: Node;
+}
 
-function parse({ file, text }: Source): hbs.AST.Program {
+function parse(file: string, text: string): Node {
     try {
         Handlebars.precompile(text);
-        return Handlebars.parse(text);
+        return Handlebars.parse(text) as unknown as Node;
     } catch (err) {
         throw new CodedError('IRONBOUND_TEMPLATE_INVALID', `${file}: ${messageOf(err)}`);
     }
 }
 
-/** Collects the partials and helpers that Handlebars templates use. */
-class Uses extends Handlebars.Visitor {
-    /** `neededBy` is a file that cannot render without the partial. A partial block brings its own fallback. */
-    readonly partials = new Map<string, { neededBy: string | undefined; isAtRoot: boolean }>();
-    readonly inline = new Set(['@partial-block']);
-    readonly calls: Call[] = [];
-    #file = '';
-    #isAtRoot = true;
+/**
+ * The names that a page calls with arguments, in its own files and in the partials that it reaches. Throws if a partial is missing.
+ * `isAtRoot` is outside any block that changes the context. Inside `each`, say, a name could be a function of the item.
+ */
+function callsIn(views: Views, engine: Engine, files: string[]) {
+    const calls: { name: string; file: string; isAtRoot: boolean }[] = [];
+    const inline = new Set(['@partial-block']);
 
-    read(source: Source, isAtRoot: boolean): void {
-        this.#file = source.file;
-        this.#isAtRoot = isAtRoot;
-        this.accept(parse(source));
-    }
+    // `neededBy` is a file that cannot render without the partial. A partial block brings its own fallback.
+    const partials = new Map<string, { neededBy: string | undefined; isAtRoot: boolean }>();
 
-    override PartialStatement(node: hbs.AST.PartialStatement): void {
-        this.#include(node, this.#file);
-        super.PartialStatement(node);
-    }
+    const visit = (node: Node, file: string, isAtRoot: boolean) => {
+        const { type, params } = node;
+        let keepsContext = !type.includes('Block');
 
-    override PartialBlockStatement(node: hbs.AST.PartialBlockStatement): void {
-        this.#include(node, undefined);
-        this.#inside(false, () => super.PartialBlockStatement(node));
-    }
+        if (['MustacheStatement', 'BlockStatement', 'SubExpression'].includes(type)) {
+            const name = String(node.path.original);
+            keepsContext ||= name === 'if' || name === 'unless';
+            if (params.length > 0 && /^[^.@/]+$/.test(name) && name !== 'this') {
+                calls.push({ name, file, isAtRoot });
+            }
+        } else if (type === 'DecoratorBlock') {
+            params.forEach(({ original }) => inline.add(original as string));
+        } else if (type.startsWith('Partial') && node.name.type !== 'SubExpression') {
+            const name = String(node.name.original);
+            const earlier = partials.get(name);
+            partials.set(name, {
+                neededBy: earlier?.neededBy ?? (type === 'PartialStatement' ? file : undefined),
+                isAtRoot: earlier?.isAtRoot === true || (isAtRoot && params.length === 0 && !node.hash)
+            });
+        }
 
-    override DecoratorBlock(node: hbs.AST.DecoratorBlock): void {
-        node.params.forEach((name) => this.inline.add((name as hbs.AST.StringLiteral).original));
-        this.#inside(false, () => super.DecoratorBlock(node));
-    }
+        for (const child of Object.values(node).flat() as (Node | undefined)[]) {
+            if (child?.type) {
+                visit(child, file, isAtRoot && keepsContext);
+            }
+        }
+    };
 
-    override MustacheStatement(node: hbs.AST.MustacheStatement): void {
-        this.#call(node);
-        super.MustacheStatement(node);
-    }
+    const visitFile = (file: string, isAtRoot: boolean) =>
+        visit(parse(file, read(views, engine, file)), file, isAtRoot);
+    const onDisk = partialFiles(engine);
+    const given = engine.config.runtimeOptions.partials ?? {};
+    const registered = { ...(engine.module as typeof Handlebars).partials, ...given };
 
-    override SubExpression(node: hbs.AST.SubExpression): void {
-        this.#call(node);
-        super.SubExpression(node);
-    }
+    files.forEach((file) => visitFile(file, true));
 
-    override BlockStatement(node: hbs.AST.BlockStatement): void {
-        this.#call(node);
-        this.#inside(['if', 'unless'].includes(node.path.original), () => super.BlockStatement(node));
-    }
-
-    #inside(keepsContext: boolean, visit: () => void): void {
-        const wasAtRoot = this.#isAtRoot;
-        this.#isAtRoot &&= keepsContext;
-        visit();
-        this.#isAtRoot = wasAtRoot;
-    }
-
-    #call({ path, params }: Invocation): void {
-        const name = String((path as hbs.AST.PathExpression).original);
-        if (params.length > 0 && /^[^.@/]+$/.test(name) && name !== 'this') {
-            this.calls.push({ name, file: this.#file, isAtRoot: this.#isAtRoot });
+    // Visiting a partial adds those that it includes to the Map, and this loop reaches them too.
+    for (const [name, { isAtRoot }] of partials) {
+        const file = onDisk.get(name);
+        if (file && !Object.hasOwn(given, name)) {
+            visitFile(file, isAtRoot);
         }
     }
 
-    #include(
-        { name, params, hash }: hbs.AST.PartialStatement | hbs.AST.PartialBlockStatement,
-        neededBy: string | undefined
-    ): void {
-        if (name.type !== 'SubExpression') {
-            const earlier = this.partials.get(String(name.original));
-            const isAtRoot = earlier?.isAtRoot === true || (this.#isAtRoot && params.length === 0 && !hash);
-            this.partials.set(String(name.original), { neededBy: earlier?.neededBy ?? neededBy, isAtRoot });
+    for (const [name, { neededBy }] of partials) {
+        if (neededBy && !onDisk.has(name) && !inline.has(name) && !Object.hasOwn(registered, name)) {
+            throw missing(`${neededBy} includes the partial ${name}, which was not found; check "partialsPath"`);
         }
     }
+
+    return calls;
 }

@@ -4,11 +4,12 @@ import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 
 import { CodedError } from '../../../lib/errors';
-import type { Engine, EngineConfig } from './vision-internals';
+import type { ViewOptions } from '../types';
+import type { Engine } from './vision-internals';
 
 export const FOLDER_KINDS = ['path', 'layoutPath', 'partialsPath', 'helpersPath'] as const;
 
-export function folders(config: Partial<EngineConfig>, kind: (typeof FOLDER_KINDS)[number]): string[] {
+export function folders(config: ViewOptions, kind: (typeof FOLDER_KINDS)[number]): string[] {
     const configured =
         kind === 'partialsPath' || kind === 'helpersPath' ? (config[kind] ?? []) : (config[kind] ?? config.path ?? '');
     return [configured].flat().map((folder) => resolve(config.relativeTo ?? '', folder));
@@ -16,15 +17,6 @@ export function folders(config: Partial<EngineConfig>, kind: (typeof FOLDER_KIND
 
 export function isFile(path: string): boolean {
     return statSync(path, { throwIfNoEntry: false })?.isFile() === true;
-}
-
-export function findFile(searched: string[], name: string): string {
-    const file = searched.map((folder) => resolve(folder, name)).find(isFile);
-    if (!file) {
-        throw new CodedError('IRONBOUND_TEMPLATE_MISSING', `${name} was not found in ${searched.join(' or ')}`);
-    }
-
-    return file;
 }
 
 /** The files below a folder that have the suffix, as sorted relative names with forward slashes. */
@@ -45,18 +37,23 @@ export function listFiles(folder: string, suffix: string): string[] {
 
 /** Files by partial name. If two folders hold a partial of the same name, vision uses the later folder's. */
 export function partialFiles({ config, suffix }: Engine): Map<string, string> {
-    return new Map(
-        folders(config, 'partialsPath').flatMap((folder) => {
-            return listFiles(folder, suffix).map(
-                (name) => [name.slice(0, -suffix.length), join(folder, name)] as const
-            );
-        })
-    );
+    const files = new Map<string, string>();
+    for (const folder of folders(config, 'partialsPath')) {
+        listFiles(folder, suffix).forEach((name) => files.set(name.slice(0, -suffix.length), join(folder, name)));
+    }
+
+    return files;
 }
 
 /** Reads UTF-8 or UTF-16, with or without a byte-order mark, to text with LF line ends. */
 export function readSource(file: string): string {
-    const text = decode(readFileSync(file));
+    const bytes = readFileSync(file);
+    let text;
+    try {
+        text = new TextDecoder(encodingOf(bytes), { fatal: true }).decode(bytes);
+    } catch {
+        // The error below names the file, which the decoder's does not.
+    }
 
     // UTF-32, and UTF-16 that was not recognised, decode without an error but with NULs.
     if (text === undefined || text.includes('\0')) {
@@ -64,14 +61,6 @@ export function readSource(file: string): string {
     }
 
     return text.replace(/\r\n?/g, '\n');
-}
-
-function decode(bytes: Buffer): string | undefined {
-    try {
-        return new TextDecoder(encodingOf(bytes), { fatal: true }).decode(bytes);
-    } catch {
-        return undefined;
-    }
 }
 
 /** UTF-16 is known by its byte-order mark, or else by the zero byte of a first character such as `<` or `{`. */
@@ -84,6 +73,6 @@ function encodingOf([first, second]: Buffer): string {
 }
 
 /** Whether to detect each file's encoding. An application that sets another `encoding` than the default has said what it is. */
-export function isDecoded({ encoding = 'utf8' }: Partial<EngineConfig>): boolean {
+export function isDecoded({ encoding = 'utf8' }: ViewOptions): boolean {
     return encoding === 'utf8';
 }

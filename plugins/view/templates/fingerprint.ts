@@ -6,21 +6,15 @@ import { join } from 'node:path';
 import { types } from 'node:util';
 
 import { digest } from '../../../lib/digest';
-import type { Helpers } from '../types';
 import { FOLDER_KINDS, folders, listFiles } from './files';
 import { isHandlebars } from './helpers';
 import type { Engine } from './vision-internals';
 
-export interface Summary {
-    /** Changes with any template, partial or helper. Servers that have the same ones get the same fingerprint. */
-    readonly fingerprint: string;
-
-    /** Whether any template has `fragment(` in it. */
-    readonly callsFragment: boolean;
-}
-
-/** Reads all of a manager's files. */
-export function summarize(engines: Engine[], helpers: Helpers): Summary {
+/**
+ * Reads all of a manager's files. `fingerprint` changes with any template, partial or helper, and servers that have the same ones
+ * get the same. `callsFragment` is whether any template has `fragment(` in it.
+ */
+export function summarize(engines: Engine[], helpers: object) {
     try {
         const files = engines.flatMap(filesOf);
         const sources = [helpers, files.map(({ name, bytes }) => name + digest(bytes)), engines.map(settingsOf)];
@@ -64,7 +58,7 @@ export function digestValue(whole: unknown): string {
     }
 }
 
-function filesOf({ config, suffix }: Engine): { name: string; bytes: Buffer }[] {
+function filesOf({ config, suffix }: Engine) {
     return FOLDER_KINDS.flatMap((kind) =>
         folders(config, kind).flatMap((folder) => {
             const names = listFiles(folder, kind === 'helpersPath' ? '' : suffix);

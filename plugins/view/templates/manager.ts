@@ -9,14 +9,13 @@ import type { LogEvent, Server, ServerRealm } from '@hapi/hapi';
 import Handlebars from 'handlebars';
 
 import { CodedError, messageOf } from '../../../lib/errors';
-import type { ManagerOptions } from '../settings';
+import type { ViewOptions } from '../types';
 import { FOLDER_KINDS, folders, isDecoded, isFile, readSource } from './files';
-import { enginesOf, type EngineConfig, type Manager } from './vision-internals';
+import { Views, type Manager } from './vision-internals';
 
-export async function createManager(server: Server, settings: ManagerOptions): Promise<Manager> {
+export async function createManager(server: Server, settings: ViewOptions): Promise<Manager> {
     const { engines = { hbs: Handlebars.create() } } = settings;
-    const relativeTo = resolve(settings.relativeTo ?? inheritedPath(server.realm));
-    const config = { ...settings, relativeTo };
+    const config = { ...settings, relativeTo: resolve(settings.relativeTo ?? inheritedPath(server.realm)) };
 
     for (const kind of FOLDER_KINDS.filter((kind) => settings[kind])) {
         const missing = folders(config, kind).find((folder) => !existsSync(folder));
@@ -34,8 +33,10 @@ export async function createManager(server: Server, settings: ManagerOptions): P
     ]);
     const manager = callVision(server, { ...config, engines: Object.fromEntries(decoding) as object });
 
-    for (const { module, config } of enginesOf(manager)) {
-        await registerModuleHelpers(module as Module, folders(config, 'helpersPath'));
+    for (const { module, config } of new Views(manager).engines) {
+        for (const file of folders(config, 'helpersPath').flatMap(moduleFilesIn)) {
+            await registerHelperFile(module as Module, file);
+        }
     }
 
     return manager;
@@ -67,17 +68,15 @@ function inheritedPath(realm: ServerRealm | null): string {
 
 interface Module {
     compile(source: string, options: { filename: string }, ...rest: unknown[]): unknown;
-    prepare?: (...args: unknown[]) => unknown;
+    prepare?: () => unknown;
     registerHelper?: (...args: unknown[]) => unknown;
     registerPartial?: (name: string, source: string) => void;
 }
 
-/** An entry of vision's `engines`: a module, or a module with options of its own. */
-type EngineOption = Module | (Partial<EngineConfig> & { module: Module });
-
 /** vision reads every file as UTF-8, whatever it holds. This wraps an engine so that it reads the file again, with `readSource`. */
-function withDecoding(option: object, extension: string, config: Partial<EngineConfig>): object {
-    const engine = option as EngineOption;
+function withDecoding(option: object, extension: string, config: ViewOptions): object {
+    // An entry of vision's `engines` is a module, or a module with options of its own.
+    const engine = option as Module | { module: Module };
     if ('module' in engine) {
         return { ...engine, module: withDecoding(engine.module, extension, { ...config, ...engine }) };
     }
@@ -111,18 +110,17 @@ function withDecoding(option: object, extension: string, config: Partial<EngineC
     return decoding;
 }
 
-/** Registers the folders' `.mjs` and `.cjs` files, which vision skips. As in vision, a file exports its helper by name or as the default. */
-async function registerModuleHelpers(engine: Module, searched: string[]): Promise<void> {
-    for (const file of searched.flatMap(moduleFilesIn)) {
-        const name = basename(file, extname(file));
-        const module = (await load(file)) as Record<string, unknown>;
-        const helper = [module[name], module.default, module].find((candidate) => typeof candidate === 'function');
-        if (helper) {
-            engine.registerHelper?.(name, helper);
-        }
+/** As in vision, a file exports its helper by name or as the default. */
+async function registerHelperFile(engine: Module, file: string): Promise<void> {
+    const name = basename(file, extname(file));
+    const module = (await load(file)) as Record<string, unknown>;
+    const helper = [module[name], module.default, module].find((candidate) => typeof candidate === 'function');
+    if (helper) {
+        engine.registerHelper?.(name, helper);
     }
 }
 
+/** The `.mjs` and `.cjs` files, which vision skips. */
 function moduleFilesIn(folder: string): string[] {
     return readdirSync(folder)
         .filter((name) => /^[^.].*\.[cm]js$/.test(name))

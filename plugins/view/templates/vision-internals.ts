@@ -1,27 +1,21 @@
 // Everything that relies on more of vision than its API reference promises.
-// `probeVision` checks the private members at start-up, and test/plugins/view/vision-internals.js pins each function.
+// `Views` checks the private members at start-up, and test/plugins/view/vision-internals.js pins each use.
 
-import type { Request, ResponseObject, Server, ServerRealm } from '@hapi/hapi';
+import { extname } from 'node:path';
+
+import type { Request, Server, ServerRealm } from '@hapi/hapi';
 import type { RuntimeOptions } from 'handlebars';
 
 import { CodedError } from '../../../lib/errors';
+import type { ViewOptions } from '../types';
 
 export type Manager = ReturnType<Server['views']>;
 
-export interface EngineConfig {
-    path?: string | string[];
-    relativeTo?: string;
-    layout?: boolean | string;
-    layoutPath?: string | string[];
-    layoutKeyword: string;
-    partialsPath?: string | string[];
-    helpersPath?: string | string[];
+/** An engine's options, with vision's defaults filled in. */
+export interface EngineConfig extends ViewOptions {
     runtimeOptions: RuntimeOptions;
     contentType: string;
-    encoding: Parameters<ResponseObject['encoding']>[0];
-    isCached: boolean;
-    allowAbsolutePaths: boolean;
-    allowInsecureAccess: boolean;
+    encoding: NonNullable<ViewOptions['encoding']>;
 }
 
 export interface Engine {
@@ -38,58 +32,62 @@ export interface Prepared {
 interface Internals {
     _engines: Record<string, Engine>;
     _context: object | null;
-    _prepare(name: string, options: object | undefined): Promise<Prepared>;
-    _render(prepared: Prepared, context: object, request: Request): Promise<string>;
+    _prepare: Views['prepare'];
+    _render: Views['render'];
     getEngine(extension: string): Engine;
     clearCache(...args: unknown[]): void;
 }
 
-const inside = (manager: Manager) => manager as unknown as Internals;
+/** A vision manager, with the private members that the plugin needs. */
+export class Views {
+    readonly #inside: Internals;
 
-export function probeVision(manager: Manager): void {
-    const members = ['_engines', '_context', '_prepare', '_render'] as const;
-    const lacking = members.find((member) => inside(manager)[member] === undefined);
-    if (lacking) {
-        const problem = `vision's manager lacks ${lacking}, which hapi-ironbound needs`;
-        throw new CodedError('IRONBOUND_UNSUPPORTED', `${problem}; use a version that it supports`);
+    /** `isOwn` says that the plugin made the manager, and not the application. */
+    constructor(
+        readonly manager: Manager,
+        readonly isOwn = false
+    ) {
+        this.#inside = manager as unknown as Internals;
+
+        const members = ['_engines', '_context', '_prepare', '_render'] as const;
+        const lacking = members.find((member) => this.#inside[member] === undefined);
+        if (lacking) {
+            const problem = `vision's manager lacks ${lacking}, which hapi-ironbound needs`;
+            throw new CodedError('IRONBOUND_UNSUPPORTED', `${problem}; use a version that it supports`);
+        }
     }
-}
 
-/** Finds and compiles a template and its layout. vision's public `render` would look for them on disk at every call. */
-export function prepareTemplate(manager: Manager, name: string, options: object | undefined): Promise<Prepared> {
-    return inside(manager)._prepare(name, options);
-}
+    /** The manager's `context` option: an object, a function or null. */
+    get context(): object | null {
+        return this.#inside._context;
+    }
 
-/** Renders without the manager's `context` option, which the caller has already merged into `context`. */
-export function renderPrepared(
-    manager: Manager,
-    prepared: Prepared,
-    context: object,
-    request: Request
-): Promise<string> {
-    return inside(manager)._render.call({ _context: null }, prepared, context, request);
-}
+    get engines(): Engine[] {
+        return Object.values(this.#inside._engines);
+    }
 
-/** The manager's `context` option: an object, a function or null. */
-export function contextOf(manager: Manager): object | null {
-    return inside(manager)._context;
-}
+    /** A template's name without an extension gives the default engine. It throws if there is none. */
+    engineFor(name: string): Engine {
+        return this.#inside.getEngine(extname(name).slice(1));
+    }
 
-export function enginesOf(manager: Manager): Engine[] {
-    return Object.values(inside(manager)._engines);
-}
+    /** Finds and compiles a template and its layout. vision's public `render` would look for them on disk at every call. */
+    prepare(name: string, options: object | undefined): Promise<Prepared> {
+        return this.#inside._prepare(name, options);
+    }
 
-/** An empty extension gives the default engine. It throws if there is none. */
-export function engineFor(manager: Manager, extension: string): Engine {
-    return inside(manager).getEngine(extension);
-}
+    /** Renders without the manager's `context` option, which the caller has already merged into `context`. */
+    render(prepared: Prepared, context: object, request: Request): Promise<string> {
+        return this.#inside._render.call({ _context: null }, prepared, context, request);
+    }
 
-export function afterClearCache(manager: Manager, listener: () => void): void {
-    const clearCache = inside(manager).clearCache.bind(manager);
-    inside(manager).clearCache = (...args) => {
-        clearCache(...args);
-        listener();
-    };
+    afterClearCache(listener: () => void): void {
+        const clearCache = this.#inside.clearCache.bind(this.manager);
+        this.#inside.clearCache = (...args) => {
+            clearCache(...args);
+            listener();
+        };
+    }
 }
 
 /** The manager that `h.view` would use in a realm. */

@@ -92,7 +92,7 @@ describe('a validator that fails', () => {
     });
 
     it('hides an error that quotes an HTML entity which the user typed', async () => {
-        const read = (title) => throwing(new Error(`${SECRET}/${title}`))();
+        const read = (title) => throwing(new Error(`${SECRET}/${title}.json`))();
         const payload = withTitle(Joi.string().custom(read)).prefs({ errors: { escapeHtml: true } });
         const server = await formServer({ payload });
 
@@ -168,6 +168,12 @@ describe('a validator that refuses on purpose', () => {
         "an external rule's Joi error": [
             withTitle(Joi.any().external((title) => Joi.attempt(title, Joi.number()))),
             { _form: '"value" must be a number' }
+        ],
+        "an external rule's Joi error that was made by hand": [
+            withTitle(
+                Joi.any().external(throwing(new Joi.ValidationError('Taken', [{ path: ['title'], message: 'Taken' }])))
+            ),
+            { title: 'Taken' }
         ],
         "a function's Joi error about a copy of the payload": [
             (payload) => Joi.attempt({ ...payload }, withTitle(Joi.number())),

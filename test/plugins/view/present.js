@@ -6,6 +6,7 @@ const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 const Joi = require('joi');
 
+const { stateOf } = require('../../../lib/request/state');
 const {
     cookieOf,
     createServer,
@@ -396,4 +397,16 @@ describe('response.template()', () => {
             expect(lastError(server)).to.be.an.error("response.template() takes a template's name");
         });
     }
+});
+
+describe('a route that has nothing to do with templates', () => {
+    it("leaves the view plugin's part of the request's state empty", async () => {
+        const server = await createServer(viewPlugin(FILES));
+        route(server, '/', {}, () => ({ name: 'Lease' }));
+
+        const res = await get(server, '/', HTML);
+
+        expect(res.result).to.equal({ name: 'Lease' });
+        expect(stateOf(res.request).view).to.equal({});
+    });
 });

@@ -9,15 +9,7 @@ const Vision = require('@hapi/vision');
 const Handlebars = require('handlebars');
 
 const { view } = require('../../../index');
-const {
-    contextOf,
-    engineFor,
-    enginesOf,
-    nearestManager,
-    offerManager,
-    prepareTemplate,
-    renderPrepared
-} = require('../../../plugins/view/templates/vision-internals');
+const { nearestManager, offerManager, Views } = require('../../../plugins/view/templates/vision-internals');
 const { createServer, expectCode, route, script, writeFolder } = require('../../support/server');
 
 const { describe, it } = (exports.lab = script(Lab.script()));
@@ -42,11 +34,11 @@ describe("the adapter to vision's private API", () => {
         const { manager, path } = await setUp();
         const request = { b: 2 };
         const byVision = await manager.render('page', { a: 1 }, { layout: 'frame' }, request);
-        const prepared = await prepareTemplate(manager, 'page', { layout: 'frame' });
+        const prepared = await new Views(manager).prepare('page', { layout: 'frame' });
         Fs.rmSync(Path.join(path, 'page.hbs'));
 
-        const globalContext = contextOf(manager)(request);
-        const byAdapter = await renderPrepared(manager, prepared, { a: 1, ...globalContext });
+        const globalContext = new Views(manager).context(request);
+        const byAdapter = await new Views(manager).render(prepared, { a: 1, ...globalContext });
 
         expect(byVision).to.equal('[12]');
         expect(byAdapter).to.equal('[12]');
@@ -54,9 +46,9 @@ describe("the adapter to vision's private API", () => {
 
     it("does not add the manager's context to a prepared template", async () => {
         const { manager } = await setUp();
-        const prepared = await prepareTemplate(manager, 'page', { layout: 'frame' });
+        const prepared = await new Views(manager).prepare('page', { layout: 'frame' });
 
-        const html = await renderPrepared(manager, prepared, { a: 1 }, { b: 2 });
+        const html = await new Views(manager).render(prepared, { a: 1 }, { b: 2 });
 
         expect(html).to.equal('[1]');
     });
@@ -64,7 +56,7 @@ describe("the adapter to vision's private API", () => {
     it("reads a prepared template's settings", async () => {
         const { manager } = await setUp();
 
-        const prepared = await prepareTemplate(manager, 'page', { layout: 'frame' });
+        const prepared = await new Views(manager).prepare('page', { layout: 'frame' });
 
         expect(prepared.settings).to.include({ contentType: 'text/html', encoding: 'utf8', runtimeOptions: {} });
     });
@@ -72,19 +64,19 @@ describe("the adapter to vision's private API", () => {
     it("reads a manager's engines", async () => {
         const { manager, module, path } = await setUp();
 
-        const [engine] = enginesOf(manager);
+        const [engine] = new Views(manager).engines;
 
         expect(engine.module).to.shallow.equal(module);
         expect(engine.suffix).to.equal('.hbs');
         expect(engine.config).to.include({ path, layout: false, isCached: true, encoding: 'utf8' });
     });
 
-    it('finds an engine by its extension, or as the default', async () => {
+    it("finds an engine by a template's extension, or as the default", async () => {
         const { manager } = await setUp();
-        const [engine] = enginesOf(manager);
+        const [engine] = new Views(manager).engines;
 
-        expect(engineFor(manager, 'hbs')).to.shallow.equal(engine);
-        expect(engineFor(manager, '')).to.shallow.equal(engine);
+        expect(new Views(manager).engineFor('page.hbs')).to.shallow.equal(engine);
+        expect(new Views(manager).engineFor('page')).to.shallow.equal(engine);
     });
 
     it('offers a manager only to a realm that has none', async () => {
