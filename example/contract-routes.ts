@@ -9,13 +9,10 @@ import { SIGNED_IN_CSP } from './csp';
 const team = Joi.valid(...TEAMS).messages({ 'any.only': 'Choose among the teams that are listed.' });
 
 const changes = Joi.object({
-    title: Joi.string()
-        .trim()
-        .max(80)
-        .messages({
-            'string.empty': 'Give the contract a title.',
-            'string.max': 'Keep the title to {#limit} characters.'
-        }),
+    title: Joi.string().trim().max(80).messages({
+        'string.empty': 'Give the contract a title.',
+        'string.max': 'Keep the title to {#limit} characters.'
+    }),
     status: Joi.valid(...STATUSES).messages({ 'any.only': 'Choose a status from the list.' }),
     remind: Joi.array().items(team).unique(),
     notes: Joi.string().allow('').max(2000).messages({ 'string.max': 'Keep the notes to {#limit} characters.' })

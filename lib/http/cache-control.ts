@@ -42,7 +42,7 @@ const STALENESS = ['stale-while-revalidate', 'stale-if-error'];
 
 /**
  * The header for the most that all the headers allow a cache to do. A missing one counts as `no-cache`.
- * Extension directives are dropped, because their meaning is unknown.
+ * Extension directives are dropped, because their meaning is unknown. So is must-understand, which could only weaken no-store.
  */
 export function strictest(headers: (string | undefined)[]): string {
     return writeDirectives(merge(headers.map((header) => readDirectives(header ?? 'no-cache'))));

@@ -127,7 +127,10 @@ export interface Inputs extends Pick<AuthFacts, 'sawSession' | 'sawSessionLate'>
 export interface Page {
     readonly template: string;
 
-    /** Names the template, the layout and their sources. A function, because without `isCached` that reads every file. */
+    /**
+     * Names the template and the layout, and changes with any file, helper or static context of their views manager.
+     * A function, because without `isCached` that reads every file.
+     */
     readonly id: () => string;
 
     /** The template has values from a `context` function, or from an extension. */

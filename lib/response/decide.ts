@@ -108,9 +108,9 @@ export function decide(evidence: Evidence): Decision {
 
     // A personal context or fragment makes the page private even against the handler's Cache-Control: the handler cannot see them.
     const hasPersonalPart = (evidence.context === 'personal' && !isSameForAll) || parts.some((part) => part.isPersonal);
-    const isUsers = evidence.isSignedIn && !isSameForAll;
+    const isForOneUser = evidence.isSignedIn && !isSameForAll;
 
-    let control = policy === undefined ? withoutPolicy(evidence) : withPolicy(evidence, policy, isUsers);
+    let control = policy === undefined ? withoutPolicy(evidence) : withPolicy(evidence, policy, isForOneUser);
     if (parts.length > 0) {
         control = withParts(control, parts, evidence.cookie !== 'none');
     }
@@ -118,7 +118,10 @@ export function decide(evidence: Evidence): Decision {
     // The rules from here on beat the handler's own Cache-Control. A rule that should give way to it belongs in `withPolicy`.
     if (evidence.needsLogin || evidence.showsFlash || evidence.isPurged || fragments?.hasFailed) {
         control = NO_STORE;
-    } else if (hasPersonalPart || (isUsers && (policy !== undefined || evidence.hasSession) && saysPrivate(control))) {
+    } else if (
+        hasPersonalPart ||
+        (isForOneUser && (policy !== undefined || evidence.hasSession) && saysPrivate(control))
+    ) {
         control = privately(control.cacheControl);
     }
 
@@ -141,7 +144,7 @@ export function decide(evidence: Evidence): Decision {
                 ? []
                 : parts.reduce((tags, part) => [...new Set([...tags, ...part.tags])], evidence.tags),
         surrogateControl: fragments?.isEsi ? announceEsi(control) : undefined,
-        isPersonal: isUsers || hasPersonalPart || evidence.showsFlash === true,
+        isPersonal: isForOneUser || hasPersonalPart || evidence.showsFlash === true,
         dependsOnUser: evidence.hasAuth && !isSameForAll
     };
 }
@@ -159,14 +162,16 @@ export function forbidden(vary: readonly string[]): Decision {
     };
 }
 
-function withPolicy(evidence: Evidence, policy: SharingPolicy | null, isUsers: boolean): Control {
+function withPolicy(evidence: Evidence, policy: SharingPolicy | null, isForOneUser: boolean): Control {
     const { cacheControl, author, cdn } = evidence;
     const setsCookie = evidence.cookie !== 'none';
     const strips = evidence.hasUpstream ? 'upstream' : 'none';
 
     // The application's own header wins over the policy, unless the response sets a cookie. A returned stream's never does.
     if (author === 'application' || author === 'expiry') {
-        return setsCookie || (isUsers && author === 'expiry') ? privately(cacheControl) : { cacheControl, cdn, strips };
+        return setsCookie || (isForOneUser && author === 'expiry')
+            ? privately(cacheControl)
+            : { cacheControl, cdn, strips };
     }
 
     if (!policy || !evidence.isRead || !policy.statuses.has(evidence.status)) {
@@ -178,7 +183,7 @@ function withPolicy(evidence: Evidence, policy: SharingPolicy | null, isUsers: b
 
     // A proxy checks no login. So even a page that all members share stays out of one, unless the policy invites it.
     const isMembersOnly = evidence.requiresLogin && !policy.invitesProxies && !policy.isPrivate;
-    const becomesPrivate = setsCookie || isUsers || isMembersOnly;
+    const becomesPrivate = setsCookie || isForOneUser || isMembersOnly;
 
     if (becomesPrivate || policy.isPrivate) {
         return {

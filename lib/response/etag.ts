@@ -16,7 +16,10 @@ import type { EntityTag } from '../http/conditional';
 import { contextCookies, inputsOf } from '../request/inputs';
 import { stateOf } from '../request/state';
 
-/** Empty if nothing tells this representation from the bare entity, which is the same for everyone. */
+/**
+ * Empty if nothing tells this representation from the bare entity, which is the same for everyone.
+ * `setValidators` in conditions.ts adds the body's hash where that counts, and whether the handler set a date or a cookie.
+ */
 export function keyOf(request: Request, response?: ResponseObject): string {
     const { cache, view, suite, tested = [] } = stateOf(request);
     const { policy } = cache;
@@ -25,16 +28,18 @@ export function keyOf(request: Request, response?: ResponseObject): string {
     const isSameForAll = policy?.shareAuthenticated === true;
 
     // A route with neither policy nor template keeps the handler's ETags, unless they could let one user see another's page.
-    const isDeclared = policy !== undefined || format !== undefined;
+    const isBound = policy !== undefined || format !== undefined;
 
     const key = JSON.stringify({
-        page: isDeclared ? page?.id() : undefined,
-        release: isDeclared ? suite.release : undefined,
-        varied: isDeclared ? variedValues(request, response) : undefined,
+        page: isBound ? page?.id() : undefined,
+        release: isBound ? suite.release : undefined,
+        varied: isBound ? variedValues(request, response) : undefined,
         caching: policy && response ? ownCaching(request, response) : undefined,
-        user: isSameForAll ? undefined : user(request, isDeclared),
+        user: isSameForAll ? undefined : user(request, isBound),
+
+        // Whom the request's calls of `server.auth.test()` found.
         tested:
-            !isSameForAll && isDeclared && inputs.testedAuth
+            !isSameForAll && isBound && inputs.testedAuth
                 ? tested.map((credentials) => describeUser(request, credentials))
                 : undefined,
         sawSessionLate: (!isSameForAll && inputs.sawSessionLate) || undefined,
@@ -73,9 +78,9 @@ function ownCaching(request: Request, response: ResponseObject): unknown[] | und
     return own.length > 0 ? own : undefined;
 }
 
-function user(request: Request, isDeclared: boolean): string | undefined {
+function user(request: Request, isBound: boolean): string | undefined {
     const { identity } = stateOf(request).auth;
-    if (!request.auth.credentials || !(isDeclared || stateOf(request).view.page || identity)) {
+    if (!request.auth.credentials || !(isBound || stateOf(request).view.page || identity)) {
         return identity;
     }
 

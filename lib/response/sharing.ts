@@ -118,7 +118,7 @@ export function isEdgeHeader(name: string): boolean {
     return name === 'surrogate-key' || isEdgeLifetime(name);
 }
 
-export function gatherEvidence(request: Request, outgoing: Outgoing, fragments: Evidence['fragments']): Evidence {
+export function gatherEvidence(request: Request, outgoing: Outgoing, fragments?: Evidence['fragments']): Evidence {
     const { auth, cache, view, suite } = stateOf(request);
     const { policy, resource, tags = [], isConfirmedByDate, isPurged } = cache;
     const { identity, needsLogin, showsFlash } = auth;

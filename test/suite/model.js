@@ -7,6 +7,8 @@
 // - a handler that reads a cookie or token by hand, and declares neither Vary nor private;
 // - shareAuthenticated on a page that shows the user;
 // - a version that does not change with the entity.
+//
+// These caches obey Vary, so a `public` in place of `private` need not show here. test/plugins/cache/control.js checks that.
 
 const { randomBytes } = require('node:crypto');
 const { Readable } = require('node:stream');
@@ -364,14 +366,16 @@ class Site {
         this.#note(`browser ${step.browser} (${user ?? 'anonymous'}) asks for ${step.accept}`);
 
         const res = await visitor.browser.visit({ accept: step.accept });
-        this.#note(`    the browser shows ${res.status} ${JSON.stringify(res.body)}`);
+        const isFromServer = this.#originRequests > requestsBefore;
+        const source = isFromServer ? '' : ' from a cache';
+        this.#note(`    the browser shows ${res.status} ${JSON.stringify(res.body)}${source}`);
 
         // A copy that is still fresh is shown without asking the server, and a message waits for the next page.
         const isPage =
             res.status === 200 && step.accept === 'text/html' && ['bound', 'h.view'].includes(this.#app.body);
-        const isNewPage = isPage && this.#originRequests > requestsBefore;
+        const isNewPage = isPage && isFromServer;
         const dueMessages = isNewPage ? this.#takeMessages(visitor) : [];
-        expect(res.body.match(/flash-\d+/g) ?? [], 'flash messages').to.equal(dueMessages);
+        expect(res.body.match(/flash-\d+/g) ?? [], 'flash messages shown, each due once').to.equal(dueMessages);
         this.#totals.flashes += dueMessages.length;
 
         const isRefused = this.#app.mode === 'required' && !user;

@@ -58,7 +58,7 @@ function upstream(headers = UPSTREAM) {
 }
 
 describe("an upstream's caching headers on a route with a policy", () => {
-    it('replaces them by the policy', async () => {
+    it('replaces them by the policy, which is private for a signed-in user', async () => {
         const server = await fullServer({});
         route(server, '/', { cacheable: VERSIONED }, () => upstream(), { auth: { strategy: 'session', mode: 'try' } });
         const cookie = await login(server);

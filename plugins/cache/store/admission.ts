@@ -55,8 +55,7 @@ export function admit(lookup: Lookup, response: ResponseObject, injected: Inject
         return 'set-cookie';
     }
 
-    // Any cookie that the context could read is ignored or makes no difference, or the request would have passed the store by.
-    const evidence = gatherEvidence(request, { status: response.statusCode, setCookies, header }, undefined);
+    const evidence = gatherEvidence(request, { status: response.statusCode, setCookies, header });
     const sawSession = evidence.sawSession === true || (injected !== undefined && !settings.sharing.shareAuthenticated);
     const decision = decide({
         ...evidence,
@@ -66,6 +65,8 @@ export function admit(lookup: Lookup, response: ResponseObject, injected: Inject
             injected === 'other scheme' ||
             (injected === 'session' && carriesCredentials(request, lookup.cookies)),
         policy: settings.sharing,
+
+        // The template's context has seen no cookie that counts: exchange.ts lets a request with one pass the store by.
         context: evidence.context === 'none' ? 'none' : 'could'
     });
     if (decision.isPersonal) {
@@ -120,7 +121,7 @@ export function whyNotBody(
     const holes = shell.holes.filter(isFragmentHole).map(({ path, fallback }) => `${path} ${fallback}`);
     const texts = [...shell.pieces, ...holes];
 
-    // An extension may set a cookie from what the handler left in `response.app`.
+    // An extension may set a cookie from what the handler left in `response.app`, whose strings are all in `values.trace`.
     const replayed = [
         ...texts,
         JSON.stringify([answer.headers, answer.rawHeaders]),
