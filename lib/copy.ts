@@ -81,9 +81,8 @@ export function asPlain(value: unknown, budget = ENTITY_BUDGET): Plain | Refusal
 
         // The comparison finds properties that were added to a Buffer.
         if (Buffer.isBuffer(item)) {
-            return (
-                note(null, item.length) && note(item.toString('latin1'), 0) && isDeepStrictEqual(item, item.subarray())
-            );
+            const fits = bytes + item.length <= budget;
+            return note(fits && item.toString('latin1'), item.length) && isDeepStrictEqual(item, item.subarray());
         }
 
         // From here on it must be one of JavaScript's own classes, and no subclass.

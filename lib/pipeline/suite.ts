@@ -81,7 +81,7 @@ export class Suite implements Plugins {
         this.#becomeReady();
         removeEtagSuffixes(request);
         onHeaders(request.raw.res, () => runHeaderSteps(request));
-        return new State(this);
+        return new State(this, this.cache && { ...request.raw.req.headers });
     }
 
     #becomeReady(): void {

@@ -217,7 +217,12 @@ export class State {
     /** sharing.ts, whose `decisionOf` reads it. */
     decision?: object;
 
-    constructor(readonly suite: Shared) {}
+    constructor(
+        readonly suite: Shared,
+
+        /** A copy of the request's headers from before any extension ran. Undefined without the cache plugin. */
+        readonly arrivedHeaders: Request['raw']['req']['headers'] | undefined
+    ) {}
 }
 
 export function stateOf(request: Request): State {

@@ -60,9 +60,12 @@ export function admit(lookup: Lookup, response: ResponseObject, injected: Inject
     const decision = decide({
         ...evidence,
         hasAuth: evidence.hasAuth || injected !== undefined,
+
+        // Another scheme, injected or tested, may find a user in any header of a request that would get this response.
         isSignedIn:
             evidence.isSignedIn ||
             injected === 'other scheme' ||
+            (stateOf(request).tested !== undefined && !evidence.sawSession) ||
             (injected === 'session' && carriesCredentials(request, lookup.cookies)),
         policy: settings.sharing,
 
@@ -77,8 +80,7 @@ export function admit(lookup: Lookup, response: ResponseObject, injected: Inject
         return 'vary-all';
     }
 
-    const hasAuthorization =
-        request.raw.req.headers.authorization !== undefined && !settings.sharing.shareAuthenticated;
+    const hasAuthorization = lookup.headers.authorization !== undefined && !settings.sharing.shareAuthenticated;
     const lifetime = sharedLifetime(decision.cacheControl as string, hasAuthorization);
     if (typeof lifetime === 'string') {
         return lifetime;

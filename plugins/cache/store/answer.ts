@@ -58,21 +58,24 @@ export interface Recorded {
 
 /** A request as it was before some of its route's methods ran. */
 export interface Snapshot {
-    readonly rawHeaders: Values;
+    /** The raw response's, as text, because Node appends to a list in place. */
+    readonly rawHeaders: Readonly<Record<string, string>>;
     readonly cookies: readonly object[];
     readonly entityOptions: object | null;
     readonly values: Readonly<Record<Place, Map<PropertyKey, unknown>>>;
 }
 
-type Place = 'request' | 'request.app' | 'request.plugins' | 'request.pre';
+type Place = 'request' | 'request.headers' | 'request.app' | 'request.plugins' | 'request.pre';
 
 export function snapshotOf(request: Request): Snapshot {
+    const rawHeaders = Object.entries(request.raw.res.getHeaders());
     return {
-        rawHeaders: request.raw.res.getHeaders(),
+        rawHeaders: Object.fromEntries(rawHeaders.map(([name, value]) => [name, String(value)])),
         cookies: cookieOrders(request),
         entityOptions: entityOptionsOf(request),
         values: {
             request: ownValues(request),
+            'request.headers': ownValues(request.headers),
             'request.app': ownValues(request.app),
             'request.plugins': ownValues(request.plugins),
             'request.pre': ownValues(request.pre)
@@ -103,21 +106,24 @@ export function recordAnswer(
     const pre = results.every(Boolean) ? assigned : undefined;
     const before = pre ? atLookup : atHandler;
 
-    const rawHeaders = Object.entries(now.rawHeaders).filter(([name, value]) => value !== before.rawHeaders[name]);
+    const isRawChanged = (name: string) => now.rawHeaders[name] !== before.rawHeaders[name];
+    const rawHeaders = Object.entries(request.raw.res.getHeaders()).filter(([name]) => isRawChanged(name));
     const headers = Object.entries(response.headers);
     const hasCookieHeader = [...headers, ...rawHeaders].some(([name]) => name.toLowerCase() === 'set-cookie');
     if (hasCookieHeader || now.cookies.some((order) => !before.cookies.includes(order))) {
         return { reason: 'set-cookie' };
     }
 
-    // Only `pre` methods may write to `request.pre`.
+    // Only `pre` methods may write to `request.pre`. A raw header that an extension had set may be this visitor's own.
     const leftIn = (owner: Place, since: Snapshot) => changesIn(owner, since, now).map((name) => `${owner}.${name}`);
     const blank = request.generateResponse(null);
     const [place] = [
         ...leftIn('request', before),
+        ...leftIn('request.headers', before),
         ...leftIn('request.app', before),
         ...leftIn('request.plugins', before),
         ...leftIn('request.pre', atHandler),
+        ...Object.keys(before.rawHeaders).flatMap((name) => (isRawChanged(name) ? `request.raw.res.${name}` : [])),
         ...Object.keys(response).flatMap((name) => (name in blank ? [] : `response.${name}`))
     ];
     if (place) {

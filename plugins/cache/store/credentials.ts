@@ -1,4 +1,4 @@
-// What a request's cookies and credentials mean to the store.
+// What a request's headers, cookies and credentials mean to the store.
 
 import type { Request } from '@hapi/hapi';
 
@@ -55,9 +55,28 @@ export function cookieKind(request: Request, name: string, settings: StoreSettin
     return isAnalyticsName(name) ? 'analytics' : 'unknown';
 }
 
+/**
+ * The request's headers, each with its earlier value too if an extension has changed or deleted it, as to keep a secret out of a log.
+ * The response may depend on either value.
+ */
+export function seenHeaders(request: Request): Record<string, string | undefined> {
+    const { arrivedHeaders } = stateOf(request);
+    const headers = { ...request.headers } as Record<string, string | undefined>;
+
+    for (const name in arrivedHeaders) {
+        // `validate.headers` may have made any kind of value of it.
+        const now = headers[name];
+        if (now !== arrivedHeaders[name]) {
+            headers[name] = `${String(arrivedHeaders[name])}; ${typeof now === 'string' ? now : ''}`;
+        }
+    }
+
+    return headers;
+}
+
 export function cookiesOf(request: Request, settings: StoreSettings): Cookie[] {
     const cookies: Cookie[] = [];
-    eachCookie(request.raw.req.headers.cookie ?? '', (name, value) => {
+    eachCookie(seenHeaders(request).cookie ?? '', (name, value) => {
         cookies.push({ name, value, kind: cookieKind(request, name, settings) });
     });
 
@@ -67,5 +86,5 @@ export function cookiesOf(request: Request, settings: StoreSettings): Cookie[] {
 /** Whether anything in the request could say who sent it, also if no auth scheme has looked. */
 export function carriesCredentials(request: Request, cookies: readonly Cookie[]): boolean {
     const hasCookie = cookies.some(({ kind }) => kind === 'suite' || kind === 'application');
-    return hasCookie || isSignedIn(request) || request.raw.req.headers.authorization !== undefined;
+    return hasCookie || isSignedIn(request) || seenHeaders(request).authorization !== undefined;
 }

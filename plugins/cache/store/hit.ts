@@ -110,7 +110,12 @@ function deferEntity(request: Request, entry: Entry, openEntity: () => unknown):
 /** Whether the body is the entity's JSON under the route's options. On the miss, an extension may have changed either. */
 function isPlainJson(request: Request, entry: Entry): boolean {
     const json = () => serialize(request, request.generateResponse(null), openCopy(entry.answer.copy)[0]);
-    return (entry.isPlainJson ??= json() === entry.body.text);
+    try {
+        return (entry.isPlainJson ??= json() === entry.body.text);
+    } catch {
+        // As for a BigInt, which only an extension's replacer makes into JSON.
+        return (entry.isPlainJson = false);
+    }
 }
 
 function defineLazily(owner: object, name: string, make: () => unknown): void {

@@ -13,7 +13,7 @@ import { isSwap, SWAP_HEADERS } from '../../../lib/http/clients';
 import { pluginsOf } from '../../../lib/pipeline/steps';
 import { stateOf } from '../../../lib/request/state';
 import type { Matcher, StoreSettings } from '../policy/store-settings';
-import type { Cookie } from './credentials';
+import { seenHeaders, type Cookie } from './credentials';
 
 /** What the responses at one address vary on. Names are in lower case. */
 export interface Variation {
@@ -32,6 +32,7 @@ export interface Lookup {
     readonly request: Request;
     readonly settings: StoreSettings;
     readonly cookies: readonly Cookie[];
+    readonly headers: Readonly<Record<string, string | undefined>>;
     readonly url: FilteredUrl;
     readonly address: string;
 
@@ -55,11 +56,11 @@ export function toLookup(
     ownKey: string,
     isChecked: boolean
 ): Lookup {
-    const { headers, url: asked } = request.raw.req;
+    const headers = seenHeaders(request);
     const header = (name: string, value: unknown): Named => [name, settings.ignoresHeader(name) ? undefined : value];
 
     // An extension may have rewritten the URL with `setUrl`, and a handler can read either form.
-    const url = filterUrl(asked as string, settings.ignoresParameter);
+    const url = filterUrl(request.raw.req.url as string, settings.ignoresParameter);
     const rewritten = filterUrl(rewrittenUrl(request), settings.ignoresParameter);
 
     const addressValues: Named[] = [
@@ -75,6 +76,7 @@ export function toLookup(
         rewritten.sorted === url.sorted || rewritten.sorted,
         addressValues.map(([, value]) => value),
         stateOf(request).view.format,
+        request.auth.mode,
         isChecked,
         settings.id,
         stateOf(request).suite.release,
@@ -82,7 +84,7 @@ export function toLookup(
     ]);
 
     const hasIgnoredParameter = url.hadIgnored || rewritten.hadIgnored;
-    return { request, settings, cookies, url, address, addressValues, hasIgnoredParameter };
+    return { request, settings, cookies, headers, url, address, addressValues, hasIgnoredParameter };
 }
 
 function rewrittenUrl(request: Request): string {
@@ -94,9 +96,11 @@ function rewrittenUrl(request: Request): string {
     }
 }
 
-/** Given a whole URL, `server.inject()` adds the default port that a browser leaves out. It would warm a page that nobody asks for. */
+/** In the case in which it was sent, because that is how hapi chooses between virtual hosts. */
 function keyHost(request: Request): string {
-    const host = hostOf(request).toLowerCase();
+    const host = hostOf(request);
+
+    // Given a whole URL, `server.inject()` adds the default port that a browser leaves out. It would warm a page that nobody asks for.
     return isInjected(request) && !purposeOf(request) ? host.replace(/:(?:80|443)$/, '') : host;
 }
 
@@ -149,8 +153,8 @@ export function keyFor(lookup: Lookup, variation: Variation): string {
 }
 
 /** The request's values for what the responses at its address vary on. */
-export function variedValues({ request, cookies }: Lookup, { declared, implied, sawSession }: Variation): Named[] {
-    const { headers } = request.raw.req;
+export function variedValues(lookup: Lookup, { declared, implied, sawSession }: Variation): Named[] {
+    const { request, cookies, headers } = lookup;
     const values: Named[] = [];
 
     for (const name of [...declared, ...implied]) {
@@ -170,7 +174,10 @@ export function variedValues({ request, cookies }: Lookup, { declared, implied, 
             // A bound route's format is in the address. `response.template()` on another route gives JSON only to those who prefer it.
             values.push([name, acceptanceOf(request).preferred === 'json']);
         } else {
-            values.push([name, !isDeclared && SWAP_NAMES.includes(name) ? isSwap(headers) : headers[name]]);
+            values.push([
+                name,
+                !isDeclared && SWAP_NAMES.includes(name) ? isSwap(request.raw.req.headers) : headers[name]
+            ]);
         }
     }
 

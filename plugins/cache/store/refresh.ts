@@ -4,6 +4,7 @@ import { LRUCache } from 'lru-cache';
 
 import { digest } from '../../../lib/digest';
 import { hostOf, subrequest } from '../../../lib/hapi/requests';
+import { stateOf } from '../../../lib/request/state';
 import { withTimeLimit } from '../../../lib/time-limit';
 import { carriesCredentials } from './credentials';
 import type { Entry } from './entry';
@@ -70,8 +71,9 @@ export class Refreshes {
 
 /** A failure is in the log of the repeated request. */
 function repeat({ request, url }: Lookup): ReturnType<typeof subrequest> {
-    const { info, raw, server } = request;
-    const headers = Object.fromEntries(Object.entries(raw.req.headers).filter(([name]) => !NOT_REPEATED.test(name)));
+    const { info, server } = request;
+    const arrived = Object.entries(stateOf(request).arrivedHeaders!);
+    const headers = Object.fromEntries(arrived.filter(([name]) => !NOT_REPEATED.test(name)));
 
     // The visitor's address, because the default is loopback, which an application may trust.
     const options = {

@@ -188,6 +188,9 @@ describe('a value that is left on the request', () => {
         'request.totalCount': (request) => (request.totalCount = 9),
         'request._user': (request) => (request._user = 'ada'),
         'request.locale': (request) => (request.locale = 'de'),
+        'request.headers.host': ({ headers }) => delete headers.host,
+        'request.raw.res.server-timing': ({ raw }) => raw.res.appendHeader('server-timing', 'db'),
+        'request.raw.res.x-frame-options': ({ raw }) => raw.res.removeHeader('x-frame-options'),
         'request.app.start': ({ app }) => (app.start = process.hrtime.bigint()),
         'request.app.ctx': ({ app }) => (app.ctx = { ...app.ctx, section: 'news' }),
         'request.app._own': ({ app }) => delete app._own,
@@ -201,6 +204,8 @@ describe('a value that is left on the request', () => {
             request.locale = 'en';
             request.app.ctx = { id: request.info.id };
             request.app._own = true;
+            request.raw.res.setHeader('server-timing', [`visit;desc=${request.info.id}`]);
+            request.raw.res.setHeader('x-frame-options', 'DENY');
         });
         return site;
     }
@@ -537,6 +542,17 @@ describe('an entity that an extension reaches another way', () => {
         expect(await status()).to.equal('fwd=uri-miss; stored');
     });
 
+    it('is kept if it is a view that gets a token, and its pre method runs on hits', async () => {
+        const { server, status } = await storeServer({
+            handler: ({ pre }, h) => h.view('page', { entity: pre.doc }),
+            policy: { store: { ignore: { cookies: ['a'] } } },
+            routeOptions: { pre: [load] }
+        });
+        extend(server, 'onPreResponse', ({ response }) => (response.source.context.token = randomUUID()));
+
+        expect(await status()).to.equal('fwd=uri-miss; stored');
+    });
+
     it('is not kept if it was changed and its pre method runs on hits', async () => {
         const { server, status } = await storeServer({
             handler: ({ pre }) => pre.doc,
@@ -600,6 +616,21 @@ describe('response.schema', () => {
             expect((await send({ ...headers, 'x-add': '1' })).statusCode).to.equal(500);
         });
     }
+
+    it("lets a hit send a BigInt through an extension's replacer", async () => {
+        const { server, send } = await storeServer({
+            handler: () => ({ id: 7n }),
+            routeOptions: { response: { schema: Joi.object({ id: Joi.any() }) } }
+        });
+        const bigIntAsText = (_name, value) => (typeof value === 'bigint' ? String(value) : value);
+        extend(server, 'onPreResponse', ({ response }) => response.replacer(bigIntAsText));
+        await send();
+
+        const hit = await send();
+
+        expect(statusOf(hit)).to.equal('hit');
+        expect(hit.payload).to.equal('{"id":"7"}');
+    });
 
     it('runs on a hit if the entity had passed only as an extension changed it', async () => {
         const { server, send } = await storeServer({

@@ -6,8 +6,8 @@ const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 
 const { send: sendOverHttp } = require('../../support/http');
-const { HTML, JSON_ONLY, script } = require('../../support/server');
-const { BACKENDS, expectHits, statusOf, storeServer } = require('../../support/store');
+const { HTML, JSON_ONLY, login, script, travel } = require('../../support/server');
+const { BACKENDS, endOfRequests, expectHits, STORED, statusOf, storeServer } = require('../../support/store');
 
 const { describe, it } = (exports.lab = script(Lab.script()));
 
@@ -227,5 +227,97 @@ describe('a new deployment on a shared cache', () => {
                 expect(status).to.equal(expected);
             });
         }
+    }
+});
+
+describe('two routes of one path and policy', () => {
+    it('share no entry where only the case of Host tells them apart', async () => {
+        const { server, send } = await storeServer({ handler: () => 'shop' });
+        const options = { plugins: { cacheable: STORED } };
+        server.route({ method: 'GET', path: '/', vhost: 'blog.example', options, handler: () => 'blog' });
+
+        const otherCase = await send({ host: 'Blog.example' });
+        const blog = await send({ host: 'blog.example' });
+
+        expect(otherCase.payload).to.equal('shop');
+        expect(blog.payload).to.equal('blog');
+    });
+
+    it('share no entry in one cache where only one of them needs a login', async () => {
+        const shared = { ...BACKENDS['in a hapi cache'](), policy: { shareAuthenticated: true } };
+        const admin = await storeServer({ ...shared, handler: () => 'drafts', routeOptions: { auth: 'session' } });
+        const open = await storeServer({ ...shared, handler: () => 'published' });
+        const cookie = await login(admin.server);
+
+        const member = await admin.send({ host: 'admin.example', cookie });
+        const visitor = await open.send({ host: 'admin.example' });
+
+        expect(statusOf(member)).to.equal(MISS);
+        expect(visitor.payload).to.equal('published');
+    });
+});
+
+describe('a request header that an extension keeps out of the log', () => {
+    const SCRUBS = {
+        deleted: (headers, name) => delete headers[name],
+        replaced: (headers, name) => (headers[name] = '[redacted]')
+    };
+
+    /** The page shows the header as it arrived. */
+    async function scrubbingServer(name, point, scrub, policy) {
+        const site = await storeServer({ policy, handler: ({ app }) => `for ${app.secret}` });
+        site.server.ext('onRequest', ({ app, headers }, h) => {
+            app.secret = headers[name] ?? 'anyone';
+            return h.continue;
+        });
+        site.server.ext(point, ({ headers }, h) => {
+            scrub(headers, name);
+            return h.continue;
+        });
+        return site;
+    }
+
+    for (const [how, scrub] of Object.entries(SCRUBS)) {
+        for (const point of ['onPostAuth', 'onPreResponse']) {
+            it(`still tells visitors apart if it is in Vary and is ${how} in ${point}`, async () => {
+                const { send } = await scrubbingServer('x-key', point, scrub, { vary: 'X-Key' });
+                await send({ 'x-key': 'ada' });
+
+                const anonymous = await send();
+                const again = await send({ 'x-key': 'ada' });
+
+                expect(anonymous.payload).to.equal('for anyone');
+                expect(again.payload).to.equal('for ada');
+                expect(statusOf(again)).to.equal('hit');
+            });
+
+            it(`keeps the response out of the store if it is Authorization and is ${how} in ${point}`, async () => {
+                const { status } = await scrubbingServer('authorization', point, scrub, { privacy: undefined });
+
+                expect(await status({ authorization: 'ada' })).to.equal('fwd=uri-miss; detail=authorization');
+            });
+        }
+
+        it(`makes the request pass the store by if it has the application's cookie and is ${how}`, async () => {
+            const { server, status } = await scrubbingServer('cookie', 'onPostAuth', scrub);
+            server.state('cart');
+
+            expect(await status({ cookie: 'cart=1' })).to.equal('fwd=bypass; detail=cookie');
+        });
+
+        it(`is repeated as it arrived by a refresh if it is ${how}`, async () => {
+            const policy = { vary: 'X-Key', staleWhileRevalidate: 60 };
+            const { server, send } = await scrubbingServer('x-key', 'onPostAuth', scrub, policy);
+            await send({ 'x-key': 'ada' });
+            travel(90_000);
+
+            const refreshed = endOfRequests(server, 2);
+            await send({ 'x-key': 'ada' });
+            await refreshed;
+            const fresh = await send({ 'x-key': 'ada' });
+
+            expect(statusOf(fresh)).to.equal('hit');
+            expect(fresh.headers.age).to.equal('0');
+        });
     }
 });

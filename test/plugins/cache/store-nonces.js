@@ -226,6 +226,31 @@ describe("the nonce of an extension's policy", () => {
 });
 
 describe('a stored page with a fragment', () => {
+    it("has the response's own nonce on a hit that is rendered for a changed entity", async () => {
+        const addPolicy = ({ app, response }, h) =>
+            response.header(CSP, `script-src 'nonce-${app.nonce}'`) && h.continue;
+        const { server, send } = await storeServer({
+            template: 'page',
+            files: { 'page.hbs': '{{nonce}} {{entity.version}} {{fragment "/part"}}' },
+            viewOptions: { context: ({ app }) => ({ nonce: app.nonce }) },
+            before: [noncePlugin(addPolicy)]
+        });
+        route(server, '/part', {}, () => 'part');
+        server.ext('onPostHandler', ({ headers, path, response }, h) => {
+            if (path === '/' && headers['x-preview']) {
+                response.source.version = 2;
+            }
+
+            return h.continue;
+        });
+        await send();
+
+        const hit = await send({ 'x-preview': '1' });
+
+        expect(statusOf(hit)).to.equal('hit');
+        expect(hit.payload).to.equal(`${noncesOf(hit)[0]} 2 part`);
+    });
+
     it('is compressed the ordinary way where zlib has no crc32', async (flags) => {
         const { crc32 } = Zlib;
         Zlib.crc32 = undefined;

@@ -75,6 +75,25 @@ describe('a signed-in user', () => {
         expect(statusOf(lastVisitor)).to.equal('hit');
     });
 
+    it("gets no guest's page from a handler that tests another scheme", async () => {
+        const handler = (request) =>
+            request.server.auth.test('key', request).then(
+                ({ credentials }) => credentials.key,
+                () => 'guest'
+            );
+        const { server, send } = await storeServer({ handler });
+        const authenticate = ({ headers }, h) =>
+            headers['x-key'] ? h.authenticated({ credentials: { key: headers['x-key'] } }) : Boom.unauthorized();
+        server.auth.scheme('key', () => ({ authenticate }));
+        server.auth.strategy('key', 'key');
+
+        const guest = await send();
+        const user = await send({ 'x-key': 'ada' });
+
+        expect(statusOf(guest)).to.equal('fwd=uri-miss; detail=personal');
+        expect(user.payload).to.equal('ada');
+    });
+
     it('still gets a 304 before the handler', async () => {
         const { server, doc, send } = await storeServer({ policy: { etag: () => 1 }, routeOptions: TRY });
         const cookie = await login(server);
