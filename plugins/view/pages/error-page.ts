@@ -110,10 +110,18 @@ export async function lateErrorPage(request: Request, failed: ResponseObject, er
 
         const headers = { ...response.headers, 'content-type': prepared.settings.contentType };
         const payload = swapNonces(html, fragmentNonceSwaps(request, noncesOf(headersSoFar(response))));
-        return Object.create(error, {
-            output: { value: { statusCode: response.statusCode, headers, payload } }
-        }) as Boom;
+        return withOutput(error, { statusCode: response.statusCode, headers, payload });
     };
 
     return (await withErrorTemplate(request, error, headersToCarry(failed), render)) ?? error;
+}
+
+/** hapi logs the copy. It must not inherit from the error, because getters such as a DOMException's throw on any other object. */
+function withOutput(error: Boom & { code?: unknown }, output: object): Boom {
+    const { name, message, code, stack } = error;
+    const copy = Object.assign(new Error(message), error, { name, code, stack });
+    return Object.defineProperties(copy, {
+        cause: { value: error, enumerable: false },
+        output: { value: output, enumerable: false }
+    });
 }

@@ -166,6 +166,53 @@ describe('the page of a 500', () => {
     });
 });
 
+describe('the logged error of a view that fails after the last extension', () => {
+    class PrivateError extends Error {
+        name = 'PrivateError';
+        #code = 'PRIVATE';
+
+        get code() {
+            return this.#code;
+        }
+    }
+
+    async function fail(error) {
+        let calls = 0;
+        const context = () => (++calls === 1 ? Promise.reject(error) : {});
+        const server = await setUp({ 'page.hbs': 'Page' }, { context });
+        route(server, '/', {}, (_, h) => h.view('page'));
+
+        const res = await get(server, '/', HTML);
+        return { res, event: server.app.logs.find(({ channel }) => channel === 'error') };
+    }
+
+    for (const error of [new globalThis.DOMException('Too slow', 'TimeoutError'), new PrivateError('Too slow')]) {
+        it(`can be read when it is a ${error.constructor.name}`, async () => {
+            const { res, event } = await fail(error);
+
+            expect(res.payload).to.equal(PAGE_500);
+            expect(event.error.name).to.equal(error.name);
+            expect(event.error.message).to.equal('Too slow');
+            expect(event.error.code).to.equal(error.code);
+            expect(event.error.stack).to.equal(error.stack);
+            expect(event.error.cause).to.shallow.equal(error);
+        });
+    }
+
+    it("keeps the error's data and developer flag", async () => {
+        const { event } = await fail(Boom.badImplementation('No menu', { menu: 'top' }));
+
+        expect(event.tags).to.include('implementation');
+        expect(event.error.data).to.equal({ menu: 'top' });
+    });
+
+    it('does not list the page among its fields', async () => {
+        const { event } = await fail(new Error('No menu'));
+
+        expect(JSON.stringify(event.error)).to.not.contain(PAGE_500);
+    });
+});
+
 describe('an error template that fails', () => {
     it("gives way to Boom's JSON", async () => {
         const server = await setUp({ 'error.hbs': '{{fail 1}}' });
