@@ -48,7 +48,7 @@ export function reportOf(request: Request, error: Thrown, { source, keys }: Vali
     if (isForeign || !Array.isArray(details) || details.length === 0) {
         const message = refusalIn(error);
         if (message === undefined) {
-            logError(request, isForeign ? new Error(OTHER_DATA) : error);
+            logFailure(request, isForeign ? new Error(OTHER_DATA) : error);
         }
 
         return { errors: errorsOf([{ path: [], message: message ?? NOT_CHECKED }]), keys: [] };
@@ -58,13 +58,19 @@ export function reportOf(request: Request, error: Thrown, { source, keys }: Vali
     const failures = problems.map(failureIn);
     const first = failures.find((failure) => failure !== undefined);
     if (first !== undefined) {
-        logError(request, first);
+        logFailure(request, first);
     }
 
     const shown = problems.map((problem, index) =>
         failures[index] === undefined ? problem : { ...problem, message: NOT_CHECKED }
     );
     return { errors: errorsOf(shown), keys: keys.slice(0, MAX_PROBLEMS).map(shorten) };
+}
+
+/** Logs a bare copy, because errors such as yup's and Sequelize's hold all that was checked, a typed password too. */
+function logFailure(request: Request, thrown: unknown): void {
+    const { name = 'Error', message, code, stack } = Object(thrown) as Partial<NodeJS.ErrnoException>;
+    logError(request, typeof thrown === 'string' ? thrown : Object.assign(new Error(message), { name, code, stack }));
 }
 
 /** False for a Joi error that comes of checking something else. One that was made by hand may name no value. */

@@ -19,9 +19,10 @@ type Load = RequestFunction<object | Promise<object>>;
  * A `failAction` that shows a form again. A browser gets the template with 422 and the entity `{ values, errors, chosen }`.
  * Any other client gets Boom's 400 with the same `errors`.
  *
- * As a route's `payload.failAction`, it shows a browser the empty form for a payload over `maxBytes`.
+ * As a route's `payload.failAction`, it shows a browser the empty form for a payload over `maxBytes`, without calling `load`.
  *
  * `load` gives what else the form needs, such as the options of a select. It runs only for a client that gets the form.
+ * Only its result's own fields are copied, so put an ORM row under a name, as `{ contract: row }`.
  * hapi validates before `onPreHandler` and `pre`, so an access check in one of those has not run by then.
  *
  * @example
@@ -36,9 +37,8 @@ export function showForm(name: string, load?: Load): Lifecycle.Method {
         throw new CodedError('IRONBOUND_INVALID_OPTION', "showForm()'s second argument must be a function");
     }
 
-    const show = async (request: Request, h: ResponseToolkit, errors: object, submitted: unknown) => {
+    const show = (h: ResponseToolkit, errors: object, submitted?: unknown, loaded?: object) => {
         const values = valuesOf(submitted);
-        const loaded = load && (await callLoad(request, load));
         return h
             .response({ ...loaded, values, errors, chosen: chosenOf(values) })
             .template(name)
@@ -46,31 +46,31 @@ export function showForm(name: string, load?: Load): Lifecycle.Method {
             .takeover();
     };
 
-    const failAction = (request: Request, h: ResponseToolkit, err?: Error) => {
+    const failAction = async (request: Request, h: ResponseToolkit, err?: Error) => {
         const error = err as Boom;
         const { validation } = error.output.payload as { validation?: Validation };
         const wantsForm = preferredFormat(request) === 'html';
 
         if (!validation) {
-            // hapi reads the payload before it checks the route's scope, and `load` is only for those who pass that check.
+            // hapi reads the payload before any access check. So `load` is not called, and the template's own text needs the scope.
             if (error.output.statusCode === 413 && wantsForm && request.route.auth.access(request)) {
-                return show(request, h, errorsOf([{ path: [], message: TOO_LARGE }]), undefined);
+                return show(h, errorsOf([{ path: [], message: TOO_LARGE }]));
             }
 
             throw error;
         }
 
         const { source } = validation;
-        const { errors, keys } = reportOf(request, error, validation);
         const refused = badRequest(`Invalid request ${source} input`);
 
-        // Headers, cookies and path parameters are no form, and their messages could quote a secret.
+        // Headers, cookies and path parameters are no form, and their messages could put a secret into the answer or the log.
         if (source !== 'payload' && source !== 'query') {
             throw refused;
         }
 
+        const { errors, keys } = reportOf(request, error, validation);
         if (wantsForm) {
-            return show(request, h, errors, request.orig[source]);
+            return show(h, errors, request.orig[source], load && (await callLoad(request, load)));
         }
 
         Object.assign(refused.output.payload, {

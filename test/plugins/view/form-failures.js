@@ -77,10 +77,34 @@ describe('a validator that fails', () => {
                 expect(json.result.errors).to.equal({ [field]: NOT_CHECKED });
                 expect(json.payload).to.not.contain('hunter2');
                 expect(loggedBy(server)).to.have.length(2);
-                expect(loggedBy(server)[0].error).to.shallow.equal(error);
+                expect(loggedBy(server)[0].error.message).to.startWith(SECRET);
             });
         }
+
+        it(`logs only the name, message, code and stack of an error from ${validator}`, async () => {
+            const value = { password: 'hunter2' };
+            const error = Object.assign(new TypeError('Invalid', { cause: value }), { code: 'INVALID', value });
+            const server = await formServer({ payload: schemaWith(error) });
+
+            await post(server, '/', FORM, 'title=Lease');
+
+            const logged = loggedBy(server)[0].error;
+            expect(logged).to.be.an.error(error.message);
+            expect({ ...logged }).to.equal({ name: 'TypeError', code: 'INVALID' });
+            expect(logged.stack).to.equal(error.stack);
+            expect(Util.inspect(logged)).to.not.contain('hunter2');
+        });
     }
+
+    it('logs only the message of a plain object that a custom rule throws', async () => {
+        const rule = throwing({ message: 'Invalid', value: 'hunter2' });
+        const server = await formServer({ payload: withTitle(Joi.any().custom(rule)) });
+
+        await post(server, '/', FORM, 'title=Lease');
+
+        expect(loggedBy(server)[0].error).to.be.an.error('Invalid');
+        expect(Util.inspect(loggedBy(server))).to.not.contain('hunter2');
+    });
 
     it('logs a text that a custom rule throws', async () => {
         const server = await formServer({ payload: withTitle(Joi.any().custom(throwing(SECRET))) });
@@ -110,14 +134,16 @@ describe('a validator that fails', () => {
         expect(loggedBy(server)).to.have.length(1);
     });
 
-    it('logs the failure of a check on headers', async () => {
-        const server = await formServer({ headers: throwing(new Error(SECRET)) });
+    for (const source of ['headers', 'params', 'state']) {
+        it(`logs nothing of a check on ${source}`, async () => {
+            const server = await formServer({ [source]: throwing(new Error(SECRET)) });
 
-        const res = await get(server, '/', JSON_ONLY);
+            const res = await get(server, '/', JSON_ONLY);
 
-        expect(res.result.message).to.equal('Invalid request headers input');
-        expect(loggedBy(server)[0].error).to.be.an.error(SECRET);
-    });
+            expect(res.result.message).to.equal(`Invalid request ${source} input`);
+            expect(loggedBy(server)).to.equal([]);
+        });
+    }
 });
 
 describe('a rule that checks other data with Joi', () => {
@@ -266,8 +292,8 @@ describe('the limits', () => {
 describe('a payload over maxBytes', () => {
     const TOO_LARGE = `title=${'a'.repeat(100)}`;
 
-    function setUp(auth) {
-        const failAction = showForm('form', () => ({ teams: ['Legal'] }));
+    function setUp(auth, load) {
+        const failAction = showForm('form', load);
         const route = { auth, payload: { maxBytes: 100, failAction } };
         return formServer({ payload: withTitle(Joi.string()) }, { route });
     }
@@ -279,11 +305,20 @@ describe('a payload over maxBytes', () => {
 
         expect(res.statusCode).to.equal(422);
         expect(entityOf(res)).to.equal({
-            teams: ['Legal'],
             values: {},
             errors: { _form: 'This is too large to accept. Send less text, or a smaller file.' },
             chosen: {}
         });
+    });
+
+    it('does not call load, because no extension has checked access yet', async () => {
+        let calls = 0;
+        const server = await setUp(false, () => ({ calls: ++calls }));
+
+        const res = await post(server, '/', FORM, TOO_LARGE);
+
+        expect(res.statusCode).to.equal(422);
+        expect(calls).to.equal(0);
     });
 
     it('gives a program 413', async () => {
