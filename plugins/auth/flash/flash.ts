@@ -11,7 +11,7 @@ import type { Addressee, Message } from './flash-cookie';
 
 const LIFETIME_MS = 5 * 60_000;
 
-/** In place of a session's id, for the message of a logout: it is for a visitor who is not signed in. */
+/** In place of a session's id, for the message of a logout or a refused session: it is for a visitor who is not signed in. */
 const SIGNED_OUT = '';
 
 /** One strategy's flash messages during one request. */
@@ -28,6 +28,9 @@ export class Flash {
     #added: Message[] = [];
     readonly #taken: Message[] = [];
     #taker: 'page' | 'handler' | undefined;
+
+    /** Ids of the added messages that were for a session which was then refused. They follow no login. */
+    readonly #ofRefusedSession = new Set<string>();
 
     /** The cookie holds nothing more that is to be shown, and no other response is clearing it. */
     #isUsedUp = false;
@@ -73,7 +76,8 @@ export class Flash {
     take(taker: 'page' | 'handler'): Promise<unknown[]> {
         return this.#inOrder((waiting) => {
             const { res } = this.#request.raw;
-            const messages = [...waiting, ...this.#added];
+            const added = this.#added.filter(({ id }) => !this.session.current || !this.#ofRefusedSession.has(id));
+            const messages = [...waiting, ...added];
 
             this.#useUp(waiting);
             this.#taken.push(...waiting);
@@ -95,6 +99,14 @@ export class Flash {
     /** At a logout. What earlier requests left was for that user, and the next in this browser may be another. */
     dropEarlierMessages(): Promise<void> {
         return this.#inOrder((waiting) => this.#useUp(waiting));
+    }
+
+    /** When a cookie that has not expired is refused. What this request left for its session, as in `validate`, is not for the next user. */
+    noteRefusal(): Promise<void> {
+        return this.#inOrder(() => {
+            const refused = this.#added.filter(({ to }) => to !== this.session.current?.id);
+            refused.forEach(({ id }) => this.#ofRefusedSession.add(id));
+        });
     }
 
     /** Makes this request's messages those of the session that it has now. If they then do not fit, they stay as they were. */
@@ -138,7 +150,12 @@ export class Flash {
     /** Addresses this request's messages, and makes the cookie of them and the waiting ones. */
     async #issue(waiting: Message[], messages: Message[]): Promise<void> {
         const addressee = await addresseeOf(this.session);
-        const added = messages.map(({ id, exp, value }) => ({ id, exp, value, ...addressee }));
+        const added = messages.map(({ id, exp, value }) => ({
+            id,
+            exp,
+            value,
+            ...(this.#ofRefusedSession.has(id) ? { to: SIGNED_OUT } : addressee)
+        }));
 
         try {
             this.#issued = await this.#cookie.issue([...waiting, ...added]);

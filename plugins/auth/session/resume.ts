@@ -33,12 +33,19 @@ export async function resume(requestSession: RequestSession) {
     brought.refusals.forEach(logRefusal);
 
     for (const session of brought.sessions) {
+        const expiry = whyExpired(session, strategy.settings);
+        if (expiry) {
+            logRefusal(expiry);
+            continue;
+        }
+
         const resumed = await tryCookie(requestSession, session);
         if (typeof resumed !== 'string') {
             return resumed;
         }
 
         logRefusal(resumed);
+        await recordOf(request).flashes.get(strategy)?.noteRefusal();
     }
 
     if (cookieValues(request, name).length > 0 && !requestSession.cleared) {
@@ -68,11 +75,6 @@ export async function currentSession(requestSession: RequestSession) {
 async function tryCookie(requestSession: RequestSession, inCookie: SessionInfo) {
     const { request, strategy } = requestSession;
     const { settings, store, storage } = strategy;
-
-    const expiry = whyExpired(inCookie, settings);
-    if (expiry) {
-        return expiry;
-    }
 
     const live = store ? await logOutage(request, store.check(inCookie)) : ({ session: inCookie } as LiveSession);
     if (typeof live === 'string') {

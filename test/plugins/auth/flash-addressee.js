@@ -360,6 +360,90 @@ describe('a flash message left as a session begins or ends', () => {
     }
 });
 
+describe('a flash message for a session that is refused', () => {
+    async function validate(request, { login: name }) {
+        if (name === 'ada') {
+            await request.session().flash('Ada is locked out');
+        }
+
+        return { isValid: name !== 'ada' };
+    }
+
+    it('is not shown to the next user', async () => {
+        const { act, signIn, page } = await setUp(false, { validate });
+        await signIn('ada');
+        await act((session) => session.read());
+
+        await signIn('bob');
+
+        expect(await page()).to.equal('[]');
+    });
+
+    for (const name of ['a login', 'a logout and a login']) {
+        it(`does not follow ${name} in the same request`, async () => {
+            const { act, signIn, page } = await setUp(TRY, { validate });
+            await signIn('ada');
+
+            await act(async (session) => {
+                await session.flash('Welcome');
+                await CHANGES_OF_USER[name](session);
+            });
+
+            expect(await page()).to.equal('[Welcome]');
+        });
+    }
+
+    it('is shown on the page that refuses it', async () => {
+        const { signIn, page } = await setUp(TRY, { validate });
+
+        await signIn('ada');
+
+        expect(await page()).to.equal('[Ada is locked out]');
+    });
+
+    it('cannot be taken after a login in the same request', async () => {
+        const { act, signIn } = await setUp(TRY, { validate });
+        await signIn('ada');
+        let taken;
+
+        await act(async (session) => {
+            await session.login({ login: 'bob' });
+            await session.flash('Welcome');
+            taken = await session.takeFlash();
+        });
+
+        expect(taken).to.equal(['Welcome']);
+    });
+
+    it('is not shown to the next user when the session was revoked', async () => {
+        const { server, act, signIn, page } = await setUp(false);
+        await signIn('ada');
+        await act(async (session) => {
+            await server.auth.api.session.revokeAll('ada');
+            await session.flash('Password changed');
+            await session.read();
+        });
+
+        await signIn('bob');
+
+        expect(await page()).to.equal('[]');
+    });
+
+    it('is kept through a login when the session had only expired', async () => {
+        const { act, signIn, page } = await setUp(false, { idleTimeout: '1m' });
+        await signIn('ada');
+        travel(MINUTE);
+        await act(async (session) => {
+            await session.flash('Sign in first');
+            await session.read();
+        });
+
+        await signIn('ada');
+
+        expect(await page()).to.equal('[Sign in first]');
+    });
+});
+
 describe("the flash cookie's format", () => {
     it('is one that an earlier release reads', async () => {
         const { browser, act, signIn } = await setUp(false);
