@@ -34,7 +34,7 @@ export function toPrivate(directives: Directives): Directives {
     return new Map(isCovered ? kept : [['private', true], ...kept]);
 }
 
-/** The merged header has each of these if any of the headers does. */
+/** The merged header has each of these if any of the headers does, unless it is no-store. */
 const RESTRICTIONS = ['no-cache', 'no-transform', 'must-revalidate', 'proxy-revalidate'];
 
 /** The merged header has each of these only if all of the headers do. */
