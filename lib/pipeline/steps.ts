@@ -35,6 +35,9 @@ interface CacheSteps extends BeforeHandler {
     /** After a page has failed: whether a stale one from the store now stands in for it, on the same response. */
     coverWithStalePage(request: Request, response: ResponseObject, error: Response): Promise<boolean> | undefined;
 
+    /** Calls a template's `context` function, if the store needs to see what that does. Otherwise it gives undefined. */
+    watchContext(request: Request, context: () => unknown): Promise<unknown> | undefined;
+
     /** Whether a bound response's entity is the one that the store has, or is about to keep. Only then does a kept page show it. */
     hasSameEntity(request: Request, response: ResponseObject): boolean;
 

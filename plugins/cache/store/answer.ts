@@ -2,9 +2,10 @@
 
 import type { Request, ResponseObject } from '@hapi/hapi';
 
-import { asPlain, copyOf, ownValues, type Copy, type Plain, type Refusal } from '../../../lib/copy';
-import { cookieOrders, entityOptionsOf, hasMarshal, isTakeover } from '../../../lib/hapi/internals';
+import { asPlain, copyOf, type Copy, type Plain, type Refusal } from '../../../lib/copy';
+import { hasMarshal, isTakeover } from '../../../lib/hapi/internals';
 import { splitVary } from '../../../lib/http/cache-control';
+import { changedPlaces, changesIn, snapshotOf, type Snapshot } from './snapshot';
 
 /** For each `pre` result. Past it the `pre` methods run on a hit too, which costs less than a large copy in every entry. */
 const PRE_BUDGET = 256 * 1024;
@@ -56,33 +57,6 @@ export interface Recorded {
     readonly values: Plain;
 }
 
-/** A request as it was before some of its route's methods ran. */
-export interface Snapshot {
-    /** The raw response's, as text, because Node appends to a list in place. */
-    readonly rawHeaders: Readonly<Record<string, string>>;
-    readonly cookies: readonly object[];
-    readonly entityOptions: object | null;
-    readonly values: Readonly<Record<Place, Map<PropertyKey, unknown>>>;
-}
-
-type Place = 'request' | 'request.headers' | 'request.app' | 'request.plugins' | 'request.pre';
-
-export function snapshotOf(request: Request): Snapshot {
-    const rawHeaders = Object.entries(request.raw.res.getHeaders());
-    return {
-        rawHeaders: Object.fromEntries(rawHeaders.map(([name, value]) => [name, String(value)])),
-        cookies: cookieOrders(request),
-        entityOptions: entityOptionsOf(request),
-        values: {
-            request: ownValues(request),
-            'request.headers': ownValues(request.headers),
-            'request.app': ownValues(request.app),
-            'request.plugins': ownValues(request.plugins),
-            'request.pre': ownValues(request.pre)
-        }
-    };
-}
-
 /** `atLookup` is from before the `pre` methods that a hit may skip, and `atHandler` from after them. */
 export function recordAnswer(
     request: Request,
@@ -106,8 +80,8 @@ export function recordAnswer(
     const pre = results.every(Boolean) ? assigned : undefined;
     const before = pre ? atLookup : atHandler;
 
-    const isRawChanged = (name: string) => now.rawHeaders[name] !== before.rawHeaders[name];
-    const rawHeaders = Object.entries(request.raw.res.getHeaders()).filter(([name]) => isRawChanged(name));
+    const rawNames = changesIn('request.raw.res', before, now);
+    const rawHeaders = Object.entries(request.raw.res.getHeaders()).filter(([name]) => rawNames.includes(name));
     const headers = Object.entries(response.headers);
     const hasCookieHeader = [...headers, ...rawHeaders].some(([name]) => name.toLowerCase() === 'set-cookie');
     if (hasCookieHeader || now.cookies.some((order) => !before.cookies.includes(order))) {
@@ -115,15 +89,11 @@ export function recordAnswer(
     }
 
     // Only `pre` methods may write to `request.pre`. A raw header that an extension had set may be this visitor's own.
-    const leftIn = (owner: Place, since: Snapshot) => changesIn(owner, since, now).map((name) => `${owner}.${name}`);
     const blank = request.generateResponse(null);
     const [place] = [
-        ...leftIn('request', before),
-        ...leftIn('request.headers', before),
-        ...leftIn('request.app', before),
-        ...leftIn('request.plugins', before),
-        ...leftIn('request.pre', atHandler),
-        ...Object.keys(before.rawHeaders).flatMap((name) => (isRawChanged(name) ? `request.raw.res.${name}` : [])),
+        ...changedPlaces(before, now, ['request', 'request.headers', 'request.app', 'request.plugins']),
+        ...changedPlaces(atHandler, now, ['request.pre']),
+        ...rawNames.flatMap((name) => (before.values['request.raw.res'].has(name) ? `request.raw.res.${name}` : [])),
         ...Object.keys(response).flatMap((name) => (name in blank ? [] : `response.${name}`))
     ];
     if (place) {
@@ -143,7 +113,9 @@ export function recordAnswer(
         return { reason: 'opaque-entity' };
     }
 
-    const hopByHop = splitVary([response.headers.connection, now.rawHeaders.connection].join().toLowerCase());
+    const hopByHop = splitVary(
+        [response.headers.connection, request.raw.res.getHeader('connection')].join().toLowerCase()
+    );
 
     const answer = {
         status: statusCode ?? undefined,
@@ -169,16 +141,6 @@ function plainResult({ pre, preResponses }: Request, name: string): Plain | unde
     const isBare = response?.statusCode === 200 && Object.keys(response.headers as object).length === 0;
     const plain = isBare && response.source === pre[name] ? asPlain(pre[name], PRE_BUDGET) : undefined;
     return plain?.reason ? undefined : plain;
-}
-
-/** The names of the values that were added, replaced or deleted. A change inside an object that was there before does not show. */
-function changesIn(place: Place, before: Snapshot, now: Snapshot): string[] {
-    const earlier = before.values[place];
-    const later = now.values[place];
-    const names = [...later.keys(), ...earlier.keys()].filter((name) => !Object.is(earlier.get(name), later.get(name)));
-
-    // hapi itself changes the request's private properties.
-    return names.map(String).filter((name) => !(place === 'request' && name.startsWith('_') && earlier.has(name)));
 }
 
 /** Of a view, only what the handler passed. */

@@ -74,6 +74,12 @@ export function seenHeaders(request: Request): Record<string, string | undefined
     return headers;
 }
 
+/** hapi's own `info.host` is that of the latest URL that an extension has passed to `setUrl`. */
+export function arrivedHost(request: Request): string | undefined {
+    const headers = stateOf(request).arrivedHeaders!;
+    return headers.host ?? (headers[':authority'] as string | undefined);
+}
+
 export function cookiesOf(request: Request, settings: StoreSettings): Cookie[] {
     const cookies: Cookie[] = [];
     eachCookie(seenHeaders(request).cookie ?? '', (name, value) => {

@@ -30,6 +30,8 @@ import { Miss } from './miss';
 import { renewNonces } from './nonces';
 import { logOutage, type ResponseStore } from './store';
 
+const IN_MEMORY = ['plain', 'buffer', 'view'];
+
 export class Exchange {
     readonly #cookies: Cookie[];
 
@@ -52,6 +54,9 @@ export class Exchange {
 
     /** A stale page stands in for one that has failed to render, whatever the entity. */
     #coversPage = false;
+
+    /** Has the URL fetched without its ignored parameters. */
+    #fill: (() => void) | undefined;
 
     /** Undefined unless the request's response is to be kept if it may be. */
     miss: Miss | undefined;
@@ -122,7 +127,9 @@ export class Exchange {
     /** Why this request must not be given a kept response. Whether its own response may be kept is for `admit` to say. */
     #whyPassBy(): string | undefined {
         const isSameForAll = this.policy.shareAuthenticated;
-        if (isSignedIn(this.request) && !isSameForAll) {
+
+        // hapi names the strategy after a failed `try` too, whose error may say whose credentials those were.
+        if ((isSignedIn(this.request) || this.request.auth.strategy) && !isSameForAll) {
             return 'signed-in';
         }
 
@@ -185,7 +192,7 @@ export class Exchange {
         if (lookup.hasIgnoredParameter) {
             // An extension may add the parameter to every request, and so to the fill's own.
             if (purposeOf(request)?.kind !== 'refresh') {
-                this.store.refreshes.fill(lookup, found.key);
+                this.#fill = () => this.store.refreshes.fill(lookup, found.key);
             }
 
             return this.#say(`fwd=${found.miss}`, 'ignored-query');
@@ -313,6 +320,11 @@ export class Exchange {
             this.#say('fwd=bypass', 'unfinished');
         } else if (this.#served && request.response === this.#replayed) {
             res.setHeader('age', String(Math.floor(ageOf(this.#served))));
+        }
+
+        // An injected request holds its whole response in memory, so none is sent for a file or a stream.
+        if (res.statusCode === 200 && IN_MEMORY.includes((request.response as ResponseObject).variety)) {
+            this.#fill?.();
         }
 
         // The response may be older than the purge, so no proxy must keep it either.

@@ -13,7 +13,7 @@ import { isSwap, SWAP_HEADERS } from '../../../lib/http/clients';
 import { pluginsOf } from '../../../lib/pipeline/steps';
 import { stateOf } from '../../../lib/request/state';
 import type { Matcher, StoreSettings } from '../policy/store-settings';
-import { seenHeaders, type Cookie } from './credentials';
+import { arrivedHost, seenHeaders, type Cookie } from './credentials';
 
 /** What the responses at one address vary on. Names are in lower case. */
 export interface Variation {
@@ -98,10 +98,10 @@ function rewrittenUrl(request: Request): string {
 
 /** In the case in which it was sent, because that is how hapi chooses between virtual hosts. */
 function keyHost(request: Request): string {
-    const host = hostOf(request);
+    const hosts = `${hostOf(request)}\n${arrivedHost(request)}`;
 
     // Given a whole URL, `server.inject()` adds the default port that a browser leaves out. It would warm a page that nobody asks for.
-    return isInjected(request) && !purposeOf(request) ? host.replace(/:(?:80|443)$/, '') : host;
+    return isInjected(request) && !purposeOf(request) ? hosts.replace(/:(?:80|443)$/gm, '') : hosts;
 }
 
 /** Short names of the request's address and route, under which the store remembers how their responses have fared. */

@@ -11,11 +11,12 @@ import { stateOf } from '../../../lib/request/state';
 import { isCompressible } from '../../../lib/response/compress';
 import { Content } from '../../../lib/response/content';
 import { admit, whyNotBody } from './admission';
-import { recordAnswer, snapshotOf, type Recorded, type Snapshot } from './answer';
+import { recordAnswer, type Recorded } from './answer';
 import type { Found } from './entries';
 import type { Entry } from './entry';
 import type { Lookup } from './key';
 import { markTtl, placeMarks, tagMark } from './marks';
+import { changedPlaces, snapshotOf, type Snapshot } from './snapshot';
 import { logOutage, type ResponseStore } from './store';
 
 /** Each is a record to read after every purge. */
@@ -60,6 +61,19 @@ export class Miss {
         this.#recorded = this.store.oversized.isPaused(this.lookup)
             ? { reason: 'too-large' }
             : recordAnswer(this.#request, response, this.#atLookup, this.#atHandler ?? this.#atLookup);
+    }
+
+    /** A hit skips the template's `context` function too, so that must leave nothing on the request or in the headers. */
+    async watchContext(context: () => unknown): Promise<unknown> {
+        const before = snapshotOf(this.#request);
+        const values = await context();
+
+        const [place] = changedPlaces(before, snapshotOf(this.#request));
+        if (place) {
+            this.#recorded &&= { reason: 'left-on-request', place };
+        }
+
+        return values;
     }
 
     /** Whether the entity is still as the handler gave it. False if that was not recorded. */

@@ -3,10 +3,10 @@
 import { LRUCache } from 'lru-cache';
 
 import { digest } from '../../../lib/digest';
-import { hostOf, subrequest } from '../../../lib/hapi/requests';
+import { subrequest } from '../../../lib/hapi/requests';
 import { stateOf } from '../../../lib/request/state';
 import { withTimeLimit } from '../../../lib/time-limit';
-import { carriesCredentials } from './credentials';
+import { arrivedHost, carriesCredentials } from './credentials';
 import type { Entry } from './entry';
 import type { Lookup } from './key';
 
@@ -78,7 +78,7 @@ function repeat({ request, url }: Lookup): ReturnType<typeof subrequest> {
     // The visitor's address, because the default is loopback, which an application may trust.
     const options = {
         url: url.url,
-        authority: hostOf(request) || undefined,
+        authority: arrivedHost(request),
         headers,
         remoteAddress: info.remoteAddress
     };

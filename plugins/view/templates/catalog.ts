@@ -5,6 +5,7 @@ import { LRUCache } from 'lru-cache';
 
 import { CodedError, logWarning, messageOf } from '../../../lib/errors';
 import { rootRealm } from '../../../lib/hapi/requests';
+import { pluginsOf } from '../../../lib/pipeline/steps';
 import type { Settings } from '../settings';
 import type { Helpers } from '../types';
 import { checkPage, checkPartials } from './check';
@@ -127,7 +128,10 @@ export class Catalog extends Views {
     /** What the manager's `context` gives every template. It may be a promise. */
     sharedContext(request: Request): unknown {
         const { context } = this;
-        return typeof context === 'function' ? (context as (request: Request) => unknown)(request) : context;
+        const call = () => (context as (request: Request) => unknown)(request);
+        return typeof context === 'function'
+            ? (pluginsOf(request).cache?.watchContext(request, call) ?? call())
+            : context;
     }
 
     /** Throws if a Handlebars partial does not parse. Not called for `h.view`, where a broken partial that is never used does no harm. */

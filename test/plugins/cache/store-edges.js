@@ -3,6 +3,7 @@
 // Where the store meets other routes, other caches, and requests or headers that are out of the ordinary.
 
 const Http2 = require('node:http2');
+const { Readable } = require('node:stream');
 const { setTimeout: sleep } = require('node:timers/promises');
 const V8 = require('node:v8');
 const Vm = require('node:vm');
@@ -192,6 +193,19 @@ describe('the host', () => {
         expect(statusOf(hit)).to.equal('hit');
     });
 
+    it('tells visitors apart also where an extension has put one host into every URL', async () => {
+        const { server, send } = await storeServer({ handler: ({ headers }) => headers.host });
+        server.ext('onRequest', (request, h) => {
+            request.setUrl('http://tenants.example/');
+            return h.continue;
+        });
+        await send({ host: 'a.example' });
+
+        const other = await send({ host: 'b.example' });
+
+        expect(other.payload).to.equal('b.example');
+    });
+
     /** On hapi before 21.4.7, `request.info.host` is empty for such a request. */
     async function http2Server(flags) {
         const server = await createServer([auth, cache], { listener: Http2.createServer() });
@@ -373,13 +387,29 @@ describe('a miss with an ignored parameter', () => {
     });
 
     it('starts no second fill after one that stored nothing', async () => {
-        const site = await storeServer({ policy, handler: () => Boom.notFound() });
+        const site = await storeServer({ policy, handler: (_, h) => h.response('x').state('visit', '1') });
 
         await visit(site);
         await visit(site);
 
         expect(site.doc.calls).to.equal(3);
     });
+
+    const UNFILLED = {
+        'a stream': () => Readable.from(['x'], { objectMode: false }),
+        "the handler's own 304, which may stand for a stream": (_, h) => h.response().code(304),
+        'an error': () => Boom.notFound()
+    };
+
+    for (const [what, handler] of Object.entries(UNFILLED)) {
+        it(`starts no fill for ${what}`, async () => {
+            const site = await storeServer({ policy, handler });
+
+            await visit(site);
+
+            expect(site.doc.calls).to.equal(1);
+        });
+    }
 
     it("starts no fill with a visitor's credentials", async () => {
         const site = await storeServer({ policy });

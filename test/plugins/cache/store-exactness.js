@@ -241,6 +241,26 @@ describe('a value that is left on the request', () => {
         expect(await status()).to.equal('fwd=uri-miss; detail=left-on-request');
     });
 
+    const CONTEXTS = {
+        'request.app.nonce': ({ app }) => ({ nonce: (app.nonce = randomUUID()) }),
+        'request.raw.res.x-own': ({ raw }) => void raw.res.setHeader('x-own', '1'),
+        'response.headers.vary': ({ response }) => void response.vary('x-country')
+    };
+    const PAGES = { 'a bound page': { template: 'page' }, 'a view': { handler: (_, h) => h.view('page') } };
+
+    for (const [place, context] of Object.entries(CONTEXTS)) {
+        for (const [kind, options] of Object.entries(PAGES)) {
+            it(`makes the store refuse ${kind} whose context function left ${place}`, async () => {
+                const site = await storeServer({ ...options, viewOptions: { context } });
+
+                const warnings = await warningsAfterRefusals(site);
+
+                expect(site.doc.calls).to.equal(12);
+                expect(warnings[0]).to.contain(`(left-on-request) at ${place}. `);
+            });
+        }
+    }
+
     it("stays each visitor's own if an extension left it", async () => {
         const { send } = await serverWithValues();
         await send();

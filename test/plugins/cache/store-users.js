@@ -94,6 +94,25 @@ describe('a signed-in user', () => {
         expect(user.payload).to.equal('ada');
     });
 
+    it('leaves no page that says why their credentials were refused', async () => {
+        const { server, send } = await storeServer();
+        const authenticate = ({ headers }) =>
+            headers['x-key']
+                ? Boom.unauthorized(`The key of ${headers['x-key']} has expired`)
+                : Boom.unauthorized(null, 'key');
+        server.auth.scheme('key', () => ({ authenticate }));
+        server.auth.strategy('key', 'key');
+        route(server, '/why', { cacheable: STORED }, ({ auth }) => auth.error.message, {
+            auth: { strategy: 'key', mode: 'try' }
+        });
+
+        const refused = await send({ 'x-key': 'ada' }, { url: '/why' });
+        const anonymous = await send({}, { url: '/why' });
+
+        expect(refused.payload).to.equal('The key of ada has expired');
+        expect(anonymous.payload).to.equal('Missing authentication');
+    });
+
     it('still gets a 304 before the handler', async () => {
         const { server, doc, send } = await storeServer({ policy: { etag: () => 1 }, routeOptions: TRY });
         const cookie = await login(server);
