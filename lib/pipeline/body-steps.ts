@@ -42,16 +42,17 @@ export function watchBody(response: ResponseObject, render?: () => Promise<strin
 /** Gives what hapi is to send. */
 async function runBodySteps(request: Request, response: ResponseObject, source: unknown): Promise<unknown> {
     const { cache, view } = pluginsOf(request);
+    const exchange = cache?.exchangeOf(request);
 
     view?.finishPage(request, response);
-    let content = cache?.storedContent(request, response, source) ?? toContent(request, response, source);
+    let content = exchange?.content(response, source) ?? toContent(request, response, source);
 
     const nonces = noncesOf(headersSoFar(response));
     if (nonces.size > 0) {
         content = content?.withSwappedNonces(fragmentNonceSwaps(request, nonces), true).withNonceHoles(nonces);
     }
 
-    content = (await cache?.keep(request, response, content, nonces)) ?? content;
+    content = (await exchange?.miss?.keep(response, content, nonces)) ?? content;
 
     try {
         addValidators(request, response, content, nonces);

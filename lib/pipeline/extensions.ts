@@ -51,8 +51,7 @@ export async function beforeResponse(
         let failed: Response | undefined;
 
         try {
-            cache?.applyPolicy(request, response);
-            await cache?.dropWritten(request, response);
+            await cache?.beforeResponse(request, response);
             if (!isLast && !redirect) {
                 return h.continue;
             }
@@ -64,7 +63,7 @@ export async function beforeResponse(
         }
 
         // A stale page from the store may stand in for one that has failed.
-        if (failed && !isError(failed) && (await cache?.coverWithStalePage(request, failed, response))) {
+        if (failed && !isError(failed) && (await cache?.exchangeOf(request)?.coverPage(failed, response))) {
             response = failed;
             await view?.present(request, response, h);
         } else if (isError(response)) {

@@ -26,40 +26,40 @@ interface AuthSteps extends BeforeHandler {
 }
 
 interface CacheSteps extends BeforeHandler {
-    /** Calls the policy and tags functions. */
-    applyPolicy(request: Request, response: Response): void;
+    /** Calls the policy and tags functions. After a successful write, it drops what the store has for the path. */
+    beforeResponse(request: Request, response: Response): Promise<void>;
 
-    /** After a successful write, drops what the store has for its path. */
-    dropWritten(request: Request, response: Response): Promise<void> | undefined;
-
-    /** After a page has failed: whether a stale one from the store now stands in for it, on the same response. */
-    coverWithStalePage(request: Request, response: ResponseObject, error: Response): Promise<boolean> | undefined;
-
-    /** Calls a template's `context` function, if the store needs to see what that does. Otherwise it gives undefined. */
-    watchContext(request: Request, context: () => unknown): Promise<unknown> | undefined;
-
-    /** Whether a bound response's entity is the one that the store has, or is about to keep. Only then does a kept page show it. */
-    hasSameEntity(request: Request, response: ResponseObject): boolean;
-
-    /** After the last extension, which may have made another response of a hit. */
-    afterExtensions(request: Request, response: Response): void;
-
-    /** The body of a response to a request that the store answered. */
-    storedContent(request: Request, response: ResponseObject, source: unknown): Content | undefined;
-
-    /** Keeps the response if it may be kept. Gives the same content, with the work that the store has done on it. */
-    keep(
-        request: Request,
-        response: ResponseObject,
-        content: Content | undefined,
-        nonces: Nonces
-    ): Promise<Content | undefined> | undefined;
+    /** Undefined unless the request has come as far as the store. */
+    exchangeOf(request: Request): StoreSteps | undefined;
 
     /** As the headers are written, before the decision on sharing: the store's Age and Cache-Status. */
     beforeSharing(request: Request): void;
 
     /** After that decision. */
     afterSharing(request: Request): void;
+}
+
+/** One request's way through the store. */
+interface StoreSteps {
+    /** After a page has failed: whether a stale one from the store now stands in for it, on the same response. */
+    coverPage(response: ResponseObject, error: Response): Promise<boolean>;
+
+    /** Whether a bound response's entity is the one that the store has, or is about to keep. Only then does a kept page show it. */
+    hasSameEntity(response: ResponseObject): boolean;
+
+    /** After the last extension, which may have made another response of a hit. */
+    afterExtensions(response: Response): void;
+
+    /** The body of a response to a request that the store answered. */
+    content(response: ResponseObject, source: unknown): Content | undefined;
+
+    readonly miss?: {
+        /** Calls a template's `context` function, so that the store sees what that does. */
+        watchContext(context: () => unknown): Promise<unknown>;
+
+        /** Keeps the response if it may be kept. Gives the same content, with the work that the store has done on it. */
+        keep(response: ResponseObject, content: Content | undefined, nonces: Nonces): Promise<Content | undefined>;
+    };
 }
 
 interface ViewSteps extends BeforeHandler {
@@ -89,10 +89,13 @@ interface ViewSteps extends BeforeHandler {
 }
 
 /** The plugins that are registered on a server. */
-export interface Plugins extends Shared {
+export class Plugins implements Shared {
     auth?: AuthSteps;
     cache?: CacheSteps;
     view?: ViewSteps;
+    release?: string;
+    tagHeader = 'Surrogate-Key';
+    readonly cookieNames = new Set<string>();
 }
 
 export type PluginName = 'auth' | 'cache' | 'view';

@@ -11,7 +11,7 @@ import { State, STATE, stateOf } from '../request/state';
 import { removeEtagSuffixes } from '../response/conditions';
 import { beforeHandler, beforeResponse } from './extensions';
 import { runHeaderSteps } from './header-steps';
-import type { PluginName, Plugins } from './steps';
+import { Plugins, type PluginName } from './steps';
 
 type Render = (this: Request, ...args: unknown[]) => unknown;
 
@@ -25,24 +25,18 @@ const AFTER = {
     view: [['iron-cookie'], ['iron-cookie', 'cacheable']]
 };
 
-export class Suite implements Plugins {
-    auth: Plugins['auth'];
-    cache: Plugins['cache'];
-    view: Plugins['view'];
-    release: string | undefined;
-    tagHeader = 'Surrogate-Key';
-    readonly cookieNames = new Set<string>();
-
+class Suite extends Plugins {
     /** Undefined once they have run. */
     #setUps: (() => void)[] | undefined = [];
 
     constructor(server: Server) {
+        super();
         assertOnlyCopy(server);
         onResponseEvents(probeHapi(server), (response) => (stateOf(requestOf(response)).isListenedTo = true));
         watchAuthTests(server, noteAuthTest);
 
         runAfterExtensions(server, async (request, response) => {
-            this.cache?.afterExtensions(request, response);
+            this.cache?.exchangeOf(request)?.afterExtensions(response);
             await this.auth?.settleRaces(request, response);
         });
 
@@ -57,9 +51,9 @@ export class Suite implements Plugins {
         this.whenReady(() => this.view || this.#watchRequestRender(server));
     }
 
-    add<Name extends PluginName>(server: Server, name: Name, steps: Plugins[Name]): void {
+    add<Name extends PluginName>(server: Server, name: Name, steps: this[Name]): void {
         const [beforeHandlerAfter, beforeResponseAfter] = AFTER[name];
-        (this as Plugins)[name] = steps;
+        this[name] = steps;
         server.ext('onPreHandler', (request, h) => beforeHandler(request, h, name), { after: beforeHandlerAfter });
         server.ext('onPreResponse', (request, h) => beforeResponse(request, h, name), { after: beforeResponseAfter });
 

@@ -72,14 +72,12 @@ export async function register(server: Server, options: CacheOptions | undefined
             return policy && checkPreconditions(request, policy);
         },
 
-        applyPolicy: (request, response) => applyPolicy(request, response, routes.of(request.route)),
-        dropWritten: (request, response) => writes.drop(request, statusOf(response)),
-        coverWithStalePage: (request, response, error) => exchangeOf(request)?.coverPage(response, error),
-        watchContext: (request, context) => exchangeOf(request)?.miss?.watchContext(context),
-        hasSameEntity: (request, response) => exchangeOf(request)?.hasSameEntity(response) ?? false,
-        afterExtensions: (request, response) => exchangeOf(request)?.afterExtensions(response),
-        storedContent: (request, response, source) => exchangeOf(request)?.content(response, source),
-        keep: (request, response, content, nonces) => exchangeOf(request)?.miss?.keep(response, content, nonces),
+        beforeResponse: (request, response) => {
+            applyPolicy(request, response, routes.of(request.route));
+            return writes.drop(request, statusOf(response));
+        },
+
+        exchangeOf,
 
         beforeSharing: (request) => {
             exchangeOf(request)?.finish();

@@ -199,7 +199,7 @@ function renderWhenSent(
                 throw error;
             }
 
-            if (await pluginsOf(request).cache?.coverWithStalePage(request, response, toBoom(err))) {
+            if (await pluginsOf(request).cache?.exchangeOf(request)?.coverPage(response, toBoom(err))) {
                 return assemble(request, response, notesOn(response).kept!.page!);
             }
 
@@ -211,7 +211,7 @@ function renderWhenSent(
 
 /** Whether what the store keeps of a bound response fits its entity. An extension may have changed that for this visitor. */
 export function hasSameEntity(request: Request, response: ResponseObject): boolean {
-    return pluginsOf(request).cache?.hasSameEntity(request, response) === true;
+    return pluginsOf(request).cache?.exchangeOf(request)?.hasSameEntity(response) === true;
 }
 
 function addedTo(before: Map<PropertyKey, unknown>, context: Context | undefined): Context {
