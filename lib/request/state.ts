@@ -104,7 +104,9 @@ export interface SharingPolicy {
     readonly statuses: ReadonlySet<number>;
     readonly vary: readonly string[];
     readonly hashesBody: boolean;
-    readonly isStored: boolean;
+
+    /** Undefined unless the server keeps the route's responses. */
+    readonly store?: object;
 }
 
 /** What the policy's `etag` and `lastModified` functions say of the resource. */

@@ -52,7 +52,7 @@ function mustHide(request: Request, response: ResponseObject | undefined): boole
     const { policy } = stateOf(request).cache;
 
     // The store needs the whole response from the handler. And hapi would answer 304 on the date alone, even to another user.
-    if (policy?.isStored || (policy && response)) {
+    if (policy?.store || (policy && response)) {
         return true;
     }
 

@@ -20,9 +20,8 @@ export async function purge(
     onPurge: CacheOptions['onPurge'],
     given: unknown
 ): Promise<void> {
-    const isPlace = typeof given === 'object' && given !== null && !Array.isArray(given);
-    const place = isPlace ? checkPlace(given) : undefined;
-    const tags = isPlace ? [] : checkTags(given);
+    const place = typeof given === 'object' && given !== null && !Array.isArray(given) ? checkPlace(given) : undefined;
+    const tags = place ? [] : checkTags(given);
     if (!place && tags.length === 0) {
         return;
     }
@@ -89,7 +88,7 @@ export class Writes {
             return;
         }
 
-        const drop = (request: Request, status: number) => this.drop(request, status);
+        const drop = this.drop.bind(this);
         this.#wrapped.add(first.route.settings);
 
         wrapHandler(

@@ -9,8 +9,8 @@ import { fields, token, validate, warnOfMilliseconds } from '../../lib/options';
 import { bind, type RouteTable } from '../../lib/pipeline/route-options';
 import { suiteOf } from '../../lib/pipeline/suite';
 import { DURATION_FIELDS } from './policy/directives';
-import { parseDeclared, withStore, type Declared } from './policy/policy';
-import { applyPolicy, reportPolicy, tagLimitWatcher } from './policy/resolve';
+import { parsePolicy, withStore, type Declared } from './policy/policy';
+import { applyPolicy, reportPolicy, warnOfManyTags } from './policy/resolve';
 import { assertNoHapiCache, assertStorable } from './policy/store-settings';
 import { checkPreconditions } from './preconditions';
 import { purge, Writes } from './purge';
@@ -42,19 +42,13 @@ const schema = fields({
 });
 
 export async function register(server: Server, options: CacheOptions | undefined): Promise<void> {
-    const {
-        tagHeader,
-        release,
-        store: storeOptions,
-        onPurge
-    } = within(PLUGIN, () => validate<Settings>(schema, options));
+    const settings = within(PLUGIN, () => validate<Settings>(schema, options));
+    const { tagHeader, release, onPurge } = settings;
     const suite = suiteOf(server);
-    const store = within(PLUGIN, () => new ResponseStore(server, storeOptions));
-    const writes = new Writes(store, (route) => withStore(routes.of(route)) !== undefined);
-    const routes: RouteTable<Declared> = bindPolicies(server, writes);
+    const store = within(PLUGIN, () => new ResponseStore(server, settings.store));
+    const writes: Writes = new Writes(store, (route) => withStore(routes.of(route)) !== undefined);
+    const routes = bindPolicies(server, writes);
     const storedPolicyOf = (request: Request) => (isRead(request) ? withStore(routes.of(request.route)) : undefined);
-
-    const warnOfManyTags = tagLimitWatcher(server);
 
     server.decorate('server', 'purge', (what: unknown) => purge(server, store, onPurge, what));
 
@@ -102,7 +96,7 @@ function bindPolicies(server: Server, writes: Writes): RouteTable<Declared> {
     return bind(server, {
         name: 'cacheable',
         parse: (value, where) => {
-            const declared = parseDeclared(value);
+            const declared = typeof value === 'function' ? (value as Declared) : parsePolicy(value);
             warnOfMilliseconds(server, where, value, DURATION_FIELDS);
             warnOfMilliseconds(server, `${where}: "cdn"`, (value as CachePolicy).cdn, DURATION_FIELDS);
             return declared;

@@ -1,7 +1,7 @@
 import Joi from 'joi';
 
 import { CodedError } from '../../../lib/errors';
-import { splitDirectives, type Directives } from '../../../lib/http/cache-control';
+import { splitDirectives, writeDirectives, type Directives } from '../../../lib/http/cache-control';
 import { duration, text, TOKEN, toMilliseconds } from '../../../lib/options';
 import type { CacheDirectives } from '../types';
 
@@ -29,7 +29,7 @@ const TIMED = Object.values(DURATIONS);
 /** Standard names, by their letters alone, so that `maxAge` and `Max-Age` both find `max-age`. */
 const STANDARD = new Map(['public', 'private', ...TIMED, ...Object.values(FLAGS)].map((name) => [letters(name), name]));
 
-export const directiveFields: Joi.SchemaMap = {
+export const directiveFields = {
     privacy: Joi.valid('public', 'private'),
     ...Object.fromEntries(DURATION_FIELDS.map((field) => [field, duration])),
     ...Object.fromEntries(Object.keys(FLAGS).map((field) => [field, Joi.boolean()])),
@@ -93,18 +93,21 @@ export function fromHeader(header: string): Directives {
 }
 
 /** RFC 9213 section 2.1: CDN-Cache-Control is a Structured Field (RFC 8941), and a CDN ignores all of one that does not parse. */
-export function toStructured(directives: Directives): Directives {
-    return new Map(
-        Array.from(directives, ([name, value]) => {
-            if (!/^[a-z*][a-z\d_.*-]*$/.test(name)) {
-                const advice = 'start with a letter, and use only letters, digits, _, - and .';
-                throw invalid(`${name} cannot be a directive of CDN-Cache-Control; ${advice}`);
-            }
+export function toCdnHeader(cdn: string | CacheDirectives): string {
+    const directives = new Map(typeof cdn === 'string' ? fromHeader(cdn) : fromFields(cdn));
 
-            const isItem = value === true || /^(?:-?\d{1,15}|-?\d{1,12}\.\d{1,3}|[A-Za-z*].*|".*)$/.test(value);
-            return [name, isItem ? value : `"${value}"`];
-        })
-    );
+    for (const [name, value] of directives) {
+        if (!/^[a-z*][a-z\d_.*-]*$/.test(name)) {
+            const advice = 'start with a letter, and use only letters, digits, _, - and .';
+            throw invalid(`${name} cannot be a directive of CDN-Cache-Control; ${advice}`);
+        }
+
+        if (value !== true && !/^(?:-?\d{1,15}|-?\d{1,12}\.\d{1,3}|[A-Za-z*].*|".*)$/.test(value)) {
+            directives.set(name, `"${value}"`);
+        }
+    }
+
+    return writeDirectives(directives);
 }
 
 function timedValue(name: string, value: string | true): string {

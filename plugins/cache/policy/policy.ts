@@ -6,19 +6,22 @@ import { toPrivate, writeDirectives, type Directives } from '../../../lib/http/c
 import { fields, syncResult, text, token, validate } from '../../../lib/options';
 import type { SharingPolicy } from '../../../lib/request/state';
 import type { CachePolicy } from '../types';
-import { directiveFields, fromFields, fromHeader, toStructured } from './directives';
+import { directiveFields, fromFields, fromHeader, toCdnHeader } from './directives';
 import { storeSchema, toStoreSettings, type StoreSettings } from './store-settings';
 
+/** A function of the application's, whose result has yet to be checked. */
+type Callback = (request: Request) => unknown;
+
 export interface Policy extends SharingPolicy {
-    readonly tags: readonly string[] | ((request: Request) => unknown);
-    readonly version: ((request: Request) => unknown) | undefined;
-    readonly lastModified: ((request: Request) => unknown) | undefined;
-    readonly store: StoreSettings | undefined;
+    readonly tags: readonly string[] | Callback;
+    readonly version?: Callback;
+    readonly lastModified?: Callback;
+    readonly store?: StoreSettings;
 }
 
 export type StoredPolicy = Policy & { readonly store: StoreSettings };
 
-export type Declared = Policy | ((request: Request) => unknown);
+export type Declared = Policy | Callback;
 
 type Defaulted = Pick<Policy, 'vary' | 'tags' | 'shareAuthenticated'> & { statuses: number[] };
 type Validated = Omit<CachePolicy, keyof Defaulted> & Defaulted;
@@ -53,15 +56,11 @@ const schema = fields({
 
 const DEFAULTS = validate<Validated>(schema, {});
 
-export function parseDeclared(value: unknown): Declared {
-    return typeof value === 'function' ? (value as Declared) : parsePolicy(value);
-}
-
-/** Parses what a policy function returned. Undefined means no policy. */
-export function parseReturned(value: unknown): Policy | undefined {
+/** Parses what a policy function returned. Null means no policy. */
+export function parseReturned(value: unknown): Policy | null {
     syncResult(value, 'a policy function must not be async; load what it needs in the handler');
 
-    const policy = value === false ? undefined : parsePolicy(value);
+    const policy = value === false ? null : parsePolicy(value);
     if (policy && (hasEarlyValidators(policy) || policy.store)) {
         const problem =
             'a policy function runs after the handler, too late for an etag or lastModified function and for "store"';
@@ -79,7 +78,7 @@ export function withStore(declared: Declared | undefined): StoredPolicy | undefi
     return typeof declared === 'object' && declared.store ? (declared as StoredPolicy) : undefined;
 }
 
-function parsePolicy(value: unknown): Policy {
+export function parsePolicy(value: unknown): Policy {
     if (value === true || typeof value === 'string') {
         return build(fromHeader(value === true ? 'public, must-revalidate' : value), DEFAULTS);
     }
@@ -97,13 +96,10 @@ function build(directives: Directives, options: Validated): Policy {
         throw new CodedError('IRONBOUND_INVALID_POLICY', 'private contradicts "cdn"; remove one');
     }
 
-    const toCdnHeader = (given: NonNullable<typeof cdn>) =>
-        toStructured(typeof given === 'string' ? fromHeader(given) : fromFields(given));
-
-    const sharing: SharingPolicy = {
+    const policy: Policy = {
         header: writeDirectives(directives),
         privateHeader: writeDirectives(toPrivate(directives)),
-        cdnHeader: cdn && within('"cdn"', () => writeDirectives(toCdnHeader(cdn))),
+        cdnHeader: cdn && within('"cdn"', () => toCdnHeader(cdn)),
         isPrivate,
         invitesProxies: directives.has('public') || directives.has('s-maxage') || Boolean(cdn),
         hasBrowserLifetime:
@@ -114,14 +110,11 @@ function build(directives: Directives, options: Validated): Policy {
         statuses: new Set(statuses.includes(200) ? [...statuses, 304] : statuses),
         vary: options.vary,
         hashesBody: etag === true,
-        isStored: Boolean(options.store)
-    };
-
-    return {
-        ...sharing,
         tags: options.tags,
         version: typeof etag === 'function' ? etag : undefined,
         lastModified: options.lastModified,
-        store: options.store ? toStoreSettings(options.store, directives, sharing) : undefined
+        store: undefined
     };
+
+    return options.store ? { ...policy, store: toStoreSettings(options.store, directives, policy) } : policy;
 }

@@ -1,6 +1,6 @@
 // Finds the policy and the tags of one response.
 
-import type { Request, Server } from '@hapi/hapi';
+import type { Request } from '@hapi/hapi';
 
 import { CodedError, logError, logWarning, within } from '../../../lib/errors';
 import { describeRoute } from '../../../lib/hapi/requests';
@@ -32,9 +32,9 @@ export function applyPolicy(request: Request, response: Response, declared: Decl
     try {
         if (typeof declared === 'function') {
             record.policy = null;
-            record.policy =
-                within(`${describeRoute(request.route)}: plugins.cacheable`, () => parseReturned(declared(request))) ??
-                null;
+            record.policy = within(`${describeRoute(request.route)}: plugins.cacheable`, () =>
+                parseReturned(declared(request))
+            );
         }
 
         // An answer from the store has brought its tags along.
@@ -60,9 +60,6 @@ function tagsOf(request: Request, { tags }: Policy, status: number): readonly st
     return status === 304 ? undefined : toTags(syncResult(tags(request), 'The tags function must not be async'));
 }
 
-/** What CloudFront keeps of a response's tags, which is the least among the CDNs in docs/deploy.md. */
-const MAX_TAGS = 50;
-
 /** A tag from a function may hold users' text, so what would split it or the header is percent-encoded. */
 export function toTags(result: unknown): string[] {
     const tags: unknown[] = [result].flat();
@@ -80,16 +77,18 @@ function percentEncode(text: string): string {
     return Buffer.from(text).toString('hex').toUpperCase().replace(/../g, '%$&');
 }
 
-/** Warns, once for each route, of a response with more tags than a CDN may keep. All are still sent, as Varnish keeps more. */
-export function tagLimitWatcher(server: Server): (request: Request) => void {
-    const warned = new WeakSet<object>();
+/** What CloudFront keeps of a response's tags, which is the least among the CDNs in docs/deploy.md. */
+const MAX_TAGS = 50;
 
-    return (request) => {
-        const { tags } = decisionOf(request);
-        if (tags.length > MAX_TAGS && !warned.has(request.route.settings.plugins as object)) {
-            warned.add(request.route.settings.plugins as object);
-            const risk = `A CDN may keep only ${MAX_TAGS}, and a purge by another would miss it.`;
-            logWarning(server, `${describeRoute(request.route)}: a response has ${tags.length} tags. ${risk}`);
-        }
-    };
+const warned = new WeakSet<object>();
+
+/** Warns, once for each route, of a response with more tags than a CDN may keep. All are still sent, as Varnish keeps more. */
+export function warnOfManyTags(request: Request): void {
+    const { route, server } = request;
+    const { tags } = decisionOf(request);
+    if (tags.length > MAX_TAGS && !warned.has(route.settings.plugins as object)) {
+        warned.add(route.settings.plugins as object);
+        const risk = `A CDN may keep only ${MAX_TAGS}, and a purge by another would miss it.`;
+        logWarning(server, `${describeRoute(route)}: a response has ${tags.length} tags. ${risk}`);
+    }
 }

@@ -1,6 +1,6 @@
 // A policy's `store` field.
 
-import type { Request, RequestRoute, Server } from '@hapi/hapi';
+import type { RequestRoute, Server } from '@hapi/hapi';
 import Joi from 'joi';
 
 import { digest } from '../../../lib/digest';
@@ -14,22 +14,7 @@ import type { StorePolicy } from '../types';
 
 export type Matcher = (name: string) => boolean;
 
-export interface StoreSettings {
-    /** Changes with the policy, so that a deploy with another finds none of the old responses. */
-    readonly id: string;
-
-    /** The policy as it applies to the store. Unlike a proxy, the store checks the login, so a members' page is not private to it. */
-    readonly sharing: SharingPolicy;
-    readonly key: ((request: Request) => unknown) | undefined;
-
-    /** Undefined without `ignore.query`. */
-    readonly ignoresParameter: Matcher | undefined;
-    readonly ignoredCookies: readonly string[];
-    readonly ignoresCookie: Matcher;
-
-    /** Takes a name in lower case. */
-    readonly ignoresHeader: Matcher;
-}
+export type StoreSettings = Readonly<ReturnType<typeof toStoreSettings>>;
 
 const CREDENTIALS = CREDENTIAL_HEADERS.map((name) => name.toLowerCase());
 
@@ -55,12 +40,8 @@ export const storeSchema = Joi.alternatives().conditional(Joi.boolean(), {
     }).messages({ 'object.base': '{{#label}} must be true, false, or an object with key and ignore' })
 });
 
-export function toStoreSettings(
-    store: true | StorePolicy,
-    directives: Directives,
-    policy: SharingPolicy
-): StoreSettings {
-    const { key, ignore = {} } = store === true ? ({} as StorePolicy) : store;
+export function toStoreSettings(store: true | StorePolicy, directives: Directives, policy: SharingPolicy) {
+    const { key, ignore = {} }: StorePolicy = store === true ? {} : store;
     const { query, cookies = [], headers = [] } = ignore;
     const matchesHeader = toMatcher(headers.map((name) => name.toLowerCase()));
 
@@ -79,13 +60,20 @@ export function toStoreSettings(
     }
 
     return {
+        /** Changes with the policy, so that a deploy with another finds none of the old responses. */
         id: digest(JSON.stringify([policy.header, policy.vary, policy.shareAuthenticated, query, cookies, headers])),
+
+        /** The policy as it applies to the store. Unlike a proxy, the store checks the login, so a members' page is not private to it. */
         sharing: { ...policy, header, isPrivate: false, invitesProxies: true },
         key,
+
+        /** Undefined without `ignore.query`. */
         ignoresParameter: query && toMatcher(query),
         ignoredCookies: cookies,
         ignoresCookie: toMatcher(cookies),
-        ignoresHeader: (name) => matchesHeader(name) && !CREDENTIALS.includes(name)
+
+        /** Takes a name in lower case. */
+        ignoresHeader: (name: string) => matchesHeader(name) && !CREDENTIALS.includes(name)
     };
 }
 
