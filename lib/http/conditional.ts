@@ -9,6 +9,8 @@ export interface EntityTag {
     readonly opaque: string;
 }
 
+type TagTest = (tag: EntityTag) => boolean;
+
 /** The resource as it now is. */
 export interface Current {
     readonly exists: boolean;
@@ -20,10 +22,10 @@ export interface Current {
     readonly isDateEnough: boolean;
 
     /** Whether an entity tag is of the resource's present version, in whatever format and for whichever user. */
-    isSameState(tag: EntityTag): boolean;
+    readonly isSameState: TagTest;
 
     /** Whether a tag names the representation that would be sent. */
-    isSameRepresentation(tag: EntityTag): boolean;
+    readonly isSameRepresentation: TagTest;
 }
 
 export function isConditional(headers: IncomingHttpHeaders): boolean {
@@ -38,34 +40,30 @@ export function isConditional(headers: IncomingHttpHeaders): boolean {
 /** The status that a request's conditions call for (section 13.2.2). Undefined means that the request goes ahead. */
 export function evaluate(headers: IncomingHttpHeaders, isRead: boolean, current: Current): 304 | 412 | undefined {
     const { 'if-match': ifMatch, 'if-none-match': ifNoneMatch } = headers;
-    const modified = current.modified ?? NaN;
+    const { exists, modified = NaN, isDateEnough, isSameState, isSameRepresentation } = current;
+    const matches = (header: string, test: TagTest) =>
+        exists && (header.trim() === '*' || parseTags(header).some(test));
 
     // A comparison with NaN is false, which ignores a date that is absent or malformed.
     const hasChanged =
         ifMatch === undefined
             ? modified > parseDate(headers['if-unmodified-since'])
-            : !matches(ifMatch, current, (tag) => !tag.isWeak && current.isSameState(tag));
+            : !matches(ifMatch, (tag) => !tag.isWeak && isSameState(tag));
 
     if (hasChanged) {
         return 412;
     }
 
     if (!isRead) {
-        return ifNoneMatch !== undefined && matches(ifNoneMatch, current, (tag) => current.isSameState(tag))
-            ? 412
-            : undefined;
+        return ifNoneMatch !== undefined && matches(ifNoneMatch, isSameState) ? 412 : undefined;
     }
 
     const isFresh =
         ifNoneMatch === undefined
-            ? current.isDateEnough && modified <= parseDate(headers['if-modified-since'])
-            : matches(ifNoneMatch, current, (tag) => current.isSameRepresentation(tag));
+            ? isDateEnough && modified <= parseDate(headers['if-modified-since'])
+            : matches(ifNoneMatch, isSameRepresentation);
 
     return isFresh ? 304 : undefined;
-}
-
-function matches(header: string, current: Current, test: (tag: EntityTag) => boolean): boolean {
-    return current.exists && (header.trim() === '*' || parseTags(header).some(test));
 }
 
 export function parseTags(header: string): EntityTag[] {

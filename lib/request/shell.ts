@@ -10,7 +10,7 @@ export interface FragmentHole {
     readonly fallback: string;
 }
 
-export interface NonceHole {
+interface NonceHole {
     /** The CSP nonce that stood here when the body was made. */
     readonly nonce: string;
 }

@@ -14,7 +14,6 @@ import { ZLIB_OPTIONS } from './kept-body';
 const MAX_BYTES = 64 * 1024;
 
 const COMPRESSORS = { gzip: gzipSync, deflate: deflateSync };
-type Coding = keyof typeof COMPRESSORS;
 
 /** The compressed body, with the response's headers to match. Undefined leaves the body to hapi. */
 export function compress(request: Request, response: ResponseObject, content: Content): Buffer | undefined {
@@ -54,7 +53,7 @@ export function isCompressible(
     { server, route }: Request,
     response: ResponseObject,
     content: Content,
-    coding: Coding
+    coding: keyof typeof COMPRESSORS
 ): boolean {
     const { minBytes = Infinity } = server.settings.compression as { minBytes?: number };
     const { mime } = server as unknown as { mime: { type(type: string): { compressible: boolean } } };

@@ -3,7 +3,9 @@
 // A handler's own validator describes its entity, and says nothing of the user or the template. Where the response depends
 // on those too, If-None-Match and If-Modified-Since are hidden from `h.entity()` and hapi, and answered once the body exists.
 
-import { preconditionFailed, type Boom } from '@hapi/boom';
+import type { IncomingHttpHeaders } from 'node:http';
+
+import { preconditionFailed } from '@hapi/boom';
 import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { digest } from '../digest';
@@ -11,7 +13,15 @@ import { refusal } from '../errors';
 import { replaceHeaders } from '../hapi/internals';
 import { headersSoFar } from '../hapi/responses';
 import { isRead } from '../http/clients';
-import { evaluate, isConditional, isSameTag, parseDate, parseTags, type EntityTag } from '../http/conditional';
+import {
+    evaluate,
+    isConditional,
+    isSameTag,
+    parseDate,
+    parseTags,
+    type Current,
+    type EntityTag
+} from '../http/conditional';
 import { nonceHeaders, type Nonces } from '../http/csp';
 import { isFlashDue } from '../request/flash-due';
 import { contextCookies, inputsOf } from '../request/inputs';
@@ -69,13 +79,16 @@ export function restoreConditions(request: Request): void {
     }
 }
 
-export function preconditionRefusal(request: Request): Boom {
-    const reason = 'The resource is not in the state that the request requires';
-    return refusal(request, preconditionFailed(), 'IRONBOUND_PRECONDITION_FAILED', reason);
-}
+/** Whether the conditions call for a 304. It throws the 412. */
+export function isNotModified(request: Request, conditions: IncomingHttpHeaders, current: Current): boolean {
+    const status = evaluate(conditions, isRead(request), current);
+    if (status === 412) {
+        const reason = 'The resource is not in the state that the request requires';
+        throw refusal(request, preconditionFailed(), 'IRONBOUND_PRECONDITION_FAILED', reason);
+    }
 
-/** Undefined for a stream or an empty body. */
-type HashBody = () => string | undefined;
+    return status === 304;
+}
 
 /** Gives a read its ETag and Last-Modified once the body is final, and answers its conditions. It throws the 412. */
 export function addValidators(
@@ -129,7 +142,7 @@ export function describeResource(request: Request, response: ResponseObject, key
 function setValidators(
     request: Request,
     response: ResponseObject,
-    hashBody: HashBody,
+    hashBody: () => string | undefined,
     policy: SharingPolicy | undefined
 ): boolean {
     const { resource } = stateOf(request).cache;
@@ -139,7 +152,7 @@ function setValidators(
     const key = needsKey ? keyOf(request, response) + ((dependsOnBody(request, response) && hashBody()) || '') : '';
 
     if (headers.etag) {
-        headers.etag = withKey(String(headers.etag), key && digest(key));
+        headers.etag = withKey(String(headers.etag), key);
     }
 
     if (isKnown) {
@@ -159,7 +172,7 @@ function setValidators(
     }
 
     if (!headers.etag && key && headers['last-modified']) {
-        headers.etag = withKey(`W/"${digest(String(headers['last-modified']))}"`, digest(key));
+        headers.etag = withKey(`W/"${digest(String(headers['last-modified']))}"`, key);
     }
 
     return !key;
@@ -172,7 +185,10 @@ function dependsOnBody(request: Request, response: ResponseObject): boolean {
     return Boolean(view.assembly ?? ((cache.policy && isUnknownView) || mayShowNewCookie));
 }
 
-/** A 304 leaves the browser's stored nonce in force, so a page that differs only in its nonce has the same hash. */
+/**
+ * Undefined for a stream or an empty body.
+ * A 304 leaves the browser's stored nonce in force, so a page that differs only in its nonce has the same hash.
+ */
 function hashOf(response: ResponseObject, content: Content | undefined, nonces: Nonces): string | undefined {
     const headers = nonces.size > 0 ? headersSoFar(response) : {};
     return content?.data.length
@@ -193,7 +209,6 @@ function answerConditions(request: Request, response: ResponseObject, isDateEnou
 
     // hapi has yet to add the coding to any ETag but a version's.
     const base = own && (version ? own.opaque.replace(`-${acceptEncoding}`, '') : own.opaque);
-    const isSameRepresentation = (tag: EntityTag) => base !== undefined && isSameTag(tag.opaque, base, acceptEncoding);
     const strong = own && !own.isWeak ? withoutKeys(own.opaque) : undefined;
     const isSameEntity = (tag: EntityTag) =>
         strong !== undefined && isSameTag(withoutKeys(tag.opaque), strong, acceptEncoding);
@@ -204,19 +219,15 @@ function answerConditions(request: Request, response: ResponseObject, isDateEnou
         ? headers
         : { 'if-none-match': headers['if-none-match'], 'if-modified-since': headers['if-modified-since'] };
 
-    const status = evaluate(conditions, true, {
+    const current: Current = {
         exists: true,
         modified: parseDate(response.headers['last-modified'] as string | undefined),
         isDateEnough,
         isSameState: (tag) => (version ? hasVersion(tag, version) : isSameEntity(tag)),
-        isSameRepresentation
-    });
+        isSameRepresentation: (tag) => base !== undefined && isSameTag(tag.opaque, base, acceptEncoding)
+    };
 
-    if (status === 412) {
-        throw preconditionRefusal(request);
-    }
-
-    if (status) {
-        response.code(status);
+    if (isNotModified(request, conditions, current)) {
+        response.code(304);
     }
 }

@@ -9,7 +9,7 @@ import {
     toPrivate,
     writeDirectives
 } from '../http/cache-control';
-import type { SharingPolicy } from '../request/state';
+import type { Assembly, SharingPolicy } from '../request/state';
 
 export interface Evidence {
     readonly isRead: boolean;
@@ -54,9 +54,9 @@ export interface Evidence {
     /** A 304 that was given on a date alone, without knowing the headers of the copy that it confirms. */
     readonly isConfirmedByDate?: boolean;
 
-    /** For a page with fragments, the decision on each. */
-    readonly fragments:
-        { readonly parts: readonly Part[]; readonly hasFailed: boolean; readonly isEsi: boolean } | undefined;
+    /** For a page with fragments, how it came by them, and the decision on each. */
+    readonly assembly?: Assembly;
+    readonly parts: readonly Decision[];
     readonly tags: readonly string[];
 
     // The headers so far
@@ -75,15 +75,19 @@ export interface Evidence {
     readonly invitesGuess: boolean;
 }
 
-export interface Decision {
+/** The part of a decision that says which caches may keep the response, and for how long. */
+interface Control {
     readonly cacheControl: string | undefined;
     readonly cdn: string | undefined;
-    readonly vary: readonly string[];
-    readonly tags: readonly string[];
-    readonly surrogateControl: string | undefined;
 
     /** Which of the other headers for a CDN must go: none, a returned stream's together with its Expires, or all. */
     readonly strips: 'none' | 'upstream' | 'all';
+}
+
+export interface Decision extends Control {
+    readonly vary: readonly string[];
+    readonly tags: readonly string[];
+    readonly surrogateControl?: string;
 
     /** Expires and the CDNs' own lifetime headers must go, because they could outlast a fragment of the page. */
     readonly stripsLifetimes: boolean;
@@ -95,16 +99,11 @@ export interface Decision {
     readonly dependsOnUser: boolean;
 }
 
-export type Part = Pick<Decision, 'cacheControl' | 'cdn' | 'vary' | 'tags' | 'isPersonal' | 'dependsOnUser'>;
-
-type Control = Pick<Decision, 'cacheControl' | 'cdn' | 'strips'>;
-
 const NO_STORE: Control = { cacheControl: 'no-store', cdn: undefined, strips: 'all' };
 
 export function decide(evidence: Evidence): Decision {
-    const { policy, fragments } = evidence;
+    const { policy, assembly, parts } = evidence;
     const isSameForAll = policy?.shareAuthenticated === true;
-    const parts = fragments?.parts ?? [];
 
     // A personal context or fragment makes the page private even against the handler's Cache-Control: the handler cannot see them.
     const hasPersonalPart = (evidence.context === 'personal' && !isSameForAll) || parts.some((part) => part.isPersonal);
@@ -116,7 +115,7 @@ export function decide(evidence: Evidence): Decision {
     }
 
     // The rules from here on beat the handler's own Cache-Control. A rule that should give way to it belongs in `withPolicy`.
-    if (evidence.needsLogin || evidence.showsFlash || evidence.isPurged || fragments?.hasFailed) {
+    if (evidence.needsLogin || evidence.showsFlash || evidence.isPurged || assembly?.hasFailed) {
         control = NO_STORE;
     } else if (
         hasPersonalPart ||
@@ -138,12 +137,12 @@ export function decide(evidence: Evidence): Decision {
         cdn: control.cdn,
         strips: control.strips,
         stripsLifetimes: parts.length > 0,
-        vary: evidence.isConfirmedByDate ? [] : varyOf(evidence, isSameForAll, parts),
+        vary: evidence.isConfirmedByDate ? [] : varyOf(evidence, isSameForAll),
         tags:
             control.strips === 'all'
                 ? []
                 : parts.reduce((tags, part) => [...new Set([...tags, ...part.tags])], evidence.tags),
-        surrogateControl: fragments?.isEsi ? announceEsi(control) : undefined,
+        surrogateControl: assembly?.isEsi ? announceEsi(control) : undefined,
         isPersonal: isForOneUser || hasPersonalPart || evidence.showsFlash === true,
         dependsOnUser: evidence.hasAuth && !isSameForAll
     };
@@ -156,7 +155,6 @@ export function forbidden(vary: readonly string[]): Decision {
         stripsLifetimes: true,
         vary,
         tags: [],
-        surrogateControl: undefined,
         isPersonal: true,
         dependsOnUser: true
     };
@@ -216,7 +214,7 @@ function withoutPolicy({ cacheControl, author, cdn, cookie, hasSession, isSigned
 }
 
 /** A page may be kept no longer, and shared no more widely, than any fragment in it. */
-function withParts(page: Control, parts: readonly Part[], setsCookie: boolean): Control {
+function withParts(page: Control, parts: readonly Decision[], setsCookie: boolean): Control {
     const all = [page, ...parts];
     const merged = strictest(all.map(({ cacheControl }) => cacheControl));
     if (setsCookie || forbidsSharing(merged)) {
@@ -229,8 +227,8 @@ function withParts(page: Control, parts: readonly Part[], setsCookie: boolean): 
     return { cacheControl: merged, cdn: forCdn, strips: page.strips };
 }
 
-function varyOf(evidence: Evidence, isSameForAll: boolean, parts: readonly Part[]): readonly string[] {
-    const { policy, hasAuth, isSignedIn, sawSession, hasSession, context } = evidence;
+function varyOf(evidence: Evidence, isSameForAll: boolean): readonly string[] {
+    const { policy, hasAuth, isSignedIn, sawSession, hasSession, context, parts } = evidence;
     const names = [...evidence.vary];
 
     if (policy !== undefined && !isSameForAll && (hasAuth || isSignedIn)) {

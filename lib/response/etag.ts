@@ -62,18 +62,14 @@ function variedValues(request: Request, response: ResponseObject | undefined): u
     return names.length > 0 ? [...new Set(names)].map((name) => [name, request.raw.req.headers[name]]) : undefined;
 }
 
+const CACHING_HEADERS = ['cache-control', 'cdn-cache-control'];
+
 /** The application's own caching headers, which a 304 from before the handler would lack. A returned stream's do not count. */
 function ownCaching(request: Request, response: ResponseObject): unknown[] | undefined {
     const upstream = upstreamHeaders(response);
-    const own = ['cache-control', 'cdn-cache-control']
-        .map((name) => sent(request, response, name))
-        .filter((value) => {
-            return (
-                value !== undefined &&
-                value !== upstream?.['cache-control'] &&
-                value !== upstream?.['cdn-cache-control']
-            );
-        });
+    const own = CACHING_HEADERS.map((name) => sent(request, response, name)).filter(
+        (value) => value !== undefined && !CACHING_HEADERS.some((name) => value === upstream?.[name])
+    );
 
     return own.length > 0 ? own : undefined;
 }
@@ -128,9 +124,9 @@ export function hasVersion(tag: EntityTag, version: string | undefined): boolean
     return tag.opaque.split('.')[0] === version;
 }
 
-/** Adds the key to a handler's own ETag, inside its quotes. */
+/** Adds a digest of the key to a handler's own ETag, inside its quotes. */
 export function withKey(own: string, key: string): string {
-    return key ? own.replace(/"?$/, (quote) => `.~${key}${quote}`) : own;
+    return key ? own.replace(/"?$/, (quote) => `.~${digest(key)}${quote}`) : own;
 }
 
 /** The tags in a header as the handler made them. */

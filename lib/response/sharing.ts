@@ -10,7 +10,7 @@ import { splitVary } from '../http/cache-control';
 import { isRead } from '../http/clients';
 import { cookieName, sentCookies } from '../http/cookies';
 import { contextCookies, inputsOf, isSignedIn } from '../request/inputs';
-import { stateOf, type Inputs } from '../request/state';
+import { stateOf, type Assembly, type Inputs } from '../request/state';
 import { decide, forbidden, type Decision, type Evidence } from './decide';
 
 /** For a request whose headers have been written. */
@@ -20,19 +20,13 @@ export function decisionOf(request: Request): Decision {
 
 export function sendSharing(request: Request): void {
     const { res } = request.raw;
-    const { assembly } = stateOf(request).view;
     const outgoing = {
         status: res.statusCode,
         setCookies: sentCookies(res),
         header: (name: string) => res.getHeader(name)?.toString()
     };
-    const fragments = assembly && {
-        parts: assembly.requests.map(decisionOf),
-        hasFailed: assembly.hasFailed,
-        isEsi: assembly.isEsi
-    };
 
-    send(request, decide(gatherEvidence(request, outgoing, fragments)));
+    send(request, decide(gatherEvidence(request, outgoing, stateOf(request).view.assembly)));
 }
 
 /** For when the evidence could not be gathered. */
@@ -97,28 +91,25 @@ function strip(request: Request, { strips, stripsLifetimes }: Decision, tagHeade
 }
 
 /** The response as it stands. */
-export interface Outgoing {
+interface Outgoing {
     readonly status: number;
     readonly setCookies: readonly string[];
     header(name: string): string | undefined;
 }
 
 /** Whether a CDN or proxy obeys the header in preference to Cache-Control. */
-export function isEdgeLifetime(name: string): boolean {
+function isEdgeLifetime(name: string): boolean {
     return (
-        name === 'surrogate-control' ||
-        name === 'edge-control' ||
-        name === 'x-accel-expires' ||
-        name.endsWith('cdn-cache-control')
+        ['surrogate-control', 'edge-control', 'x-accel-expires'].includes(name) || name.endsWith('cdn-cache-control')
     );
 }
 
 /** Whether the header is meant for a CDN or proxy alone. */
-export function isEdgeHeader(name: string): boolean {
+function isEdgeHeader(name: string): boolean {
     return name === 'surrogate-key' || isEdgeLifetime(name);
 }
 
-export function gatherEvidence(request: Request, outgoing: Outgoing, fragments?: Evidence['fragments']): Evidence {
+export function gatherEvidence(request: Request, outgoing: Outgoing, assembly?: Assembly): Evidence {
     const { auth, cache, view, suite } = stateOf(request);
     const { policy, resource, tags = [], isConfirmedByDate, isPurged } = cache;
     const { identity, needsLogin, showsFlash } = auth;
@@ -133,7 +124,7 @@ export function gatherEvidence(request: Request, outgoing: Outgoing, fragments?:
 
     const cacheControl = outgoing.header('cache-control');
     const isUpstreams = cacheControl !== undefined && ownHeader('cache-control') === undefined;
-    const writesTags = policy !== undefined || fragments !== undefined;
+    const writesTags = policy !== undefined || assembly !== undefined;
     const ownTags = writesTags ? ownHeader(suite.tagHeader.toLowerCase())?.match(/[^ ,]+/g) : undefined;
 
     // An early 304 cannot know whether the 200 would be compressed, so with a version or date both say that it may be.
@@ -154,7 +145,8 @@ export function gatherEvidence(request: Request, outgoing: Outgoing, fragments?:
         cookie: cookieKind(request, outgoing.setCookies),
         context: contextKind(request, inputs),
         isConfirmedByDate: isConfirmedByDate && outgoing.status === 304,
-        fragments,
+        assembly,
+        parts: assembly?.requests.map(decisionOf) ?? [],
         tags: ownTags ? [...tags, ...ownTags] : tags,
         cacheControl,
         author: isUpstreams ? 'upstream' : authorOf(request, cacheControl),

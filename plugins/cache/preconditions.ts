@@ -4,11 +4,11 @@ import { digest } from '../../lib/digest';
 import { CodedError } from '../../lib/errors';
 import { answerEarly } from '../../lib/hapi/internals';
 import { isRead, isSafe } from '../../lib/http/clients';
-import { evaluate, isConditional, isSameTag } from '../../lib/http/conditional';
+import { isConditional, isSameTag } from '../../lib/http/conditional';
 import { isValidDate } from '../../lib/options';
 import { isFlashDue } from '../../lib/request/flash-due';
 import type { Resource } from '../../lib/request/state';
-import { describeResource, preconditionRefusal } from '../../lib/response/conditions';
+import { describeResource, isNotModified } from '../../lib/response/conditions';
 import { hasVersion, keyOf, versionTag } from '../../lib/response/etag';
 import { hasEarlyValidators, type Policy } from './policy/policy';
 import { recordOf } from './record';
@@ -46,7 +46,7 @@ export async function checkPreconditions(request: Request, policy: Policy): Prom
     const own = version && versionTag(version, key);
     let isByTag = false;
 
-    const status = evaluate(headers, isReading, {
+    const isCurrent = isNotModified(request, headers, {
         exists,
         modified,
         isDateEnough: !key,
@@ -54,18 +54,14 @@ export async function checkPreconditions(request: Request, policy: Policy): Prom
         isSameRepresentation: (tag) => (isByTag = isSameTag(tag.opaque, own as string, request.info.acceptEncoding))
     });
 
-    if (status === 412) {
-        throw preconditionRefusal(request);
-    }
-
-    if (!status || (key && !isByTag)) {
+    if (!isCurrent || (key && !isByTag)) {
         return undefined;
     }
 
     // A date does not show that the client's copy has the headers that the policy gives. Only an ETag does.
     recordOf(request).isConfirmedByDate = !isByTag;
 
-    const response = request.generateResponse(null).code(status);
+    const response = request.generateResponse(null).code(304);
     describeResource(request, response, key);
     return (recordOf(request).early304 = answerEarly(request, response));
 }
