@@ -2,7 +2,7 @@ import type { Boom } from '@hapi/boom';
 import type { Request, Server } from '@hapi/hapi';
 
 /** The `code` of an error that these plugins throw or log. */
-export type ErrorCode =
+type ErrorCode =
     | 'IRONBOUND_INVALID_OPTION'
     | 'IRONBOUND_INVALID_POLICY'
     | 'IRONBOUND_INVALID_RESULT'

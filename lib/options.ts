@@ -16,13 +16,10 @@ export const DAY = UNITS.d;
 
 /** Undefined if the value is not a duration. */
 export function toMilliseconds(value: unknown): number | undefined {
-    const ms = Math.round(typeof value === 'number' ? value * 1000 : parseText(value));
-    return Number.isSafeInteger(ms) && ms >= 0 ? ms : undefined;
-}
-
-function parseText(value: unknown): number {
     const match = typeof value === 'string' && /^(\d+(?:\.\d+)?)(ms|[smhdy])$/.exec(value);
-    return match ? Number(match[1]) * UNITS[match[2] as keyof typeof UNITS] : NaN;
+    const written = match ? Number(match[1]) * UNITS[match[2] as keyof typeof UNITS] : NaN;
+    const ms = Math.round(typeof value === 'number' ? value * 1000 : written);
+    return Number.isSafeInteger(ms) && ms >= 0 ? ms : undefined;
 }
 
 /** RFC 9110 section 5.6.2: what a header, cookie or directive may be called. */
@@ -49,42 +46,32 @@ export function isValidDate(value: unknown): value is Date {
     return types.isDate(value) && !Number.isNaN(value.getTime());
 }
 
-export const date = Joi.any().custom((value: unknown, helpers) => {
-    return isValidDate(value) ? value : helpers.message({ custom: '{{#label}} must be a valid date' });
-});
+/** A Joi rule for the values that pass the test. */
+export function mustBe<T>(expectation: string, test: (value: T) => boolean): Joi.CustomValidator<T> {
+    return (value, helpers) => (test(value) ? value : helpers.message({ custom: `{{#label}} must be ${expectation}` }));
+}
 
 /** An object that answers an unknown key with the list of known ones. */
-export function fields(keys: Joi.SchemaMap): Joi.ObjectSchema {
+export function fields(keys: Record<string, Joi.Schema>): Joi.ObjectSchema {
     const known = Object.entries(keys)
-        .filter(([, schema]) => !isForbidden(schema))
+        .filter(([, schema]) => (schema.describe().flags as { presence?: string })?.presence !== 'forbidden')
         .map(([key]) => key);
     return Joi.object(keys).messages({
         'object.unknown': `{{#label}} is not an option; the options are: ${known.join(', ') || 'none'}`
     });
 }
 
-function isForbidden(schema: unknown): boolean {
-    return (
-        (Joi.compile(schema as Joi.SchemaLike).describe().flags as { presence?: string } | undefined)?.presence ===
-        'forbidden'
-    );
-}
-
 /** Returns a copy with the defaults filled in. Joi's error is not passed on, because it holds the input. */
 export function validate<T>(schema: Joi.Schema, input: unknown): T {
-    const { value, error } = schema.validate(input, { convert: false, abortEarly: false }) as {
-        value: T;
-        error?: Error;
-    };
-    if (error) {
-        throw new CodedError('IRONBOUND_INVALID_OPTION', error.message);
+    const result = schema.validate(input, { convert: false, abortEarly: false });
+    if (result.error) {
+        throw new CodedError('IRONBOUND_INVALID_OPTION', result.error.message);
     }
 
-    return value;
+    return result.value as T;
 }
 
-const MINUTE_MS = 60_000;
-const YEAR_SECONDS = 31_536_000;
+const YEAR_SECONDS = UNITS.y / 1000;
 
 /**
  * Warns of a duration that is a round count of minutes when read as milliseconds. Our numbers are seconds and hapi's
@@ -93,8 +80,8 @@ const YEAR_SECONDS = 31_536_000;
 export function warnOfMilliseconds(server: Server, where: string, options: unknown, fields: readonly string[]): void {
     for (const field of fields) {
         const value = (options as Record<string, unknown> | undefined)?.[field];
-        if (typeof value === 'number' && value % MINUTE_MS === 0 && value % YEAR_SECONDS !== 0) {
-            const minutes = value / MINUTE_MS;
+        if (typeof value === 'number' && value % UNITS.m === 0 && value % YEAR_SECONDS !== 0) {
+            const minutes = value / UNITS.m;
             const meant = minutes % 60 === 0 ? `${minutes / 60}h` : `${minutes}m`;
             const days = Number(((value * 1000) / DAY).toFixed(1));
             const advice = `If you meant milliseconds, write '${meant}'; if not, write '${value}s'.`;

@@ -9,32 +9,34 @@ import type { Request, RequestRoute, ResponseObject, ResponseToolkit, Server } f
 import { CodedError } from '../errors';
 import { cookiePair } from '../http/cookies';
 
-type Marshal = (response: ResponseObject) => unknown;
-export type RouteMethod = (this: unknown, request: Request, h: ResponseToolkit, ...rest: unknown[]) => unknown;
+type RouteMethod = (this: unknown, request: Request, h: ResponseToolkit, ...rest: unknown[]) => unknown;
+type Wrap = (method: RouteMethod) => RouteMethod;
 
+/** hapi's own list of extensions, which sorts them by their `before` and `after`. */
 interface ExtensionPoint {
     type: string;
     nodes: { realm: { plugin?: string } }[];
+    constructor: new (type: string, core: object) => ExtensionPoint;
+    merge(others: ExtensionPoint[]): void;
+    add(event: object): void;
 }
 
-/** hapi's own list of extensions, which sorts them by their `before` and `after`. */
-interface SortedPoint extends ExtensionPoint {
-    constructor: new (type: string, core: object) => SortedPoint;
-    merge(others: SortedPoint[]): void;
-    add(event: object): void;
+export interface CookieOrder {
+    value?: unknown;
+    options?: { ttl?: number };
 }
 
 interface InternalRequest extends Request {
     _entity: object | null;
-    _route: { _extensions: { onPreResponse: SortedPoint } };
+    _route: { _extensions: { onPreResponse: ExtensionPoint } };
     _invoke: (this: Request, point: ExtensionPoint, options?: object) => unknown;
-    _states: Record<string, { name: string; value?: unknown; options?: { ttl?: number } }>;
+    _states: Record<string, CookieOrder>;
 }
 
 type AuthTest = (name: string, request: Request) => Promise<{ credentials: object }>;
 
 interface Core {
-    Request: new (...args: unknown[]) => InternalRequest;
+    Request: { new (...args: unknown[]): InternalRequest; prototype: InternalRequest };
     auth: { test: AuthTest };
     instances: Set<{ auth: { test: unknown } }>;
 }
@@ -42,32 +44,29 @@ interface Core {
 const coreOf = (server: Server) => (server as unknown as { _core: Core })._core;
 
 interface InternalResponse extends ResponseObject {
-    _processors: { marshal?: Marshal };
+    _processors: { marshal?: (response: ResponseObject) => unknown };
     _error: unknown;
     _state: string;
     _takeover: boolean;
 }
 
-/** Gives what `attempt` gives, which must be truthy if hapi has the member. */
-function probe<T>(server: Server, member: string, attempt: () => T): T {
-    let result;
-    try {
-        result = attempt();
-    } catch {
-        // As good as absent.
-    }
+/** Tries each private member on a request that goes nowhere, so that no extension or log sees it. Gives a response of that request. */
+export function probeHapi(server: Server): ResponseObject {
+    /** Gives what `attempt` gives, which must be truthy if hapi has the member. */
+    function check<T>(member: string, attempt: () => T): T {
+        try {
+            const result = attempt();
+            if (result) {
+                return result;
+            }
+        } catch {
+            // As good as absent.
+        }
 
-    if (!result) {
         const problem = `hapi ${server.version} lacks ${member}, which hapi-ironbound needs`;
         throw new CodedError('IRONBOUND_UNSUPPORTED', `${problem}; use a version that it supports`);
     }
 
-    return result;
-}
-
-/** Tries each private member on a request that goes nowhere, so that no extension or log sees it. Gives a response of that request. */
-export function probeHapi(server: Server): ResponseObject {
-    const check = <T>(member: string, attempt: () => T) => probe(server, member, attempt);
     const rawRequest = { method: 'GET', url: '/', headers: {}, socket: {} };
     const request = check(
         'server._core.Request',
@@ -126,7 +125,7 @@ export function watchAuthTests(
  * The plugins that have asked to run before `standsFor` move with it, and stay ahead of it.
  */
 export function runAheadOfPlugins(server: Server, plugin: string, standsFor: string): void {
-    const prototype = coreOf(server).Request.prototype as InternalRequest;
+    const { prototype } = coreOf(server).Request;
     const invoke = prototype._invoke;
 
     // hapi makes a new list whenever an extension is added.
@@ -139,14 +138,15 @@ export function runAheadOfPlugins(server: Server, plugin: string, standsFor: str
             nodes.findIndex(({ realm }) => realm.plugin === standsFor)
         );
         const moved = [
-            ...earlier.filter(
-                ({ realm }) => realm.plugin && mustPrecede(sorted as SortedPoint, realm.plugin, standsFor)
-            ),
+            ...earlier.filter(({ realm }) => realm.plugin && mustPrecede(sorted, realm.plugin, standsFor)),
             ...nodes.filter(({ realm }) => realm.plugin === plugin)
         ];
 
         const first = nodes.findIndex(({ realm }) => realm.plugin);
-        const point = { type, nodes: nodes.filter((node) => !moved.includes(node)).toSpliced(first, 0, ...moved) };
+        const point = {
+            type,
+            nodes: nodes.filter((node) => !moved.includes(node)).toSpliced(first, 0, ...moved)
+        } as ExtensionPoint;
         reordered.set(nodes, point);
         return point;
     };
@@ -164,7 +164,7 @@ export function runAheadOfPlugins(server: Server, plugin: string, standsFor: str
  * Whether `before` and `after` options put one plugin's extension ahead of another's. hapi keeps those options to itself,
  * so this holds `plugin` back behind a last extension in a copy of the list, and looks whether `other` is held back too.
  */
-function mustPrecede(point: SortedPoint, plugin: string, other: string): boolean {
+function mustPrecede(point: ExtensionPoint, plugin: string, other: string): boolean {
     const copy = new point.constructor(point.type, {});
     const last = {};
     copy.merge([point]);
@@ -182,7 +182,7 @@ export function runAfterExtensions(
     server: Server,
     step: (request: Request, response: ResponseObject | Boom) => Promise<void>
 ): void {
-    const prototype = coreOf(server).Request.prototype as InternalRequest;
+    const { prototype } = coreOf(server).Request;
     const invoke = prototype._invoke;
 
     async function invokeThenStep(request: Request, point: ExtensionPoint) {
@@ -213,19 +213,19 @@ export function disableDefaultCacheControl(route: RequestRoute): void {
 }
 
 /** Wraps the route's handler and its `failAction` functions, which hapi reads from the settings at each request. */
-export function wrapRouteMethods({ settings }: RequestRoute, wrap: (method: RouteMethod) => RouteMethod): void {
+export function wrapRouteMethods({ settings }: RequestRoute, wrap: Wrap): void {
     wrapSetting(settings, 'handler', wrap);
     wrapSetting(settings.validate, 'failAction', wrap);
     wrapSetting(settings.payload, 'failAction', wrap);
 }
 
 /** Wraps the route's handler alone. */
-export function wrapHandler({ settings }: RequestRoute, wrap: (method: RouteMethod) => RouteMethod): void {
+export function wrapHandler({ settings }: RequestRoute, wrap: Wrap): void {
     wrapSetting(settings, 'handler', wrap);
 }
 
 /** The wrapper keeps the method's name, which hapi's errors quote, and its properties. */
-function wrapSetting(owner: object | null | undefined, key: string, wrap: (method: RouteMethod) => RouteMethod): void {
+function wrapSetting(owner: unknown, key: string, wrap: Wrap): void {
     const settings = owner as Record<string, unknown>;
     const method = settings?.[key];
     if (typeof method === 'function') {
@@ -234,8 +234,6 @@ function wrapSetting(owner: object | null | undefined, key: string, wrap: (metho
         });
     }
 }
-
-type WrapPrerequisite = (method: RouteMethod, failAction: unknown) => RouteMethod;
 
 interface Prerequisite {
     method: RouteMethod;
@@ -248,7 +246,11 @@ const prerequisitesOf = (route: unknown) => (route as { _prerequisites: Prerequi
  * Puts `first` ahead of the `pre` methods of the request's route, and wraps each of those.
  * hapi has copied them out of the route's settings, so they cannot be reached there.
  */
-export function wrapPrerequisites(request: Request, first: RouteMethod, wrap: WrapPrerequisite): void {
+export function wrapPrerequisites(
+    request: Request,
+    first: RouteMethod,
+    wrap: (method: RouteMethod, failAction: unknown) => RouteMethod
+): void {
     const sets = prerequisitesOf((request as InternalRequest)._route);
     sets?.flat().forEach((pre) => wrapSetting(pre, 'method', (method) => wrap(method, pre.failAction)));
     sets?.unshift([{ method: first, failAction: 'error' }]);
@@ -322,13 +324,13 @@ export function produceBody(response: ResponseObject, produce: (original: () => 
 }
 
 /** One object for each cookie that `h.state()` or `h.unstate()` has set so far. Setting a cookie again gives it a new one. */
-export function cookieOrders(request: Request): object[] {
+export function cookieOrders(request: Request): CookieOrder[] {
     return Object.values((request as InternalRequest)._states);
 }
 
 /** The cookies that `h.state()` has set so far, as `name=value`. */
 export async function pendingCookies(request: Request): Promise<string[]> {
-    const states = Object.values((request as InternalRequest)._states).filter(({ options }) => options?.ttl !== 0);
+    const states = cookieOrders(request).filter(({ options }) => options?.ttl !== 0);
     if (states.length === 0) {
         return [];
     }

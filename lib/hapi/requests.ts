@@ -29,7 +29,7 @@ export function hostOf({ info, raw }: Request): string {
 const PURPOSE = Symbol('ironbound purpose');
 
 /** A fragment for the page of another request, or a fresh response in place of a stale one in the store. */
-export interface Purpose {
+interface Purpose {
     readonly kind: 'fragment' | 'refresh';
     readonly page?: Request;
 }

@@ -3,7 +3,7 @@ import Negotiator from 'negotiator';
 
 export type Format = 'html' | 'json';
 
-export interface Acceptance {
+interface Acceptance {
     readonly html: boolean;
     readonly json: boolean;
 

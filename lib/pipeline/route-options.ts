@@ -12,8 +12,8 @@ import { suiteOf } from './suite';
 interface Annotation<Declared, Compiled> {
     /** The key in a route's `plugins`, and the name of the server method. */
     name: 'cacheable' | 'template';
-    parse(value: unknown, where: string): Declared;
-    compile(declared: Declared, route: RequestRoute): Compiled;
+    parse: (value: unknown, where: string) => Declared;
+    compile: (declared: Declared, route: RequestRoute) => Compiled;
 }
 
 /**
@@ -22,15 +22,16 @@ interface Annotation<Declared, Compiled> {
  */
 export function bind<Declared, Compiled>(
     server: Server,
-    annotation: Annotation<Declared, Compiled>
+    { name, parse, compile }: Annotation<Declared, Compiled>
 ): RouteTable<Compiled> {
-    const { name } = annotation;
-    const parse = (value: unknown, where: string) => (value === false ? false : annotation.parse(value, where));
+    /** A warning about the value begins with `where`, and an error with `errorPlace`. */
+    const read = (value: unknown, where: string, errorPlace = where) =>
+        value === false ? false : within(errorPlace, () => parse(value, where));
+
     const realms = new WeakMap<ServerRealm, Declared | false>();
 
     const serverDefault = takeRouteDefault(server, name);
-    const option = `Server option routes.plugins.${name}`;
-    const outermost = serverDefault === undefined ? false : within(option, () => parse(serverDefault, option));
+    const outermost = serverDefault === undefined ? false : read(serverDefault, `Server option routes.plugins.${name}`);
     server.table().forEach((route) => assertNotMerged(route, name, serverDefault));
 
     const inherited = (realm: ServerRealm | null): Declared | false => {
@@ -40,10 +41,8 @@ export function bind<Declared, Compiled>(
     const table = perRoute(server, (route) => {
         const own = routeOption(route, name);
         const declared =
-            own === undefined
-                ? inherited(route.realm)
-                : within(`plugins.${name}`, () => parse(own, describeRoute(route)));
-        return declared === false ? undefined : annotation.compile(declared, route);
+            own === undefined ? inherited(route.realm) : read(own, describeRoute(route), `plugins.${name}`);
+        return declared === false ? undefined : compile(declared, route);
     });
 
     server.decorate('server', name, function (this: Server, value: unknown) {
@@ -53,10 +52,7 @@ export function bind<Declared, Compiled>(
             throw new CodedError('IRONBOUND_CONFLICT', `${where}: called twice; ${advice}`);
         }
 
-        realms.set(
-            this.realm,
-            within(where, () => parse(value, where))
-        );
+        realms.set(this.realm, read(value, where));
         table.reset();
     });
 
@@ -112,23 +108,26 @@ export function perRoute<T>(server: Server, compile: (route: RequestRoute) => T 
         }
     };
 
-    const reset = () => {
-        compiled = new WeakMap();
-        server.table().forEach(prepare);
-    };
+    const prepareAll = () => server.table().forEach(prepare);
 
     suiteOf(server).whenReady(() => {
         isReady = true;
-        server.table().forEach(prepare);
+        prepareAll();
     });
 
     server.events.on('route', prepare);
     server.ext('onPreStart', () => {
         isInitialized = true;
-        server.table().forEach(prepare);
+        prepareAll();
     });
 
-    return { of, reset };
+    return {
+        of,
+        reset() {
+            compiled = new WeakMap();
+            prepareAll();
+        }
+    };
 }
 
 /** hapi answers unknown and malformed paths from routes of its own. */

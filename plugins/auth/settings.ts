@@ -3,15 +3,8 @@
 import Joi from 'joi';
 
 import { CodedError } from '../../lib/errors';
-import { date, DAY, duration, fields, text, token, validate } from '../../lib/options';
-import type {
-    CookieOptions,
-    IronCookieOptions,
-    IronCookieRouteOptions,
-    LegacyOptions,
-    Password,
-    Secret
-} from './types';
+import { DAY, duration, fields, isValidDate, mustBe, text, token, validate } from '../../lib/options';
+import type { CookieOptions, IronCookieOptions, LegacyOptions, Password, Secret } from './types';
 
 /** Browsers keep no cookie for longer. The limit also says how long a record must last to outlive every session. */
 export const MAX_LIFETIME = 400 * DAY;
@@ -45,12 +38,13 @@ const AES_KEY_BYTES = 32;
 
 /** A secret, `{ id, secret }` or `{ id, encryption, integrity }`. Validates to a key. */
 function keySchema(minLength: number): Joi.Schema {
-    const tooShort = `{{#label}} must be a string of ${minLength} or more characters, or a Buffer of ${AES_KEY_BYTES} or more bytes`;
-    const secret = Joi.any().custom((value: unknown, helpers) => {
-        const isLongString = typeof value === 'string' && value.length >= minLength;
-        const isLongBuffer = Buffer.isBuffer(value) && value.length >= AES_KEY_BYTES;
-        return isLongString || isLongBuffer ? value : helpers.message({ custom: tooShort });
-    });
+    const secret = Joi.any().custom(
+        mustBe(`a string of ${minLength} or more characters, or a Buffer of ${AES_KEY_BYTES} or more bytes`, (value) =>
+            typeof value === 'string'
+                ? value.length >= minLength
+                : Buffer.isBuffer(value) && value.length >= AES_KEY_BYTES
+        )
+    );
 
     const id = Joi.alternatives(text(/^\w+$/, 'letters, digits and underscores'), Joi.number().integer().min(0));
     const named = fields({ id, secret, encryption: secret, integrity: secret })
@@ -75,23 +69,22 @@ function toKey(password: Password): Key {
     };
 }
 
-const lifetime = duration.custom((ms: number, helpers) => {
-    const isInRange = ms >= 1 && ms <= MAX_LIFETIME;
-    return isInRange
-        ? ms
-        : helpers.message({ custom: '{{#label}} must be more than 0 and at most 400 days (a number is seconds)' });
-});
+const lifetime = duration.custom(
+    mustBe('more than 0 and at most 400 days (a number is seconds)', (ms: number) => ms >= 1 && ms <= MAX_LIFETIME)
+);
 
 const url = text(/^[!-~]+$/, 'a URL, with spaces and non-ASCII characters percent-encoded');
 const redirectTo = Joi.alternatives(url, Joi.function(), Joi.valid(false));
 
-const origin = Joi.string().custom((value: string, helpers) => {
-    const isOrigin =
-        URL.canParse(value) && `${new URL(value).protocol}//${new URL(value).host}` === value && !value.includes('*');
-    const custom =
-        '{{#label}} must be an origin as browsers send it, such as https://app.example.com: lower case, no path, no wildcard';
-    return isOrigin ? value : helpers.message({ custom });
-});
+const origin = Joi.string().custom(
+    mustBe(
+        'an origin as browsers send it, such as https://app.example.com: lower case, no path, no wildcard',
+        (value: string) =>
+            URL.canParse(value) &&
+            `${new URL(value).protocol}//${new URL(value).host}` === value &&
+            !value.includes('*')
+    )
+);
 
 const legacyKeys = Joi.object()
     .pattern(/^/, keySchema(1))
@@ -150,12 +143,12 @@ const strategySchema = fields({
     legacy: fields({
         name: cookieNameSchema,
         password: legacyPassword.required(),
-        until: date.required(),
+        until: Joi.required().custom(mustBe('a valid date', isValidDate)),
         parse: Joi.function()
     })
 });
 
-const routeSchema = fields({ redirectTo, crossOrigin: Joi.boolean(), renew: Joi.boolean() })
+export const routeSchema = fields({ redirectTo, crossOrigin: Joi.boolean(), renew: Joi.boolean() })
     .label("plugins['iron-cookie']")
     .default({});
 
@@ -167,10 +160,6 @@ export function toSettings(options: unknown): Settings {
     const settings = validate<Settings>(strategySchema, options);
     assertBrowsersKeep(settings.cookie);
     return settings;
-}
-
-export function toRouteSettings(options: unknown): IronCookieRouteOptions {
-    return validate(routeSchema, options);
 }
 
 export function toLoginSettings(options: unknown): {

@@ -4,13 +4,13 @@ import type { Request, Server } from '@hapi/hapi';
 
 import { CodedError, locate } from '../../lib/errors';
 import { pageRequestOf, routeOption } from '../../lib/hapi/requests';
-import { warnOfMilliseconds } from '../../lib/options';
+import { validate, warnOfMilliseconds } from '../../lib/options';
 import { perRoute, type RouteTable } from '../../lib/pipeline/route-options';
 import { suiteOf } from '../../lib/pipeline/suite';
 import { SessionCookie } from './cookie/session-cookie';
 import { FlashCookie } from './flash/flash-cookie';
 import { RecentChanges } from './session/recent-changes';
-import { toRouteSettings, toSettings } from './settings';
+import { routeSchema, toSettings } from './settings';
 import { SessionStore } from './store/session-store';
 import { Turns } from './store/session-write';
 import type { IronCookieRouteOptions } from './types';
@@ -85,7 +85,9 @@ export class Registry {
     #isInitialized = false;
 
     constructor(private readonly server: Server) {
-        this.#routes = perRoute(server, (route) => toRouteSettings(routeOption(route, 'iron-cookie')));
+        this.#routes = perRoute(server, (route) =>
+            validate<IronCookieRouteOptions>(routeSchema, routeOption(route, 'iron-cookie'))
+        );
 
         server.ext('onPreStart', () => {
             this.#isInitialized = true;

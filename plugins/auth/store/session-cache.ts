@@ -5,7 +5,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Request, Server } from '@hapi/hapi';
 
 import { logReason } from '../../../lib/errors';
-import { HapiCache, storeUnavailable, type Records } from '../../../lib/hapi/cache';
+import { openSegment, storeUnavailable, type Records } from '../../../lib/hapi/cache';
 import { DAY } from '../../../lib/options';
 import { familyOf } from '../session/session';
 import type { Settings } from '../settings';
@@ -83,11 +83,11 @@ export type UseCache = <T>(work: (records: SessionRecords) => Promise<T>) => Pro
 
 /** Opens the hapi cache that the strategy's option names. */
 export function openCache(server: Server, settings: Settings, option: 'revocation' | 'storage'): UseCache {
-    const cache = new HapiCache(server, `${option}.cache`, settings[option]?.cache, 'ironbound', TIMEOUT_MS);
+    const use = openSegment(server, `${option}.cache`, settings[option]?.cache, 'ironbound', TIMEOUT_MS);
 
     return async (work) => {
         try {
-            return await cache.use((raw) => work(new SessionRecords(raw, settings)));
+            return await use((raw) => work(new SessionRecords(raw, settings)));
         } catch (err) {
             throw storeUnavailable('session', err);
         }

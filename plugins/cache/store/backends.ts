@@ -3,7 +3,7 @@
 import type { Server } from '@hapi/hapi';
 import { LRUCache } from 'lru-cache';
 
-import { HapiCache, type Records } from '../../../lib/hapi/cache';
+import { openSegment, type Records } from '../../../lib/hapi/cache';
 
 const SEGMENT = 'ironbound-responses';
 const TIMEOUT_MS = 500;
@@ -48,13 +48,13 @@ export function inMemory(memory: Memory, pinnedId: string): Records {
 
 /** Each call has the time limit to itself. */
 export function inHapiCache(server: Server, name: string): Records {
-    const cache = new HapiCache(server, 'store.cache', name, SEGMENT, TIMEOUT_MS);
+    const use = openSegment(server, 'store.cache', name, SEGMENT, TIMEOUT_MS);
 
     return {
         // A record that cannot be read is a miss, and is then replaced. A cache that is down shows in the write.
-        get: batched((id) => cache.use((records) => records.get(id).catch(() => undefined))),
-        set: (id, value, ttl) => cache.use((records) => records.set(id, value, ttl)),
-        drop: (id) => cache.use((records) => records.drop(id))
+        get: batched((id) => use((records) => records.get(id).catch(() => undefined))),
+        set: (id, value, ttl) => use((records) => records.set(id, value, ttl)),
+        drop: (id) => use((records) => records.drop(id))
     };
 }
 
