@@ -48,6 +48,11 @@ export function fillsOf({ holes }: Shell, fragments: readonly string[]): string[
     return holes.map((hole) => (isNonceHole(hole) ? hole.nonce : (fragments[next++] as string)));
 }
 
+/** The reverse of `fillsOf`. */
+export function fragmentsOf({ shell, fills }: Filled): string[] {
+    return fills.filter((_, index) => isFragmentHole(shell.holes[index]!));
+}
+
 /** Makes a hole wherever a piece holds one of the nonces. */
 export function cutAtNonces(shell: Shell, nonces: Nonces): Shell {
     return [...nonces.values()].reduce(cutAt, shell);

@@ -3,7 +3,7 @@ import type { Request, ResponseObject } from '@hapi/hapi';
 import { digest } from '../digest';
 import { encodingOf, serialize } from '../hapi/responses';
 import { swapNonces, type Nonces } from '../http/csp';
-import { cutAtNonces, fill, fillsOf, isFragmentHole, isNonceHole, type Filled, type Hole } from '../request/shell';
+import { cutAtNonces, fill, fillsOf, fragmentsOf, isNonceHole, type Filled, type Hole } from '../request/shell';
 import { stateOf } from '../request/state';
 import { hashShell, type KeptBody } from './kept-body';
 
@@ -53,8 +53,8 @@ export class Content {
             return policy ? digest(whole + withoutNonces(policy, nonces)) : whole;
         }
 
-        const { shell, fills } = this.#filled;
-        const fragments = JSON.stringify(fills.filter((_, index) => isFragmentHole(shell.holes[index] as Hole)));
+        const { shell } = this.#filled;
+        const fragments = JSON.stringify(fragmentsOf(this.#filled));
         return digest((this.kept?.hash ?? hashShell(shell, this.encoding)) + withoutNonces(policy + fragments, nonces));
     }
 
@@ -81,10 +81,8 @@ export class Content {
             return this;
         }
 
-        const { shell, fills } = this.filled;
-        const cut = cutAtNonces(shell, nonces);
-        const fragments = fills.filter((_, index) => isFragmentHole(shell.holes[index] as Hole));
-        return new Content({ shell: cut, fills: fillsOf(cut, fragments) }, this.encoding);
+        const cut = cutAtNonces(this.filled.shell, nonces);
+        return new Content({ shell: cut, fills: fillsOf(cut, fragmentsOf(this.filled)) }, this.encoding);
     }
 }
 
