@@ -225,6 +225,29 @@ describe("the nonce of an extension's policy", () => {
     });
 });
 
+describe('a stored page that a later extension puts into a response of its own', () => {
+    it("has that response's nonce on a hit", async () => {
+        const policyOf = (request) => `script-src 'nonce-${request.app.nonce}'`;
+        const plugin = noncePlugin((request, h) => {
+            request.response.header(CSP, policyOf(request));
+            return h.continue;
+        });
+        const { server, send } = await storeServer({
+            before: [plugin],
+            template: 'page',
+            files: { 'page.hbs': '{{nonce}}' },
+            viewOptions: { context: (request) => ({ nonce: request.app.nonce }) }
+        });
+        await send();
+        server.ext('onPreResponse', (request, h) => h.response(request.response.source).header(CSP, policyOf(request)));
+
+        const res = await send();
+
+        expect(statusOf(res)).to.equal('hit');
+        expect(res.payload).to.equal(noncesOf(res)[0]);
+    });
+});
+
 describe('a stored page with a fragment', () => {
     it("has the response's own nonce on a hit that is rendered for a changed entity", async () => {
         const addPolicy = ({ app, response }, h) =>
