@@ -1,6 +1,6 @@
 // What a form shows of a validator's error. A user may have written any field's name, and any part of a message.
 
-import type { Boom } from '@hapi/boom';
+import { boomify, type Boom } from '@hapi/boom';
 import type { Request } from '@hapi/hapi';
 import Joi from 'joi';
 
@@ -36,7 +36,7 @@ const OTHER_DATA = 'A rule threw a Joi error about other data than was submitted
 const MAX_PROBLEMS = 1000;
 const MAX_LENGTH = 500;
 
-/** What a validator reported. If it failed instead, the error is logged, and a fixed message takes the place of its text. */
+/** What a validator reported. If it failed instead, `failure` is the error to log, and a fixed message takes the place of its text. */
 export function reportOf(request: Request, error: Thrown, { source, keys }: Validation) {
     const { details } = error;
 
@@ -47,33 +47,33 @@ export function reportOf(request: Request, error: Thrown, { source, keys }: Vali
         isSchema && !isAbout(error, submitted) && !Object.values({ ...submitted }).includes(error._original);
     if (isForeign || !Array.isArray(details) || details.length === 0) {
         const message = refusalIn(error);
-        if (message === undefined) {
-            logFailure(request, isForeign ? new Error(OTHER_DATA) : error);
+        if (message !== undefined) {
+            return { errors: errorsOf([{ path: [], message }]), keys: [] };
         }
 
-        return { errors: errorsOf([{ path: [], message: message ?? NOT_CHECKED }]), keys: [] };
+        // hapi has made a 400 of the thrown object itself. If a handler throws it too, as from a memoised query, its text would show.
+        boomify(error, { statusCode: 500, override: !error.isServer });
+
+        const failure = isForeign ? new Error(OTHER_DATA) : error;
+        return { errors: errorsOf([{ path: [], message: NOT_CHECKED }]), keys: [], failure };
     }
 
     const problems = details.slice(0, MAX_PROBLEMS);
     const failures = problems.map(failureIn);
-    const first = failures.find((failure) => failure !== undefined);
-    if (first !== undefined) {
-        logFailure(request, first);
-    }
-
+    const failure = failures.find((found) => found !== undefined);
     const shown = problems.map((problem, index) =>
         failures[index] === undefined ? problem : { ...problem, message: NOT_CHECKED }
     );
-    return { errors: errorsOf(shown), keys: keys.slice(0, MAX_PROBLEMS).map(shorten) };
+    return { errors: errorsOf(shown), keys: keys.slice(0, MAX_PROBLEMS).map(shorten), failure };
 }
 
 /** Logs a bare copy, because errors such as yup's and Sequelize's hold all that was checked, a typed password too. */
-function logFailure(request: Request, thrown: unknown): void {
+export function logFailure(request: Request, thrown: unknown): void {
     const { name = 'Error', message, code, stack } = Object(thrown) as Partial<NodeJS.ErrnoException>;
     logError(request, typeof thrown === 'string' ? thrown : Object.assign(new Error(message), { name, code, stack }));
 }
 
-/** False for a Joi error that comes of checking something else. One that was made by hand may name no value. */
+/** False for a Joi error that comes of checking something else. One about undefined or null looks like one made by hand. */
 function isAbout({ _original }: Thrown, value: unknown): boolean {
     return (_original ?? value) === value;
 }

@@ -6,7 +6,7 @@ import { HTMX_HEADERS } from '../../../lib/http/clients';
 import type { RequestFunction } from '../../../lib/options';
 import { preferredFormat } from '../binding';
 import { chosenOf, valuesOf } from './fields';
-import { errorsOf, reportOf, type Validation } from './problems';
+import { errorsOf, logFailure, reportOf, type Validation } from './problems';
 
 const FORM_NAME = Symbol('form');
 const FIELD_ERRORS = Symbol('field errors');
@@ -61,6 +61,7 @@ export function showForm(name: string, load?: Load): Lifecycle.Method {
         }
 
         const { source } = validation;
+        const { errors, keys, failure } = reportOf(request, error, validation);
         const refused = badRequest(`Invalid request ${source} input`);
 
         // Headers, cookies and path parameters are no form, and their messages could put a secret into the answer or the log.
@@ -68,7 +69,10 @@ export function showForm(name: string, load?: Load): Lifecycle.Method {
             throw refused;
         }
 
-        const { errors, keys } = reportOf(request, error, validation);
+        if (failure !== undefined) {
+            logFailure(request, failure);
+        }
+
         if (wantsForm) {
             return show(h, errors, request.orig[source], load && (await callLoad(request, load)));
         }

@@ -146,6 +146,39 @@ describe('a validator that fails', () => {
     }
 });
 
+describe("a failed validator's error that is thrown again, as by a memoised query", () => {
+    it('is a 500 from load', async () => {
+        const query = throwing(new Error(SECRET));
+        const server = await formServer({ payload: withTitle(Joi.any().external(query)) }, { load: query });
+
+        const res = await post(server, '/', FORM, 'title=Lease');
+
+        expect(res.payload).to.equal('Error 500');
+    });
+
+    const ERRORS = {
+        'an Error': [() => new Error(SECRET), 500],
+        'a Joi error about other data': [() => Joi.number().label(SECRET).validate('row').error, 500],
+        'a Boom 503': [() => Boom.serverUnavailable(), 503]
+    };
+
+    for (const source of ['query', 'headers', 'params', 'state']) {
+        for (const [kind, [createError, status]] of Object.entries(ERRORS)) {
+            it(`is a ${status} from a later handler, for ${kind} in a check on ${source}`, async () => {
+                const query = throwing(createError());
+                const server = await formServer({ [source]: Joi.any().external(query) });
+                server.route({ method: 'GET', path: '/teams', handler: query });
+                await get(server, '/', JSON_ONLY);
+
+                const res = await get(server, '/teams', JSON_ONLY);
+
+                expect(res.statusCode).to.equal(status);
+                expect(res.payload).to.not.contain('hunter2');
+            });
+        }
+    }
+});
+
 describe('a rule that checks other data with Joi', () => {
     const row = { title: 'Lease', hash: 'hunter2' };
     const rowSchema = Joi.object({ title: Joi.number(), hash: Joi.string().pattern(/^\$2b/) });
@@ -200,6 +233,12 @@ describe('a validator that refuses on purpose', () => {
                 Joi.any().external(throwing(new Joi.ValidationError('Taken', [{ path: ['title'], message: 'Taken' }])))
             ),
             { title: 'Taken' }
+        ],
+        "an external rule's Joi error that was made by hand with null as its value": [
+            withTitle(
+                Joi.any().external(throwing(new Joi.ValidationError('Taken', [{ path: [], message: 'Taken' }], null)))
+            ),
+            { _form: 'Taken' }
         ],
         "a function's Joi error about a copy of the payload": [
             (payload) => Joi.attempt({ ...payload }, withTitle(Joi.number())),
