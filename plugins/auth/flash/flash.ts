@@ -29,8 +29,8 @@ export class Flash {
     readonly #taken: Message[] = [];
     #taker: 'page' | 'handler' | undefined;
 
-    /** Ids of the added messages that were for a session which was then refused. They follow no login. */
-    readonly #ofRefusedSession = new Set<string>();
+    /** Ids of the messages that were added while `validate` ran. They are that session's, and follow no login. */
+    readonly #fromValidate = new Set<string>();
 
     /** The cookie holds nothing more that is to be shown, and no other response is clearing it. */
     #isUsedUp = false;
@@ -61,6 +61,7 @@ export class Flash {
     }
 
     add(value: unknown): Promise<void> {
+        const { heldWrite } = this.session;
         return this.#inOrder(async (waiting) => {
             const json = toJson(value, 'A flash message');
             if (json === undefined) {
@@ -70,14 +71,16 @@ export class Flash {
             const id = randomBytes(9).toString('base64url');
             const message = { id, exp: Date.now() + LIFETIME_MS, value: JSON.parse(json) as unknown };
             await this.#issue(waiting, [...this.#added, message]);
+            if (heldWrite) {
+                this.#fromValidate.add(id);
+            }
         });
     }
 
     take(taker: 'page' | 'handler'): Promise<unknown[]> {
-        return this.#inOrder((waiting) => {
+        return this.#inOrder(async (waiting) => {
             const { res } = this.#request.raw;
-            const added = this.#added.filter(({ id }) => !this.session.current || !this.#ofRefusedSession.has(id));
-            const messages = [...waiting, ...added];
+            const added = this.#added;
 
             this.#useUp(waiting);
             this.#taken.push(...waiting);
@@ -91,6 +94,7 @@ export class Flash {
                 }
             });
 
+            const messages = [...waiting, ...(await messagesFor(this.session, added))];
             this.hasGivenMessages ||= messages.length > 0;
             return messages.map(({ value }) => value);
         });
@@ -99,14 +103,6 @@ export class Flash {
     /** At a logout. What earlier requests left was for that user, and the next in this browser may be another. */
     dropEarlierMessages(): Promise<void> {
         return this.#inOrder((waiting) => this.#useUp(waiting));
-    }
-
-    /** When a cookie that has not expired is refused. What this request left for its session, as in `validate`, is not for the next user. */
-    noteRefusal(): Promise<void> {
-        return this.#inOrder(() => {
-            const refused = this.#added.filter(({ to }) => to !== this.session.current?.id);
-            refused.forEach(({ id }) => this.#ofRefusedSession.add(id));
-        });
     }
 
     /** Makes this request's messages those of the session that it has now. If they then do not fit, they stay as they were. */
@@ -150,12 +146,14 @@ export class Flash {
     /** Addresses this request's messages, and makes the cookie of them and the waiting ones. */
     async #issue(waiting: Message[], messages: Message[]): Promise<void> {
         const addressee = await addresseeOf(this.session);
-        const added = messages.map(({ id, exp, value }) => ({
-            id,
-            exp,
-            value,
-            ...(this.#ofRefusedSession.has(id) ? { to: SIGNED_OUT } : addressee)
-        }));
+        const { heldWrite, cleared } = this.session;
+
+        // Only `validate` itself, by a refusal or a logout, passes its messages on to the signed-out visitor.
+        const isEndedByValidate = addressee.to === SIGNED_OUT && (heldWrite || cleared!.kind === 'clearing');
+        const added = messages.map(({ id, exp, value, to }) => {
+            const stays = this.#fromValidate.has(id) && to !== addressee.to && !isEndedByValidate;
+            return { id, exp, value, ...(stays ? { to } : addressee) };
+        });
 
         try {
             this.#issued = await this.#cookie.issue([...waiting, ...added]);
@@ -190,9 +188,9 @@ export class Flash {
 /** Whom the request's own messages are for. A visitor without a session may be about to log in, so theirs are for anyone. */
 async function addresseeOf(requestSession: RequestSession): Promise<Addressee> {
     const { current, cleared, strategy } = requestSession;
-    const session = current ?? (cleared ? undefined : await sessionInCookie(requestSession));
-    if (!session) {
-        return { to: cleared?.kind === 'logout' ? SIGNED_OUT : undefined };
+    const session = current ?? (await sessionInCookie(requestSession));
+    if (!session || (cleared && !current)) {
+        return { to: session || cleared?.kind === 'logout' ? SIGNED_OUT : undefined };
     }
 
     return { to: session.id, ends: session.persistent ? endOf(session, strategy.settings) : undefined };

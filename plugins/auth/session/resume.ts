@@ -4,6 +4,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 
 import { CodedError, logError, logReason } from '../../../lib/errors';
 import { stateOf } from '../../../lib/request/state';
+import { withTimeLimit } from '../../../lib/time-limit';
 import { assertSameOrigin } from '../access/origin';
 import { cookieValues } from '../cookie/headers';
 import { readdressFlash, recordOf } from '../record';
@@ -17,6 +18,9 @@ import { dataOf, idleTimeoutOf, whyExpired, type Artifacts, type SessionInfo, ty
 
 /** `validate` may itself call `read` and `update`. This tells such a call from one that a handler makes beside it. */
 const validating = new AsyncLocalStorage<RequestSession>();
+
+/** Through a shared job queue, a call from `validate` loses that context, and waits for the search that waits for it. */
+const MAX_WAIT_SECONDS = 30;
 
 /** Gives the credentials and artifacts of the request's live session. If its cookies are all bad, they are cleared. */
 export async function resume(requestSession: RequestSession) {
@@ -33,10 +37,9 @@ export async function resume(requestSession: RequestSession) {
     brought.refusals.forEach(logRefusal);
 
     for (const session of brought.sessions) {
-        const expiry = whyExpired(session, strategy.settings);
-        if (expiry) {
-            logRefusal(expiry);
-            continue;
+        // After a change of user in this request, the cookie is the previous user's.
+        if (requestSession.isNew || requestSession.cleared?.kind === 'logout') {
+            return undefined;
         }
 
         const resumed = await tryCookie(requestSession, session);
@@ -45,7 +48,6 @@ export async function resume(requestSession: RequestSession) {
         }
 
         logRefusal(resumed);
-        await recordOf(request).flashes.get(strategy)?.noteRefusal();
     }
 
     if (cookieValues(request, name).length > 0 && !requestSession.cleared) {
@@ -64,17 +66,28 @@ export async function currentSession(requestSession: RequestSession) {
     }
 
     // The search waits for `validate`, so a call from there must not wait for the search.
-    if (validating.getStore() !== requestSession) {
-        await requestSession.lateSearch;
+    const { lateSearch, heldWrite } = requestSession;
+    if (lateSearch && validating.getStore() !== requestSession) {
+        await (heldWrite ? withTimeLimit(lateSearch, MAX_WAIT_SECONDS * 1000, stopWaiting) : lateSearch);
     }
 
     return requestSession.current;
+}
+
+function stopWaiting(): never {
+    const message = `read() or update() waited ${MAX_WAIT_SECONDS} seconds for validate; if validate calls it through a queue, wrap the job in AsyncResource.bind()`;
+    throw new CodedError('IRONBOUND_INVALID_RESULT', message);
 }
 
 /** A string is the reason for refusing the cookie. */
 async function tryCookie(requestSession: RequestSession, inCookie: SessionInfo) {
     const { request, strategy } = requestSession;
     const { settings, store, storage } = strategy;
+
+    const expiry = whyExpired(inCookie, settings);
+    if (expiry) {
+        return expiry;
+    }
 
     const live = store ? await logOutage(request, store.check(inCookie)) : ({ session: inCookie } as LiveSession);
     if (typeof live === 'string') {
@@ -87,6 +100,11 @@ async function tryCookie(requestSession: RequestSession, inCookie: SessionInfo) 
     let { session, user } = live;
     if (storage && session === inCookie && !(await logOutage(request, storage.save(session)))) {
         return 'logged out';
+    }
+
+    // Without `storage`, the cookie knows nothing of an update earlier in this request.
+    if (!storage && requestSession.current?.id === session.id) {
+        session = requestSession.current;
     }
 
     const credentials = settings.validate ? await runValidate(requestSession, session) : dataOf(session);

@@ -360,6 +360,80 @@ describe('a flash message left as a session begins or ends', () => {
     }
 });
 
+describe('a flash message that validate leaves as it accepts a session', () => {
+    async function validate(request, { login: name }) {
+        if (name === 'ada') {
+            await request.session().flash('For Ada');
+        }
+
+        return { isValid: true };
+    }
+
+    it("is shown to that session beside the handler's", async () => {
+        const { act, signIn, page } = await setUp(false, { validate });
+        await signIn('ada');
+
+        await act(async (session) => {
+            await session.read();
+            await session.flash('Saved');
+        });
+
+        expect(await page()).to.equal('[For Ada,Saved]');
+    });
+
+    for (const [name, change] of Object.entries(CHANGES_OF_USER)) {
+        it(`does not follow ${name} in the same request`, async () => {
+            const { act, signIn, page } = await setUp(TRY, { validate });
+            await signIn('ada');
+
+            await act(change);
+
+            expect(await page()).to.equal('[]');
+        });
+
+        it(`cannot be taken after ${name} in the same request`, async () => {
+            const { act, signIn } = await setUp(TRY, { validate });
+            await signIn('ada');
+            let taken;
+
+            await act(async (session) => {
+                await change(session);
+                taken = await session.takeFlash();
+            });
+
+            expect(taken).to.equal([]);
+        });
+    }
+
+    it('is not shown after a logout by a server that has not heard of it', async () => {
+        const { browser, act, signIn } = await setUp(TRY, { validate, revocation: undefined });
+        const other = await setUp(TRY, { revocation: undefined });
+        await signIn('ada');
+
+        await act((session) => session.logout());
+
+        expect(await other.page(browser.headers)).to.equal('[]');
+    });
+
+    it('is shown to the visitor when validate itself logs out', async () => {
+        const logOut = async (request) => {
+            await request.session().flash('Signed out');
+            await request.session().logout();
+            return { isValid: true };
+        };
+
+        const { act, signIn, page } = await setUp(false, { validate: logOut });
+        await signIn('ada');
+
+        await act(async (session) => {
+            await session.read();
+            await session.flash('Goodbye');
+        });
+
+        expect(await page()).to.equal('[Signed out,Goodbye]');
+    });
+});
+
 describe('a flash message for a session that is refused', () => {
     async function validate(request, { login: name }) {
         if (name === 'ada') {
@@ -392,6 +466,30 @@ describe('a flash message for a session that is refused', () => {
             expect(await page()).to.equal('[Welcome]');
         });
     }
+
+    it('is not shown to the next user when it is left after validate', async () => {
+        const { act, signIn, page } = await setUp(TRY, { validate });
+        await signIn('ada');
+        await act((session) => session.flash('Ada is suspended'));
+
+        await signIn('bob');
+
+        expect(await page()).to.equal('[]');
+    });
+
+    it('is shown to the visitor when validate logs out too', async () => {
+        const logOut = async (request, data) => {
+            await request.session().logout();
+            return validate(request, data);
+        };
+
+        const { act, signIn, page } = await setUp(TRY, { validate: logOut });
+        await signIn('ada');
+
+        await act(() => undefined);
+
+        expect(await page()).to.equal('[Ada is locked out]');
+    });
 
     it('is shown on the page that refuses it', async () => {
         const { signIn, page } = await setUp(TRY, { validate });

@@ -2,6 +2,8 @@
 
 // update() with a function.
 
+const { AsyncResource } = require('node:async_hooks');
+
 const CatboxMemory = require('@hapi/catbox-memory');
 const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
@@ -521,5 +523,45 @@ describe('an update in validate', () => {
         const res = await get(server, '/me', { cookie });
 
         expect(res.statusCode).to.equal(401);
+    });
+});
+
+describe('an update that validate makes through a job queue, on a route without auth', () => {
+    /** The queue runs the job in the test's async context, as a shared one does in another request's. */
+    async function startRead(wrap) {
+        let enqueue;
+        const queued = new Promise((resolve) => (enqueue = resolve));
+        const done = queued.then((job) => job());
+        const validate = async (request) => {
+            enqueue(wrap(() => request.session().update(increment)));
+            await done;
+            return { isValid: true };
+        };
+
+        const { server, cookie } = await setUp({ validate });
+        route(server, '/read', {}, (request) => request.session().read());
+        const response = get(server, '/read', { cookie });
+        await queued;
+        return { server, response };
+    }
+
+    it('fails after 30 seconds of waiting for validate', async () => {
+        const expire = holdTimers();
+        const { server, response } = await startRead((job) => job);
+
+        await expire(WAIT_LIMIT);
+        const res = await response;
+
+        expect(res.statusCode).to.equal(500);
+        expect(lastError(server).code).to.equal('IRONBOUND_INVALID_RESULT');
+        expect(lastError(server).message).to.contain('AsyncResource.bind()');
+    });
+
+    it('works when the job is bound to its async context', async () => {
+        const { response } = await startRead((job) => AsyncResource.bind(job));
+
+        const res = await response;
+
+        expect(res.result.data.count).to.equal(1);
     });
 });

@@ -166,3 +166,40 @@ describe('a change made in validate', () => {
         expect(res.result).to.equal({ count: 1 });
     });
 });
+
+describe('authentication after a change in the same request', () => {
+    async function validate(request, data) {
+        await request.session().update({ ...data, isSeen: true });
+        return { isValid: true };
+    }
+
+    const becomeBob = (session) => session.update({ login: 'bob' });
+    const changes = {
+        'a login': { change: (session) => session.login({ login: 'bob' }), next: 'bob' },
+        'a logout': { change: (session) => session.logout() },
+        'an update': { change: becomeBob, during: 'bob', next: 'bob' },
+        'an update with storage': { options: { storage: {} }, change: becomeBob, during: 'bob', next: 'bob' },
+        'an update of the subject': {
+            options: { revocation: { subject: (data) => data.login } },
+            change: becomeBob,
+            next: 'bob'
+        }
+    };
+
+    for (const [name, { options, change, during, next }] of Object.entries(changes)) {
+        it(`does not bring back the earlier data after ${name}`, async () => {
+            const server = await sessionServer({ validate, ...options });
+            const cookie = await login(server, { login: 'ada' });
+            server.ext('onPreAuth', async (request, h) => {
+                await request.app.change?.(request.session());
+                return h.continue;
+            });
+
+            const res = await server.inject({ url: '/me', headers: { cookie }, app: { change } });
+            const later = await get(server, '/me', { cookie: cookieOf(res) ?? cookie });
+
+            expect(res.result.login).to.equal(during);
+            expect(later.result.login).to.equal(next);
+        });
+    }
+});
