@@ -45,7 +45,7 @@ interface StoreSteps {
     coverPage(response: ResponseObject, error: Response): Promise<boolean>;
 
     /** Whether a bound response's entity is the one that the store has, or is about to keep. Only then does a kept page show it. */
-    hasSameEntity(response: ResponseObject): boolean;
+    hasSameEntity(response: ResponseObject, entity: () => unknown): boolean;
 
     /** After the last extension, which may have made another response of a hit. */
     afterExtensions(response: Response): void;
@@ -55,7 +55,7 @@ interface StoreSteps {
 
     readonly miss?: {
         /** Calls a template's `context` function, so that the store sees what that does. */
-        watchContext(context: () => unknown): Promise<unknown>;
+        watch(context: () => unknown): Promise<unknown>;
 
         /** Keeps the response if it may be kept. Gives the same content, with the work that the store has done on it. */
         keep(response: ResponseObject, content: Content | undefined, nonces: Nonces): Promise<Content | undefined>;

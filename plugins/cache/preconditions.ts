@@ -13,8 +13,13 @@ import { hasVersion, keyOf, versionTag } from '../../lib/response/etag';
 import { hasEarlyValidators, type Policy } from './policy/policy';
 import { recordOf } from './record';
 
-/** Asks the policy's functions about the resource. */
+/** Asks the policy's functions about the resource, once for a request. */
 export async function lookUpResource(request: Request, policy: Policy): Promise<Resource> {
+    const { resource } = recordOf(request);
+    if (resource) {
+        return resource;
+    }
+
     const version = await policy.version?.(request);
     const modified = await policy.lastModified?.(request);
     return (recordOf(request).resource = {

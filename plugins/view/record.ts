@@ -43,6 +43,9 @@ interface ResponseNotes {
 
     /** What an error page is about. */
     error?: Error;
+
+    /** With `asView`, the entity's fields are in the view's context too. */
+    spread?: boolean;
 }
 
 /** What a page has left for its fragments. */

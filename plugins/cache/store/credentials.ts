@@ -1,5 +1,7 @@
 // What a request's headers, cookies and credentials mean to the store.
 
+import { format } from 'node:util';
+
 import type { Request } from '@hapi/hapi';
 
 import { eachCookie } from '../../../lib/http/cookies';
@@ -64,10 +66,9 @@ export function seenHeaders(request: Request): Record<string, string | undefined
     const headers = { ...request.headers } as Record<string, string | undefined>;
 
     for (const name in arrivedHeaders) {
-        // `validate.headers` may have made any kind of value of it.
-        const now = headers[name];
-        if (now !== arrivedHeaders[name]) {
-            headers[name] = `${String(arrivedHeaders[name])}; ${typeof now === 'string' ? now : ''}`;
+        // It may have become any kind of value, as through `validate.headers`.
+        if (headers[name] !== arrivedHeaders[name]) {
+            headers[name] = format('%s; %s', arrivedHeaders[name], headers[name] ?? '');
         }
     }
 

@@ -83,6 +83,13 @@ export class Exchange {
         return this.#served?.answer.pre !== undefined;
     }
 
+    /** Ahead of `pre` methods that run first. They may read what the policy's functions have left, as without the store. */
+    async askForVersionFirst(): Promise<void> {
+        if (hasEarlyValidators(this.policy)) {
+            await lookUpResource(this.request, this.policy);
+        }
+    }
+
     /** Gives a 304 if the request passes the store by and the client's copy is current. A client's Cache-Control has no say. */
     async lookUp(): Promise<ResponseObject | undefined> {
         const request = this.request;
@@ -113,7 +120,7 @@ export class Exchange {
                 return await checkPreconditions(this.request, this.policy);
             }
 
-            await lookUpResource(this.request, this.policy);
+            await this.miss.watch(() => lookUpResource(this.request, this.policy));
             return undefined;
         } catch (err) {
             if (await this.cover(toBoom(err))) {
@@ -262,14 +269,13 @@ export class Exchange {
     }
 
     /** Whether a bound response's entity is the one that the store has, or is about to keep. */
-    hasSameEntity(response: ResponseObject): boolean {
+    hasSameEntity(response: ResponseObject, entity: () => unknown): boolean {
         const entry = this.#served;
         if (!entry) {
-            return this.miss?.isAnswered(entityOf(response)) ?? false;
+            return this.miss?.isAnswered(entity()) ?? false;
         }
 
-        const isSame = () =>
-            this.#opened ? isSameData(this.#opened, entityOf(response)) : entityOf(response) === entry.answer.text;
+        const isSame = () => (this.#opened ? isSameData(this.#opened, entity()) : entity() === entry.answer.text);
         return this.#coversPage || (!entry.isEntityChanged && (isUnread(response) || isSame()));
     }
 
@@ -345,9 +351,4 @@ export class Exchange {
         this.#status = status;
         this.#detail = detail;
     }
-}
-
-/** With `asView`, a page's entity is in the context of its view. */
-function entityOf({ variety, source }: ResponseObject): unknown {
-    return (variety as string) === 'view' ? (source as { context?: { entity?: unknown } }).context?.entity : source;
 }

@@ -58,22 +58,22 @@ export class Miss {
 
     /** As the handler returns, before any extension sees its answer. */
     record(response: ResponseObject): void {
-        this.#recorded = this.store.oversized.isPaused(this.lookup)
+        this.#recorded ??= this.store.oversized.isPaused(this.lookup)
             ? { reason: 'too-large' }
             : recordAnswer(this.#request, response, this.#atLookup, this.#atHandler ?? this.#atLookup);
     }
 
-    /** A hit skips the template's `context` function too, so that must leave nothing on the request or in the headers. */
-    async watchContext(context: () => unknown): Promise<unknown> {
+    /** Runs another function that a hit skips, `etag` or a template's `context`. It must leave nothing on the request or in the headers. */
+    async watch(skipped: () => unknown): Promise<unknown> {
         const before = snapshotOf(this.#request);
-        const values = await context();
+        const result = await skipped();
 
         const [place] = changedPlaces(before, snapshotOf(this.#request));
         if (place) {
-            this.#recorded &&= { reason: 'left-on-request', place };
+            this.#recorded = { reason: 'left-on-request', place };
         }
 
-        return values;
+        return result;
     }
 
     /** Whether the entity is still as the handler gave it. False if that was not recorded. */

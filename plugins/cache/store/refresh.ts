@@ -75,12 +75,12 @@ function repeat({ request, url }: Lookup): ReturnType<typeof subrequest> {
     const arrived = Object.entries(stateOf(request).arrivedHeaders!);
     const headers = Object.fromEntries(arrived.filter(([name]) => !NOT_REPEATED.test(name)));
 
-    // The visitor's address, because the default is loopback, which an application may trust.
+    // The visitor's address, which a closed socket no longer has. The default is loopback, which an application may trust.
     const options = {
         url: url.url,
         authority: arrivedHost(request),
         headers,
-        remoteAddress: info.remoteAddress
+        remoteAddress: info.remoteAddress || '0.0.0.0'
     };
     return subrequest(server, options, { kind: 'refresh' });
 }

@@ -43,11 +43,7 @@ export function wrapRoute(first: Request, store: ResponseStore, policyOf: Policy
 
     const beforePre = async (request: Request, h: ResponseToolkit) => {
         const exchange = begin(request);
-        if (!exchange || exchange.runsPreFirst) {
-            return h.continue;
-        }
-
-        return (await exchange.lookUp()) ?? h.continue;
+        return (await (exchange?.runsPreFirst ? exchange.askForVersionFirst() : exchange?.lookUp())) ?? h.continue;
     };
 
     wrapPrerequisites(

@@ -77,8 +77,12 @@ export function contextFor(
         context[name] = (shared as Context)[name];
     }
 
-    const hasFields = typeof entity === 'object' && !Array.isArray(entity);
-    return { ...context, ...(hasFields ? entity : undefined), entity };
+    return { ...context, ...fieldsOf(entity), entity };
+}
+
+/** What `spread` puts into a context. */
+export function fieldsOf(entity: unknown): object {
+    return typeof entity === 'object' && !Array.isArray(entity) ? { ...entity } : {};
 }
 
 /**

@@ -19,7 +19,7 @@ import type { PageTemplate } from '../templates/catalog';
 import type { Manager, Prepared } from '../templates/vision-internals';
 import { lateErrorPage, withErrorTemplate } from './error-page';
 import { isHtml, startType } from './headers';
-import { contextFor, renderPage, type Context } from './render';
+import { contextFor, fieldsOf, renderPage, type Context } from './render';
 
 interface Showing {
     readonly template: PageTemplate;
@@ -83,6 +83,7 @@ export async function showPage(
         compiled: { ...prepared }
     });
     record.page = pageOf(template);
+    addNotes(response, { spread: spread ?? setupOf(request).spread });
 
     if (!kept) {
         replaceSource(response, source(), 'view');
@@ -211,7 +212,23 @@ function renderWhenSent(
 
 /** Whether what the store keeps of a bound response fits its entity. An extension may have changed that for this visitor. */
 export function hasSameEntity(request: Request, response: ResponseObject): boolean {
-    return pluginsOf(request).cache?.exchangeOf(request)?.hasSameEntity(response) === true;
+    return (
+        pluginsOf(request)
+            .cache?.exchangeOf(request)
+            ?.hasSameEntity(response, () => entityOf(response)) === true
+    );
+}
+
+/** With `asView` it is in the view's context. If an extension has changed a field that `spread` put there, the whole context counts. */
+function entityOf(response: ResponseObject): unknown {
+    if ((response.variety as string) !== 'view') {
+        return response.source;
+    }
+
+    const { context } = response.source as ViewSource;
+    const fields = notesOn(response).spread ? fieldsOf(context?.entity) : {};
+    const isChanged = ([name, value]: [string, unknown]) => name !== 'entity' && !Object.is(context![name], value);
+    return Object.entries(fields).some(isChanged) ? context : context?.entity;
 }
 
 function addedTo(before: Map<PropertyKey, unknown>, context: Context | undefined): Context {

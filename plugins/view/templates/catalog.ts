@@ -130,7 +130,7 @@ export class Catalog extends Views {
         const { context } = this;
         const call = () => (context as (request: Request) => unknown)(request);
         return typeof context === 'function'
-            ? (pluginsOf(request).cache?.exchangeOf(request)?.miss?.watchContext(call) ?? call())
+            ? (pluginsOf(request).cache?.exchangeOf(request)?.miss?.watch(call) ?? call())
             : context;
     }
 

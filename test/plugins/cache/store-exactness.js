@@ -241,6 +241,32 @@ describe('a value that is left on the request', () => {
         expect(await status()).to.equal('fwd=uri-miss; detail=left-on-request');
     });
 
+    describe('by the etag function, for a pre method that assigns an instance', () => {
+        const etag = ({ app }) => (app.article = { version: 1 }).version;
+        const routeOptions = { pre: [{ method: ({ app }) => Object.assign(new Row(), app.article), assign: 'row' }] };
+        const handler = ({ pre }) => `version ${pre.row.version}`;
+
+        it('makes the store refuse the response', async () => {
+            const { status } = await storeServer({ policy: { etag }, routeOptions, handler });
+
+            expect(await status()).to.equal('fwd=uri-miss; detail=left-on-request');
+        });
+
+        it('is there for that method if it runs ahead of the store', async () => {
+            let calls = 0;
+            const policy = { etag: (request) => ++calls && etag(request), store: { ignore: { cookies: ['a'] } } };
+            const { send } = await storeServer({ policy, routeOptions, handler });
+
+            const miss = await send();
+            const hit = await send();
+
+            expect(miss.payload).to.equal('version 1');
+            expect(statusOf(hit)).to.equal('hit');
+            expect(hit.request.pre.row.version).to.equal(1);
+            expect(calls).to.equal(2);
+        });
+    });
+
     const CONTEXTS = {
         'request.app.nonce': ({ app }) => ({ nonce: (app.nonce = randomUUID()) }),
         'request.raw.res.x-own': ({ raw }) => void raw.res.setHeader('x-own', '1'),
@@ -427,6 +453,39 @@ describe('an entity that an extension changes', () => {
             expect(renders()).to.equal(2);
         });
     }
+
+    describe('through the copy of a field that spread has made', () => {
+        async function phoneServer() {
+            const site = await storeServer({
+                template: 'phone',
+                files: { 'phone.hbs': '[{{phone}}]' },
+                viewOptions: { asView: true, spread: true },
+                handler: () => ({ entity: 'Ltd', phone: '555' })
+            });
+            extend(
+                site.server,
+                'onPreResponse',
+                ({ headers, response }) => headers['x-guest'] && delete response.source.context.phone
+            );
+            return site;
+        }
+
+        it('is not kept', async () => {
+            const { status } = await phoneServer();
+
+            expect(await status({ 'x-guest': '1' })).to.equal('fwd=uri-miss; detail=changed-entity');
+        });
+
+        it('is rendered on a hit', async () => {
+            const { send } = await phoneServer();
+            await send();
+
+            const guest = await send({ 'x-guest': '1' });
+
+            expect(statusOf(guest)).to.equal('hit');
+            expect(guest.payload).to.equal('[]');
+        });
+    });
 
     it('is rendered on a hit if it is a text', async () => {
         const { server, send } = await storeServer({

@@ -257,6 +257,24 @@ describe('two routes of one path and policy', () => {
     });
 });
 
+describe('a varied header that an extension overwrites with a number', () => {
+    it('tells visitors apart who sent the same value', async () => {
+        const { server, send } = await storeServer({
+            policy: { vary: 'X-Tenant' },
+            handler: ({ headers }) => `tenant ${headers['x-tenant']}`
+        });
+        server.ext('onRequest', ({ headers }, h) => {
+            headers['x-tenant'] = Number(headers['x-id']);
+            return h.continue;
+        });
+        await send({ 'x-tenant': 'own', 'x-id': '1' });
+
+        const other = await send({ 'x-tenant': 'own', 'x-id': '2' });
+
+        expect(other.payload).to.equal('tenant 2');
+    });
+});
+
 describe('a request header that an extension keeps out of the log', () => {
     const SCRUBS = {
         deleted: (headers, name) => delete headers[name],

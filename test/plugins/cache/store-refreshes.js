@@ -41,6 +41,25 @@ describe('a refresh in the background', () => {
         expect(doc.calls).to.equal(2);
     });
 
+    it("does not come from loopback if the visitor's socket has lost its address", async () => {
+        const { server, send } = await storeServer({ policy, handler: ({ info }) => info.remoteAddress });
+        server.ext('onRequest', ({ headers, raw }, h) => {
+            if (headers['if-none-match']) {
+                raw.req.socket.remoteAddress = undefined;
+            }
+
+            return h.continue;
+        });
+        await send();
+        travel(90_000);
+
+        const refreshed = endOfRequests(server, 2);
+        await send({ 'if-none-match': '"only the visitor has this"' });
+        await refreshed;
+
+        expect((await send()).payload).to.equal('0.0.0.0');
+    });
+
     it('leaves the handler to the next visitor if it was turned away', async () => {
         // A refresh repeats no condition, so the extension admits only the visitors.
         const VISITOR = { 'if-none-match': '"other"' };
