@@ -15,6 +15,11 @@ const MAX_VALUES = 10_000;
 export function valuesOf(submitted: unknown): Fields<Value> {
     let room = MAX_VALUES;
 
+    // A template that expects a list loops up to an object's `length` too, so such fields share a limit of their own.
+    let lengths = 0;
+    const fits = ([name, text]: [string, Value]) =>
+        name !== 'length' || !(Number(text) > 0) || (lengths += Number(text)) <= MAX_VALUES;
+
     const textEntries = (fields: object, depth: number): [string, Value][] => {
         const entries: [string, Value][] = [];
         for (const name of Array.isArray(fields) ? fields.keys() : Object.keys(fields)) {
@@ -46,7 +51,8 @@ export function valuesOf(submitted: unknown): Fields<Value> {
         }
 
         // A client can send an object where the template prints text, and Nunjucks then calls its `toString`.
-        return Object.defineProperty(Object.fromEntries(entries), 'toString', { value: () => '', enumerable: false });
+        const fields = Object.fromEntries(entries.filter(fits));
+        return Object.defineProperty(fields, 'toString', { value: () => '', enumerable: false });
     };
 
     return toFields(hasFields(submitted) ? textEntries(submitted, 1) : []);

@@ -118,7 +118,7 @@ export function errorsOf(problems: readonly Problem[]) {
     for (const { path, message } of problems) {
         // Under a recursive schema the client chooses the path's length. Past `MAX_LENGTH` every name is cut to the same one.
         for (let index = 0, name = ''; index < path.length && name.length <= MAX_LENGTH; ++index) {
-            if (typeof path[index] === 'number') {
+            if (typeof path[index] === 'number' && messages.size < 2 * MAX_PROBLEMS) {
                 add(name, message);
             }
 

@@ -299,6 +299,34 @@ describe('the limits', () => {
         expect(reads).to.be.below(3 * depth);
     });
 
+    it('names no more than 2,000 problems and lists together', async () => {
+        const details = Array.from({ length: 1000 }, (_, index) => ({ path: [`f${index}`, 0, 0, 0], message: 'Bad' }));
+        const server = await formServer({ payload: throwing(Object.assign(new Error('refused'), { details })) });
+
+        const { result } = await post(server, '/', JSON_ONLY, {});
+
+        expect(Object.keys(result.errors)).to.have.length(2000);
+    });
+
+    it('leaves out a nested length by which a template would loop too far', async () => {
+        const server = await formServer({ payload });
+        const sent = {
+            box: { length: 9000 },
+            pipe: { length: 'long' },
+            rod: { length: -9000 },
+            tags: { length: 9000 }
+        };
+
+        const { values } = entityOf(await post(server, '/', HTML, sent));
+
+        expect(JSON.parse(JSON.stringify(values))).to.equal({
+            box: { length: '9000' },
+            pipe: { length: 'long' },
+            rod: { length: '-9000' },
+            tags: {}
+        });
+    });
+
     it('cuts a message at 500 characters', async () => {
         const server = await formServer({ payload });
 
