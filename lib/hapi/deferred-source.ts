@@ -22,7 +22,11 @@ interface Deferred {
 
 type Holder = ResponseObject & { [DEFERRED]: Deferred };
 
+/** An own property, as on any response: an extension may ask `Object.hasOwn` or lodash's `has` before it redacts. */
 const source = {
+    enumerable: true,
+    configurable: true,
+
     get(this: Holder): unknown {
         const deferred = this[DEFERRED];
 
@@ -42,9 +46,6 @@ const source = {
     }
 };
 
-/** By a server's class of responses, a child of it that has the accessor. An accessor on the response itself would make it slow. */
-const prototypes = new WeakMap<object, object>();
-
 export function deferredResponse(
     request: Request,
     variety: string,
@@ -52,12 +53,7 @@ export function deferredResponse(
     isBodyReady: IsBodyReady
 ): ResponseObject {
     const ordinary = request.generateResponse(UNREAD, { variety });
-    const parent = Object.getPrototypeOf(ordinary) as object;
-    if (!prototypes.has(parent)) {
-        prototypes.set(parent, Object.create(parent, { source }) as object);
-    }
-
-    const response = Object.create(prototypes.get(parent) as object) as Holder;
+    const response = Object.create(Object.getPrototypeOf(ordinary) as object, { source }) as Holder;
     response[DEFERRED] = { make, value: UNREAD, isBodyReady };
     Object.assign(response, ordinary);
     response[DEFERRED].make = make;

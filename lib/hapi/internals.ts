@@ -261,10 +261,11 @@ export function replaceHeaders(request: Request, headers: object): void {
     (request as { headers: object }).headers = headers;
 }
 
+/** By route, a copy without `response.schema`. There is one only, because options are worked out once for a route's settings. */
 const unvalidated = new WeakMap<RequestRoute, RequestRoute>();
 
-/** Exempts the request's response from `response.schema`, by giving the request a copy of its route without one. Gives the undo. */
-export function skipResponseSchema(request: Request): () => void {
+/** Answers in place of the handler, with something that `response.schema` does not describe. */
+export function answerEarly(request: Request, response: ResponseObject): ResponseObject {
     const { route } = request;
     if (route.settings.response?.status) {
         const response = { ...route.settings.response, schema: null, status: {} };
@@ -273,12 +274,6 @@ export function skipResponseSchema(request: Request): () => void {
         Object.assign(request, { route: copy });
     }
 
-    return () => void Object.assign(request, { route });
-}
-
-/** Answers in place of the handler, with something that `response.schema` does not describe. */
-export function answerEarly(request: Request, response: ResponseObject): ResponseObject {
-    skipResponseSchema(request);
     return response.takeover();
 }
 

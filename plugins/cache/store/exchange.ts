@@ -30,7 +30,7 @@ import { Miss } from './miss';
 import { renewNonces } from './nonces';
 import { logOutage, type ResponseStore } from './store';
 
-const IN_MEMORY = ['plain', 'buffer', 'view'];
+const IN_MEMORY: unknown[] = ['plain', 'buffer', 'view'];
 
 export class Exchange {
     readonly #cookies: Cookie[];
@@ -329,7 +329,7 @@ export class Exchange {
         }
 
         // An injected request holds its whole response in memory, so none is sent for a file or a stream.
-        if (res.statusCode === 200 && IN_MEMORY.includes((request.response as ResponseObject).variety)) {
+        if (res.statusCode === 200 && IN_MEMORY.includes((request.response as ResponseObject | null)?.variety)) {
             this.#fill?.();
         }
 

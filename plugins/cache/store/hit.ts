@@ -5,7 +5,7 @@ import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { openCopy } from '../../../lib/copy';
 import { deferredResponse, isUnread } from '../../../lib/hapi/deferred-source';
-import { setEntityOptions, skipResponseSchema } from '../../../lib/hapi/internals';
+import { setEntityOptions } from '../../../lib/hapi/internals';
 import { serialize } from '../../../lib/hapi/responses';
 import { watchBody } from '../../../lib/pipeline/body-steps';
 import { pluginsOf } from '../../../lib/pipeline/steps';
@@ -86,19 +86,7 @@ export function replayOnto(request: Request, response: ResponseObject, entry: En
 }
 
 /** A response whose entity is opened only if somebody reads it. */
-function deferEntity(request: Request, entry: Entry, openEntity: () => unknown): ResponseObject {
-    const { page, projection } = entry.presentation;
-    const { status, modify } = request.route.settings.response as { status?: object; modify?: boolean };
-
-    // The entity has passed `response.schema` before. That runs again if it changes the entity, or if an extension may have.
-    const hasPassed =
-        status && !modify && ((page ?? projection) ? !entry.isEntityChanged : isPlainJson(request, entry));
-    const restoreSchema = hasPassed ? skipResponseSchema(request) : undefined;
-    const open = () => {
-        restoreSchema?.();
-        return openEntity();
-    };
-
+function deferEntity(request: Request, entry: Entry, open: () => unknown): ResponseObject {
     // Only a plain response's body is made from its source. The kept JSON will do, unless somebody has asked for other JSON.
     const isBodyReady = (response: ResponseObject) =>
         response.variety !== 'plain' ||
@@ -110,12 +98,7 @@ function deferEntity(request: Request, entry: Entry, openEntity: () => unknown):
 /** Whether the body is the entity's JSON under the route's options. On the miss, an extension may have changed either. */
 function isPlainJson(request: Request, entry: Entry): boolean {
     const json = () => serialize(request, request.generateResponse(null), openCopy(entry.answer.copy)[0]);
-    try {
-        return (entry.isPlainJson ??= json() === entry.body.text);
-    } catch {
-        // As for a BigInt, which only an extension's replacer makes into JSON.
-        return (entry.isPlainJson = false);
-    }
+    return (entry.isPlainJson ??= json() === entry.body.text);
 }
 
 function defineLazily(owner: object, name: string, make: () => unknown): void {

@@ -45,7 +45,10 @@ export function reportOf(request: Request, error: Thrown, { source, keys }: Vali
     const isSchema = Joi.isSchema(request.route.settings.validate![source], { legacy: true });
     const isForeign =
         isSchema && !isAbout(error, submitted) && !Object.values({ ...submitted }).includes(error._original);
-    if (isForeign || !Array.isArray(details) || details.length === 0) {
+
+    // Another service's error may have `details` of the same shape, as GraphQL's has. Only a function may make them by hand.
+    const isReport = isSchema ? error.isJoi : !error.isServer;
+    if (isForeign || !isReport || !Array.isArray(details) || details.length === 0) {
         const message = refusalIn(error);
         if (message !== undefined) {
             return { errors: errorsOf([{ path: [], message }]), keys: [] };
@@ -91,7 +94,8 @@ function failureIn({ type, context, details = context?.details }: Problem): unkn
     if (type === 'any.custom') {
         const thrown = Object(context!.error) as Thrown;
         if (!thrown.isJoi) {
-            return refusalIn(thrown) ? undefined : context!.error;
+            // Joi quotes the error's own message, and not one that was put into its payload for the visitor.
+            return thrown.message && refusalIn(thrown) === thrown.message ? undefined : context!.error;
         }
 
         if (!isAbout(thrown, context!.value)) {

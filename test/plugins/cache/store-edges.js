@@ -182,6 +182,18 @@ describe("the handler's headers", () => {
     }
 });
 
+describe('a handler that writes the raw response', () => {
+    it('gets the headers of its policy, and a Cache-Status', async () => {
+        const handler = ({ raw }, h) => raw.res.end('x') && h.abandon;
+        const { send } = await storeServer({ handler });
+
+        const res = await send();
+
+        expect(res.headers['cache-control']).to.equal('public, max-age=60');
+        expect(statusOf(res)).to.equal('fwd=uri-miss; detail=not-the-handlers');
+    });
+});
+
 describe('the host', () => {
     it('may have a port that no URL can', async () => {
         const { send } = await storeServer();

@@ -487,6 +487,21 @@ describe('an entity that an extension changes', () => {
         });
     });
 
+    it('is found on a hit by an extension that asks for an own property', async () => {
+        const { server, send } = await storeServer({ handler: () => ({ name: 'ada', hash: 'secret' }) });
+        extend(
+            server,
+            'onPreResponse',
+            ({ response }) => Object.hasOwn(response, 'source') && delete response.source.hash
+        );
+        await send();
+
+        const hit = await send();
+
+        expect(statusOf(hit)).to.equal('hit');
+        expect(hit.payload).to.equal('{"name":"ada"}');
+    });
+
     it('is rendered on a hit if it is a text', async () => {
         const { server, send } = await storeServer({
             template: 'text',
@@ -679,7 +694,7 @@ describe('response.schema', () => {
     });
 
     for (const [format, headers] of Object.entries({ HTML, JSON: JSON_ONLY })) {
-        it(`runs on a hit in ${format} only if an extension has read the entity`, async () => {
+        it(`runs on a hit in ${format}, on the entity as extensions leave it`, async () => {
             let runs = 0;
             const schema = (entity) => {
                 ++runs;
@@ -691,7 +706,7 @@ describe('response.schema', () => {
             await send(headers);
 
             expect(statusOf(await send(headers))).to.equal('hit');
-            expect(runs).to.equal(1);
+            expect(runs).to.equal(2);
             expect((await send({ ...headers, 'x-add': '1' })).statusCode).to.equal(500);
         });
     }

@@ -266,6 +266,35 @@ describe('a validator that refuses on purpose', () => {
     }
 });
 
+describe('internal text in an error that looks like a refusal', () => {
+    const details = [{ path: ['customer'], message: SECRET }];
+
+    function reworded() {
+        const error = Boom.conflict(SECRET);
+        error.output.payload.message = 'That name is taken';
+        return error;
+    }
+
+    const VALIDATORS = {
+        "an external rule's details": withTitle(
+            Joi.any().external(throwing(Object.assign(new Error('failed'), { details })))
+        ),
+        "the details of a function's 500": throwing(Object.assign(Boom.internal(), { details })),
+        "a custom rule's reworded 409": withTitle(Joi.any().custom(throwing(reworded())))
+    };
+
+    for (const [kind, payload] of Object.entries(VALIDATORS)) {
+        it(`is not shown for ${kind}`, async () => {
+            const server = await formServer({ payload });
+
+            const { result } = await post(server, '/', JSON_ONLY, { title: 'a' });
+
+            expect(Object.values(result.errors)).to.equal([NOT_CHECKED]);
+            expect(loggedBy(server)).to.have.length(1);
+        });
+    }
+});
+
 describe('the limits', () => {
     const payload = Joi.object({ tags: Joi.array().items(Joi.valid('a')), title: Joi.string().pattern(/^a$/) });
     const tags = (count) => ({ tags: new Array(count).fill(1) });
