@@ -11,6 +11,9 @@ import type { Filled, Shell } from './shell';
 /** The request decoration that holds the state. */
 export const STATE = Symbol('ironbound');
 
+/** The property of a response that holds the view plugin's notes on it. */
+export const NOTES = Symbol('ironbound notes');
+
 /** What the plugins have told each other about their server. lib/pipeline/suite.ts adds their steps. */
 export interface Shared {
     /** The session and flash cookies of the auth plugin's strategies. */

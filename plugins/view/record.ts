@@ -4,7 +4,7 @@ import type { Request } from '@hapi/hapi';
 
 import type { RouteTable } from '../../lib/pipeline/route-options';
 import { pluginsOf } from '../../lib/pipeline/steps';
-import { stateOf, type Page, type Presentation, type ViewFacts } from '../../lib/request/state';
+import { NOTES, stateOf, type Page, type Presentation, type ViewFacts } from '../../lib/request/state';
 import type { Settings } from './settings';
 import type { Catalog, Catalogs, PageTemplate } from './templates/catalog';
 import type { EngineConfig } from './templates/vision-internals';
@@ -77,7 +77,6 @@ export function recordOf(request: Request): ViewRecord {
     return state.view instanceof ViewRecord ? state.view : (state.view = new ViewRecord());
 }
 
-const NOTES = Symbol('notes');
 const NO_NOTES = {};
 
 export function notesOn(response: object): Readonly<ResponseNotes> {

@@ -5,6 +5,7 @@ import type { Request, ResponseObject } from '@hapi/hapi';
 import { asPlain, copyOf, type Copy, type Plain, type Refusal } from '../../../lib/copy';
 import { hasMarshal, isTakeover } from '../../../lib/hapi/internals';
 import { splitVary } from '../../../lib/http/cache-control';
+import { NOTES } from '../../../lib/request/state';
 import { changedPlaces, changesIn, snapshotOf, type Snapshot } from './snapshot';
 
 /** For each `pre` result. Past it the `pre` methods run on a hit too, which costs less than a large copy in every entry. */
@@ -90,11 +91,12 @@ export function recordAnswer(
 
     // Only `pre` methods may write to `request.pre`. A raw header that an extension had set may be this visitor's own.
     const blank = request.generateResponse(null);
+    const added = Reflect.ownKeys(response).filter((name) => name !== NOTES && !Object.hasOwn(blank, name));
     const [place] = [
         ...changedPlaces(before, now, ['request', 'request.headers', 'request.app', 'request.plugins']),
         ...changedPlaces(atHandler, now, ['request.pre']),
         ...rawNames.flatMap((name) => (before.values['request.raw.res'].has(name) ? `request.raw.res.${name}` : [])),
-        ...Object.keys(response).flatMap((name) => (name in blank ? [] : `response.${name}`))
+        ...added.map((name) => `response.${String(name)}`)
     ];
     if (place) {
         return { reason: 'left-on-request', place };

@@ -27,7 +27,7 @@ import { ageOf, isUsable, type Entry } from './entry';
 import { replay, replayedContent, replayOnto } from './hit';
 import { callKeyFunction, toLookup, type Lookup } from './key';
 import { Miss } from './miss';
-import { renewNonces } from './nonces';
+import { renewInRawHeaders, renewNonces } from './nonces';
 import { logOutage, type ResponseStore } from './store';
 
 const IN_MEMORY: unknown[] = ['plain', 'buffer', 'view'];
@@ -279,9 +279,13 @@ export class Exchange {
         return this.#coversPage || (!entry.isEntityChanged && (isUnread(response) || isSame()));
     }
 
-    /** The body steps do not run for a response that an extension has put in the place of ours after the plugins' turn. */
     afterExtensions(response: Response): void {
         const request = this.request;
+        if (this.miss && !isError(response)) {
+            this.miss.typeBeforeBody = response.headers['content-type'];
+        }
+
+        // The body steps do not run for a response that an extension has put in the place of ours after the plugins' turn.
         if (
             this.#replayed &&
             this.#served?.nonces.length &&
@@ -326,6 +330,8 @@ export class Exchange {
             this.#say('fwd=bypass', 'unfinished');
         } else if (this.#served && request.response === this.#replayed) {
             res.setHeader('age', String(Math.floor(ageOf(this.#served))));
+        } else if (this.#served?.nonces.length) {
+            renewInRawHeaders(res, this.#served);
         }
 
         // An injected request holds its whole response in memory, so none is sent for a file or a stream.

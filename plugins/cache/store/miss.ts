@@ -34,6 +34,9 @@ export class Miss {
     /** `stored`, or why not. Undefined if the response never got as far as its body. */
     #outcome: string | undefined;
 
+    /** The response's Content-Type as the extensions left it, before any rendering. */
+    typeBeforeBody: unknown;
+
     /** The view plugin has got another entity than the handler gave. */
     isEntityChanged = false;
 
@@ -181,6 +184,12 @@ export class Miss {
             return 'changed-entity';
         }
 
+        // A view gets its type as it is rendered. Behind one that an extension has set, perhaps for this visitor alone, that is unknown.
+        const needsType = answer.variety !== 'plain' && answer.variety !== 'buffer' && !answer.headers['content-type'];
+        if (needsType && this.typeBeforeBody) {
+            return 'changed-entity';
+        }
+
         // A page is kept as it was rendered. An extension that has changed its HTML since will do so again on a hit.
         const { encoding } = content;
         const shell = page?.shell ? cutAtNonces(page.shell, nonces) : content.filled.shell;
@@ -212,8 +221,7 @@ export class Miss {
             shell,
             encoding,
             isCompressible: isCompressible(request, response, content, 'gzip'),
-            contentType:
-                answer.variety === 'plain' ? undefined : (response.headers['content-type'] as string | undefined),
+            contentType: needsType ? (response.headers['content-type'] as string | undefined) : undefined,
             nonces: [...nonces],
 
             // A page's context and an unknown view show again on a hit, if that gets as far as them.

@@ -1,6 +1,7 @@
 // CSP nonces in kept responses. A nonce must not be sent twice, so each hit gets new ones, or the response is not kept.
 
 import { randomBytes } from 'node:crypto';
+import type { ServerResponse } from 'node:http';
 import Zlib from 'node:zlib';
 
 import type { ResponseObject } from '@hapi/hapi';
@@ -35,8 +36,8 @@ export function hasFixedNonce(texts: readonly string[], nonces: Nonces): boolean
 
 /** Puts new nonces into a hit's headers, and gives its body with those in place of the entry's. */
 export function renewNonces(response: ResponseObject, content: Content, entry: Entry): Content {
-    const swaps = chooseNonces(response, entry);
-    swapInHeaders(response, swaps);
+    const swaps = chooseNonces(noncesOf(headersSoFar(response)), entry);
+    swapInHeaders(requestOf(response).raw.res, swaps, response.headers);
 
     // An extension has compressed the page by hand, with the entry's nonces in it.
     const coding = CODINGS.get(codingOf(response) as string);
@@ -57,10 +58,14 @@ export function renewNonces(response: ResponseObject, content: Content, entry: E
     return renewed;
 }
 
+/** The handler's raw headers outlast a hit that an extension has replaced, as by an error. */
+export function renewInRawHeaders(res: ServerResponse, entry: Entry): void {
+    swapInHeaders(res, chooseNonces(new Map(), entry));
+}
+
 /** For each nonce of the entry, the one that an extension has given this response, or else a random one. */
-function chooseNonces(response: ResponseObject, { nonces }: Entry): Map<string, string> {
+function chooseNonces(current: Nonces, { nonces }: Entry): Map<string, string> {
     const swaps = new Map<string, string>();
-    const current = noncesOf(headersSoFar(response));
 
     for (const [directive, old] of nonces) {
         const given = current.get(directive) ?? old;
@@ -72,11 +77,10 @@ function chooseNonces(response: ResponseObject, { nonces }: Entry): Map<string, 
 }
 
 /** The handler's own headers may name a nonce: a policy of its own, or a Link that preloads a script. */
-function swapInHeaders(response: ResponseObject, swaps: Map<string, string>): void {
-    const { res } = requestOf(response).raw;
+function swapInHeaders(res: ServerResponse, swaps: Map<string, string>, headers: ResponseObject['headers'] = {}): void {
     const swapOne = (value: unknown) => (typeof value === 'string' ? swapNonces(value, swaps) : (value as string));
     const swap = (value: unknown) => (Array.isArray(value) ? value.map(swapOne) : swapOne(value));
 
-    Object.entries(response.headers).forEach(([name, value]) => (response.headers[name] = swap(value)));
+    Object.entries(headers).forEach(([name, value]) => (headers[name] = swap(value)));
     res.getHeaderNames().forEach((name) => res.setHeader(name, swap(res.getHeader(name))));
 }

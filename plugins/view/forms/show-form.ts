@@ -65,12 +65,13 @@ export function showForm(name: string, load?: Load): Lifecycle.Method {
         const refused = badRequest(`Invalid request ${source} input`);
 
         // Headers, cookies and path parameters are no form, and their messages could put a secret into the answer or the log.
-        if (source !== 'payload' && source !== 'query') {
-            throw refused;
+        const isForm = source === 'payload' || source === 'query';
+        if (failure !== undefined) {
+            logFailure(request, isForm ? failure : `The validator of the request's ${source} has failed`);
         }
 
-        if (failure !== undefined) {
-            logFailure(request, failure);
+        if (!isForm) {
+            throw refused;
         }
 
         if (wantsForm) {

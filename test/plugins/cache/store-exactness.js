@@ -235,11 +235,13 @@ describe('a value that is left on the request', () => {
         expect(await status()).to.equal('fwd=uri-miss; detail=left-on-request');
     });
 
-    it('makes the store refuse a response to which the handler added a property', async () => {
-        const { status } = await storeServer({ handler: (_, h) => Object.assign(h.response('x'), { total: 9 }) });
+    for (const name of ['total', Symbol('total'), 'location']) {
+        it(`makes the store refuse a response to which the handler added ${String(name)}`, async () => {
+            const { status } = await storeServer({ handler: (_, h) => Object.assign(h.response('x'), { [name]: 9 }) });
 
-        expect(await status()).to.equal('fwd=uri-miss; detail=left-on-request');
-    });
+            expect(await status()).to.equal('fwd=uri-miss; detail=left-on-request');
+        });
+    }
 
     describe('by the etag function, for a pre method that assigns an instance', () => {
         const etag = ({ app }) => (app.article = { version: 1 }).version;
@@ -736,4 +738,43 @@ describe('response.schema', () => {
 
         expect((await send()).statusCode).to.equal(500);
     });
+});
+
+describe('a type that an extension sets for one visitor', () => {
+    const PLAIN = { 'x-plain': 'yes' };
+
+    async function setUp(handler) {
+        const site = await storeServer({ handler });
+        extend(site.server, 'onPostHandler', ({ headers, response }) => {
+            if (headers['x-plain']) {
+                response.type('text/plain');
+            }
+        });
+
+        return site;
+    }
+
+    it('makes the store refuse a view', async () => {
+        const { send, status } = await setUp((_, h) => h.view('page'));
+
+        expect(await status(PLAIN)).to.equal('fwd=uri-miss; detail=changed-entity');
+        expect((await send()).headers['content-type']).to.equal('text/html; charset=utf-8');
+    });
+
+    const KEPT = {
+        'a view with a type of its own': [(_, h) => h.view('page').type('image/svg+xml'), 'image/svg+xml'],
+        'a Buffer': [() => Buffer.from('x'), 'application/octet-stream']
+    };
+
+    for (const [kind, [handler, type]] of Object.entries(KEPT)) {
+        it(`is not kept with ${kind}`, async () => {
+            const { send } = await setUp(handler);
+            await send(PLAIN);
+
+            const res = await send();
+
+            expect(statusOf(res)).to.equal('hit');
+            expect(res.headers['content-type']).to.equal(type);
+        });
+    }
 });

@@ -5,6 +5,7 @@
 const { randomBytes } = require('node:crypto');
 const Zlib = require('node:zlib');
 
+const Boom = require('@hapi/boom');
 const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 const Scooter = require('@hapi/scooter');
@@ -146,6 +147,24 @@ describe("the nonces of a handler's own policy", () => {
             expect(distinctNonces.size).to.equal(6);
         });
     }
+
+    it('are made anew in the raw headers of a hit that an extension turns into an error', async () => {
+        const handler = (request) => {
+            const nonce = randomBytes(16).toString('hex');
+            request.raw.res.setHeader(CSP, `script-src 'nonce-${nonce}'`);
+            return nonce;
+        };
+
+        const { server, send } = await storeServer({ handler });
+        server.ext('onPostHandler', ({ headers }, h) => (headers['x-banned'] ? Boom.forbidden() : h.continue));
+        const miss = await send();
+
+        const refused = await send({ 'x-banned': 'yes' });
+
+        expect(refused.statusCode).to.equal(403);
+        expect(statusOf(refused)).to.equal('hit');
+        expect(noncesOf(refused)).to.not.equal(noncesOf(miss));
+    });
 });
 
 describe("the nonce of an extension's policy", () => {

@@ -135,13 +135,14 @@ describe('a validator that fails', () => {
     });
 
     for (const source of ['headers', 'params', 'state']) {
-        it(`logs nothing of a check on ${source}`, async () => {
+        it(`logs only a fixed text for a check on ${source}`, async () => {
             const server = await formServer({ [source]: throwing(new Error(SECRET)) });
 
             const res = await get(server, '/', JSON_ONLY);
 
             expect(res.result.message).to.equal(`Invalid request ${source} input`);
-            expect(loggedBy(server)).to.equal([]);
+            expect(loggedBy(server)).to.have.length(1);
+            expect(loggedBy(server)[0].data).to.equal(`The validator of the request's ${source} has failed`);
         });
     }
 });
