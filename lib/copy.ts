@@ -104,7 +104,7 @@ export function asPlain(value: unknown, budget = ENTITY_BUDGET): Plain | Refusal
     }
 
     function hasPlainFields(item: object): boolean {
-        const keys = Reflect.ownKeys(item);
+        const keys = ownKeys(item);
         trace.push(keys.length);
 
         for (const key of keys) {
@@ -159,11 +159,18 @@ export function openCopy(copy: Copy): unknown[] {
 /** An object's own values, without calling a getter. */
 export function ownValues(object: object | null | undefined): Map<PropertyKey, unknown> {
     const values = new Map<PropertyKey, unknown>();
-    for (const name of Reflect.ownKeys(Object(object) as object)) {
+    for (const name of ownKeys(Object(object) as object)) {
         values.set(name, Object.getOwnPropertyDescriptor(object, name)?.value);
     }
 
     return values;
+}
+
+/** What `Reflect.ownKeys` gives, in a quarter of its time. The benchmark's kept miss depends on it. */
+function ownKeys(object: object): (string | symbol)[] {
+    const names = Object.getOwnPropertyNames(object);
+    const symbols = Object.getOwnPropertySymbols(object);
+    return symbols.length > 0 ? [...names, ...symbols] : names;
 }
 
 /** Of any realm: under jest, Node's own modules give objects of another. */

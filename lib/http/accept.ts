@@ -1,6 +1,8 @@
 import type { Request } from '@hapi/hapi';
 import Negotiator from 'negotiator';
 
+import { memoize } from './memo';
+
 export type Format = 'html' | 'json';
 
 interface Acceptance {
@@ -15,10 +17,7 @@ const HTML = 'text/html';
 const JSON_TYPE = 'application/json';
 const ANYTHING: Acceptance = { html: true, json: true, preferred: undefined };
 
-/** More different texts than this, or a longer one, are rare enough to be worked out again. */
-const MAX_TEXTS = 256;
-const MAX_LENGTH = 512;
-
+// negotiator takes longer than a hit.
 const readAccept = memoize(parseAccept);
 const readLanguage = memoize(
     (header) => new Negotiator({ headers: { 'accept-language': header } }).language()?.toLowerCase() ?? '*'
@@ -71,25 +70,4 @@ function bareRange(range: string): string[] {
 
 function rank(ranges: string[], offers: string[]): string[] {
     return new Negotiator({ headers: { accept: ranges.join(',') } }).mediaTypes(offers);
-}
-
-/** Remembers what a header comes to, since negotiator takes longer than a hit. It forgets everything when it is full. */
-export function memoize<T>(work: (text: string) => T): (text: string) => T {
-    const results = new Map<string, T>();
-
-    return (text) => {
-        let result = results.get(text);
-        if (result === undefined) {
-            result = work(text);
-            if (results.size === MAX_TEXTS) {
-                results.clear();
-            }
-
-            if (text.length <= MAX_LENGTH) {
-                results.set(text, result);
-            }
-        }
-
-        return result;
-    };
 }

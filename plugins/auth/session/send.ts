@@ -21,14 +21,16 @@ import type { CookieChange, RequestSession } from './request-session';
 /** Just before the response leaves: checks its cookies, and its fragments', against the logins and logouts on other servers. */
 export async function settleRaces(request: Request, response: Response): Promise<void> {
     const status = statusOf(response);
-    if (status < 500) {
-        await Promise.all(sessionsWithin(request).map((requestSession) => settle(requestSession, status)));
+    const sessions = status < 500 ? sessionsWithin(request) : [];
+    if (sessions.length > 0) {
+        await Promise.all(sessions.map((requestSession) => settle(requestSession, status)));
     }
 }
 
-function sessionsWithin(request: Request): RequestSession[] {
-    const fragments = stateOf(request).view.assembly?.requests ?? [];
-    return [...fragments.flatMap(sessionsWithin), ...(findRecord(request)?.sessions.values() ?? [])];
+function sessionsWithin(request: Request, found: RequestSession[] = []): RequestSession[] {
+    stateOf(request).view.assembly?.requests.forEach((fragment) => sessionsWithin(fragment, found));
+    findRecord(request)?.sessions.forEach((requestSession) => found.push(requestSession));
+    return found;
 }
 
 async function settle(requestSession: RequestSession, status: number): Promise<void> {

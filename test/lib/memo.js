@@ -3,11 +3,11 @@
 const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 
-const { memoize } = require('../../lib/http/accept');
+const { memoize } = require('../../lib/http/memo');
 
 const { describe, it } = (exports.lab = Lab.script());
 
-describe('the memo for Accept and Accept-Language', () => {
+describe('a memo for headers', () => {
     function countingMemo() {
         const worked = [];
         const lengthOf = memoize((text) => {
