@@ -2,22 +2,19 @@
 
 import type { Request, ResponseObject } from '@hapi/hapi';
 
-import { isBeingMarshalled, replaceSource, requestOf } from './internals';
-import { isInjected } from './requests';
+import { isBeingMarshalled, replaceSource } from './internals';
 
 /** Stands for a source that has not been made. hapi takes it for an entity, as every deferred source is. */
 const UNREAD = Object.freeze({});
 
 const DEFERRED = Symbol('ironbound deferred source');
 
-type IsBodyReady = (response: ResponseObject) => boolean;
-
 interface Deferred {
     make: (() => unknown) | undefined;
     value: unknown;
 
-    /** Whether the body is sent without the source, so that hapi's own read of it is to no purpose. */
-    isBodyReady: IsBodyReady;
+    /** hapi reads the source once before it calls `marshal`, and drops what it got. No other reader ever gets `UNREAD`. */
+    isReadByHapi?: true;
 }
 
 type Holder = ResponseObject & { [DEFERRED]: Deferred };
@@ -29,10 +26,9 @@ const source = {
 
     get(this: Holder): unknown {
         const deferred = this[DEFERRED];
-
-        // `server.inject()` gives an entity as its `result`.
-        const isResult = () => this.variety === 'plain' && isInjected(requestOf(this));
-        if (deferred.make && !(isBeingMarshalled(this) && deferred.isBodyReady(this) && !isResult())) {
+        if (!deferred.isReadByHapi && isBeingMarshalled(this)) {
+            deferred.isReadByHapi = true;
+        } else if (deferred.make) {
             deferred.value = deferred.make();
             deferred.make = undefined;
         }
@@ -46,25 +42,31 @@ const source = {
     }
 };
 
+/** `isBodyReady` says whether the body steps can do without the source. They then get a stand-in for it. */
 export function deferredResponse(
     request: Request,
     variety: string,
     make: () => unknown,
-    isBodyReady: IsBodyReady
+    isBodyReady: (response: ResponseObject) => boolean
 ): ResponseObject {
-    const ordinary = request.generateResponse(UNREAD, { variety });
+    const marshal = (sent: ResponseObject) => (isUnread(sent) && isBodyReady(sent) ? UNREAD : sent.source);
+    const ordinary = request.generateResponse(UNREAD, { variety, marshal } as object);
     const response = Object.create(Object.getPrototypeOf(ordinary) as object, { source }) as Holder;
-    response[DEFERRED] = { make, value: UNREAD, isBodyReady };
+    response[DEFERRED] = { make, value: UNREAD };
     Object.assign(response, ordinary);
     response[DEFERRED].make = make;
     return response;
+}
+
+export function isStandIn(value: unknown): boolean {
+    return value === UNREAD;
 }
 
 /** Makes a response a view, whose body has no need of its source. An ordinary response gets the source at once. */
 export function deferView(response: ResponseObject, make: () => unknown): void {
     replaceSource(response, DEFERRED in response ? UNREAD : make(), 'view');
     if (DEFERRED in response) {
-        (response as Holder)[DEFERRED] = { make, value: UNREAD, isBodyReady: () => true };
+        (response as Holder)[DEFERRED].make = make;
     }
 }
 

@@ -295,7 +295,7 @@ export function isTakeover(response: ResponseObject): boolean {
     return (response as InternalResponse)._takeover;
 }
 
-/** Whether hapi has begun to make the payload. No extension reads the response from then until it has been sent. */
+/** Whether hapi has begun to make the payload. It stays true until the response has been sent. */
 export function isBeingMarshalled(response: ResponseObject): boolean {
     return (response as InternalResponse)._state === 'marshall';
 }

@@ -44,9 +44,10 @@ export function toBoom(err: unknown): Boom {
 
 /** The headers that hapi copies from a returned stream, such as another server's response, by lower-case name. */
 export function upstreamHeaders(response: unknown): Record<string, unknown> | undefined {
-    const { variety, settings, source } = (response ?? {}) as Partial<ResponseObject>;
-    const headers =
-        variety === 'stream' && settings?.passThrough ? (source as { headers?: object }).headers : undefined;
+    // Only a stream's source is read, because reading a hit's would open its entity.
+    const sent = response as ResponseObject | null | undefined;
+    const isUpstream = sent?.variety === 'stream' && sent.settings.passThrough;
+    const headers = isUpstream ? (sent.source as { headers?: object }).headers : undefined;
     return headers && Object.fromEntries(Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value]));
 }
 

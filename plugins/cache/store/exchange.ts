@@ -312,7 +312,7 @@ export class Exchange {
             response === this.#replayed
                 ? replayedContent(this.request, response, source, entry)
                 : toContent(this.request, response, source);
-        return content && entry.nonces.length > 0 ? renewNonces(response, content, entry) : content;
+        return entry.nonces.length > 0 ? renewNonces(response, content, entry) : content;
     }
 
     /** As the headers are written. */

@@ -4,7 +4,7 @@
 import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { openCopy } from '../../../lib/copy';
-import { deferredResponse, isUnread } from '../../../lib/hapi/deferred-source';
+import { deferredResponse, isStandIn } from '../../../lib/hapi/deferred-source';
 import { setEntityOptions } from '../../../lib/hapi/internals';
 import { serialize } from '../../../lib/hapi/responses';
 import { watchBody } from '../../../lib/pipeline/body-steps';
@@ -129,7 +129,7 @@ export function replayedContent(
         response.header('content-type', entry.contentType, { override: false });
     }
 
-    if ((isUnread(response) && response.variety === 'plain') || isRenderedOutside(entry)) {
+    if ((isStandIn(source) && response.variety === 'plain') || isRenderedOutside(entry)) {
         return keptContent();
     }
 

@@ -34,10 +34,13 @@ export function hasFixedNonce(texts: readonly string[], nonces: Nonces): boolean
     return values.some(({ length }) => length < MIN_LENGTH) || texts.some(showsOne);
 }
 
-/** Puts new nonces into a hit's headers, and gives its body with those in place of the entry's. */
-export function renewNonces(response: ResponseObject, content: Content, entry: Entry): Content {
+/** Puts new nonces into a hit's headers, and gives its body with those in place of the entry's, unless it has none or is a stream. */
+export function renewNonces(response: ResponseObject, content: Content | undefined, entry: Entry): Content | undefined {
     const swaps = chooseNonces(noncesOf(headersSoFar(response)), entry);
     swapInHeaders(requestOf(response).raw.res, swaps, response.headers);
+    if (!content) {
+        return undefined;
+    }
 
     // An extension has compressed the page by hand, with the entry's nonces in it.
     const coding = CODINGS.get(codingOf(response) as string);

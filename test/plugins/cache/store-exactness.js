@@ -9,7 +9,8 @@ const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 const Joi = require('joi');
 
-const { cookieOf, HTML, JSON_ONLY, script, travel } = require('../../support/server');
+const { isUnread } = require('../../../lib/hapi/deferred-source');
+const { cookieOf, HTML, JSON_ONLY, route, script, travel } = require('../../support/server');
 const { BACKENDS, statusOf, storeServer } = require('../../support/store');
 
 const { describe, it } = (exports.lab = script(Lab.script()));
@@ -777,4 +778,77 @@ describe('a type that an extension sets for one visitor', () => {
             expect(res.headers['content-type']).to.equal(type);
         });
     }
+});
+
+describe("a hit's source, while the response is being sent", () => {
+    /** Requests `/` twice over a socket, and gives the second response with its text. */
+    async function fetchHit(server, flags) {
+        await server.start();
+        flags.onCleanup = () => server.stop();
+        await (await fetch(server.info.uri)).text();
+
+        const ended = server.events.once('response');
+        const res = await fetch(server.info.uri);
+        const text = await res.text();
+        const [request] = await ended;
+
+        expect(res.headers.get('cache-status')).to.contain('; hit');
+        return { headers: res.headers, text, request };
+    }
+
+    const EMITTERS = { 'response.events': ({ response }) => response.events, 'the raw response': ({ raw }) => raw.res };
+
+    for (const [name, emitterOf] of Object.entries(EMITTERS)) {
+        it(`is the entity for a finish listener on ${name}`, async (flags) => {
+            const { server } = await storeServer();
+            const seen = [];
+            extend(server, 'onPreResponse', (request) =>
+                emitterOf(request).once('finish', () => seen.push(request.response.source))
+            );
+
+            const { text } = await fetchHit(server, flags);
+
+            expect(text).to.equal('{"version":1}');
+            expect(seen).to.equal([{ version: 1 }, { version: 1 }]);
+        });
+    }
+
+    it("is the entity for an auth scheme's response method", async (flags) => {
+        const { server } = await storeServer();
+        server.auth.scheme('signing', () => ({
+            authenticate: (_, h) => h.authenticated({ credentials: {} }),
+            response: ({ response }, h) => response.header('x-signed', JSON.stringify(response.source)) && h.continue
+        }));
+        server.auth.strategy('signing', 'signing');
+        const cacheable = { maxAge: 60, store: true, shareAuthenticated: true };
+        route(server, '/signed', { cacheable }, () => ({ price: 5 }), { auth: 'signing' });
+        extend(server, 'onRequest', (request) => request.setUrl('/signed'));
+
+        const { headers } = await fetchHit(server, flags);
+
+        expect(headers.get('x-signed')).to.equal('{"price":5}');
+    });
+
+    it('is the view for code that runs while a fragment is fetched', async () => {
+        const files = { 'page.hbs': '{{entity.version}} {{fragment "/part"}}' };
+        const { server, send } = await storeServer({ template: 'page', files, viewOptions: { asView: true } });
+        let page;
+        extend(server, 'onRequest', (request) => request.path === '/' && (page = request));
+        route(server, '/part', {}, () => `part of ${page.response.source.context.entity.version}`);
+        await send();
+
+        const hit = await send();
+
+        expect(statusOf(hit)).to.equal('hit');
+        expect(hit.payload).to.equal('1 part of 1');
+    });
+
+    it('stays unopened if nobody asks for it', async (flags) => {
+        const { server } = await storeServer();
+
+        const { text, request } = await fetchHit(server, flags);
+
+        expect(text).to.equal('{"version":1}');
+        expect(isUnread(request.response)).to.be.true();
+    });
 });

@@ -309,3 +309,17 @@ describe('a stored page with a fragment', () => {
         expect(res.rawPayload).to.equal(Zlib.gzipSync(`<p>part</p>${PADDING}`));
     });
 });
+
+describe('a stored response without a body', () => {
+    it("has a new nonce in the handler's own policy on each hit", async () => {
+        const policy = () => `script-src 'nonce-${randomBytes(16).toString('hex')}'`;
+        const { send } = await storeServer({
+            handler: (_, h) => h.response().code(301).location('/new').header(CSP, policy())
+        });
+
+        const responses = [await send(), await send(), await send()];
+
+        expect(responses.map(statusOf)).to.equal(['fwd=uri-miss; stored', 'hit', 'hit']);
+        expect(new Set(responses.flatMap(noncesOf)).size).to.equal(3);
+    });
+});
