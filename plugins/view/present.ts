@@ -30,6 +30,11 @@ export function present(request: Request, response: Response, h: ResponseToolkit
         recordOf(request).page = view && pageOf(view);
     }
 
+    // The store needs the handler's choice even if an extension has left this visitor no entity to show.
+    if (fromHandler) {
+        recordOf(request).responseTemplate = fromHandler;
+    }
+
     const named = fromExtension ?? fromHandler;
     const binding = !isError(response) && holdsEntity(response) && bindingOf(request, response, named);
     if (!binding) {
@@ -37,7 +42,6 @@ export function present(request: Request, response: Response, h: ResponseToolkit
     }
 
     const record = recordOf(request);
-    record.responseTemplate = fromHandler;
     record.isRebound = fromExtension !== undefined;
 
     if (REDIRECTS.includes(response.statusCode)) {

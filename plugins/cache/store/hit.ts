@@ -6,7 +6,7 @@ import type { Request, ResponseObject } from '@hapi/hapi';
 import { openCopy } from '../../../lib/copy';
 import { deferredResponse, isStandIn } from '../../../lib/hapi/deferred-source';
 import { setEntityOptions } from '../../../lib/hapi/internals';
-import { serialize } from '../../../lib/hapi/responses';
+import { encodingOf, serialize } from '../../../lib/hapi/responses';
 import { watchBody } from '../../../lib/pipeline/body-steps';
 import { pluginsOf } from '../../../lib/pipeline/steps';
 import { noteAnswer } from '../../../lib/request/route-answer';
@@ -90,7 +90,10 @@ function deferEntity(request: Request, entry: Entry, open: () => unknown): Respo
     // Only a plain response's body is made from its source. The kept JSON will do, unless somebody has asked for other JSON.
     const isBodyReady = (response: ResponseObject) =>
         response.variety !== 'plain' ||
-        (stateOf(request).watched === response && !response.settings.stringify && isPlainJson(request, entry));
+        (stateOf(request).watched === response &&
+            !response.settings.stringify &&
+            encodingOf(response) === entry.encoding &&
+            isPlainJson(request, entry));
 
     return deferredResponse(request, entry.answer.variety, open, isBodyReady);
 }

@@ -165,7 +165,7 @@ export class Miss {
         const request = this.#request;
         const { answer, source, values } = this.#recorded as Recorded;
         const { cache, view, hasRendered } = stateOf(request);
-        const { page, projection, responseTemplate, isRebound } = view;
+        const { format, page, projection, responseTemplate, isRebound } = view;
         const { resource, tags = [] } = cache;
 
         const admitted = admit(lookup, response, store.injectedSince(request));
@@ -175,6 +175,12 @@ export class Miss {
 
         // `response.schema` with `modify` changes the entity for everyone. Such an answer is kept, and each hit renders it.
         if (page && isEntityChanged && !request.route.settings.response?.modify) {
+            return 'changed-entity';
+        }
+
+        // An extension has sent this visitor something else than the page. Hits would render one that no rule has looked at.
+        const isEntity = answer.variety === 'plain' && answer.text === undefined && !answer.headers.location;
+        if (isEntity && !page && (format ? format === 'html' : responseTemplate)) {
             return 'changed-entity';
         }
 

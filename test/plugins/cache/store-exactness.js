@@ -852,3 +852,71 @@ describe("a hit's source, while the response is being sent", () => {
         expect(isUnread(request.response)).to.be.true();
     });
 });
+
+describe('an extension that sends one visitor something else than the page', () => {
+    const SUSPENDED = { ...HTML, 'x-suspended': '1' };
+    const files = { 'teaser.hbs': 'teaser' };
+    const teaser = (_, h, entity) => h.response(entity).template('teaser');
+
+    const SITES = {
+        "the route's template": [{ template: 'page' }, 'page 1'],
+        "the handler's template": [{ handler: teaser, files }, 'teaser'],
+        "the handler's template on a bound route": [{ handler: teaser, files, template: 'page' }, 'teaser']
+    };
+
+    const CHANGES = {
+        'a text': (response) => (response.type('text/plain').source = 'suspended'),
+        'a redirect': (response) => response.redirect('/suspended').permanent()
+    };
+
+    for (const [site, [options, page]] of Object.entries(SITES)) {
+        for (const [change, act] of Object.entries(CHANGES)) {
+            it(`keeps nothing of ${change} in place of ${site}`, async () => {
+                const { server, send } = await storeServer(options);
+                extend(server, 'onPostHandler', ({ headers, response }) => headers['x-suspended'] && act(response));
+
+                const suspended = await send(SUSPENDED);
+                const next = await send(HTML);
+
+                expect(statusOf(suspended)).to.equal('fwd=uri-miss; detail=changed-entity');
+                expect(statusOf(next)).to.endWith('; stored');
+                expect(next.payload).to.equal(page);
+            });
+        }
+    }
+
+    it("leaves the handler's template on a text that it has given a type", async () => {
+        const handler = (_, h) => h.response('<secret>').template('teaser');
+        const { server, send } = await storeServer({ handler, files });
+        extend(
+            server,
+            'onPostHandler',
+            ({ headers, response }) => headers['x-suspended'] && response.type('text/plain')
+        );
+        await send(SUSPENDED);
+
+        const hit = await send(HTML);
+
+        expect(statusOf(hit)).to.equal('hit');
+        expect(hit.payload).to.equal('teaser');
+    });
+});
+
+describe("an extension that sets the encoding of one visitor's JSON", () => {
+    const OLD_CLIENT = { 'x-encoding': 'latin1' };
+
+    for (const [order, visitors] of Object.entries({ miss: [OLD_CLIENT, {}], hit: [{}, OLD_CLIENT] })) {
+        it(`changes no other visitor's bytes on a ${order}`, async () => {
+            const { server, send } = await storeServer({ handler: () => ['Müller'] });
+            extend(server, 'onPostHandler', ({ headers, response }) =>
+                response.encoding(headers['x-encoding'] ?? 'utf8')
+            );
+            await send(visitors[0]);
+
+            const hit = await send(visitors[1]);
+
+            expect(statusOf(hit)).to.equal('hit');
+            expect(hit.rawPayload).to.equal(Buffer.from('["Müller"]', visitors[1]['x-encoding']));
+        });
+    }
+});
