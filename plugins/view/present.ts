@@ -11,7 +11,8 @@ import { syncResult } from '../../lib/options';
 import { isRoutesOwn } from '../../lib/request/route-answer';
 import { stateOf } from '../../lib/request/state';
 import { chooseFormat, negotiatedHeaders, templateFor, withDefaults } from './binding';
-import { hasSameEntity, showPage } from './pages/show';
+import { showPage } from './pages/show';
+import { hasSameEntity } from './pages/view-response';
 import { notesOn, pageOf, recordOf, setupOf, type BoundRoute } from './record';
 import type { TemplateBinding } from './types';
 

@@ -87,7 +87,15 @@ async function expectHits(site, requests) {
     }
 }
 
+/** Adds an extension that calls `act` and goes on. */
+function extend(server, point, act) {
+    server.ext(point, (request, h) => {
+        act(request, h);
+        return h.continue;
+    });
+}
+
 /** The options for each kind of store. */
 const BACKENDS = { 'in memory': () => ({}), 'in a hapi cache': () => ({ engine: new CatboxMemory.Engine() }) };
 
-module.exports = { BACKENDS, endOfRequests, expectHits, STORED, statusOf, storeServer };
+module.exports = { BACKENDS, endOfRequests, expectHits, extend, STORED, statusOf, storeServer };

@@ -259,7 +259,9 @@ export class Exchange {
         // An extension may have chosen the entity or the template for one of the two visitors alone.
         const isRebound = stale?.presentation.isRebound || stateOf(this.request).view.isRebound;
         const isSamePage = stale?.page && !isRebound && !stale.isEntityChanged && !this.miss?.isEntityChanged;
-        if (!isSamePage || !(await this.cover(failure))) {
+
+        // A hit's page is rendered only if the kept one does not fit this visitor.
+        if (this.isServed || !isSamePage || !(await this.cover(failure))) {
             return false;
         }
 
@@ -275,8 +277,10 @@ export class Exchange {
             return this.miss?.isAnswered(entity()) ?? false;
         }
 
-        const isSame = () => (this.#opened ? isSameData(this.#opened, entity()) : entity() === entry.answer.text);
-        return this.#coversPage || (!entry.isEntityChanged && (isUnread(response) || isSame()));
+        // Once it has been opened, an extension may hold the entity, and change it without reading the response again.
+        const isSame = () =>
+            this.#opened ? isSameData(this.#opened, entity()) : isUnread(response) || entity() === entry.answer.text;
+        return this.#coversPage || (!entry.isEntityChanged && isSame());
     }
 
     afterExtensions(response: Response): void {
