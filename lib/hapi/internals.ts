@@ -44,7 +44,7 @@ interface Core {
 const coreOf = (server: Server) => (server as unknown as { _core: Core })._core;
 
 interface InternalResponse extends ResponseObject {
-    _processors: { marshal?: (response: ResponseObject) => unknown };
+    _processors: { marshal?: (response: ResponseObject) => unknown; prepare?: unknown };
     _error: unknown;
     _state: string;
     _takeover: boolean;
@@ -76,6 +76,7 @@ export function probeHapi(server: Server): ResponseObject {
     const error = internal();
 
     check('response._processors', () => respond({ marshal: String })._processors.marshal === String);
+    check('response._processors', () => processorOf(respond({ prepare: String })));
     check('response._error', () => (errorResponse(request, error) as InternalResponse)._error === error);
     check('response._state', () => respond()._state === 'init');
     check('response._takeover', () => isTakeover(respond().takeover()));
@@ -286,9 +287,10 @@ export function setEntityOptions(request: Request, options: object): void {
     (request as InternalRequest)._entity = options;
 }
 
-/** Whether `request.generateResponse()` was given a function that makes the body. */
-export function hasMarshal(response: ResponseObject): boolean {
-    return (response as InternalResponse)._processors.marshal !== undefined;
+/** The name of a function that `request.generateResponse()` was given to change the response or to make its body, if any. */
+export function processorOf(response: ResponseObject): string | undefined {
+    const processors = (response as InternalResponse)._processors;
+    return (['marshal', 'prepare'] as const).find((name) => processors[name]);
 }
 
 export function isTakeover(response: ResponseObject): boolean {

@@ -3,7 +3,7 @@
 import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { asPlain, copyOf, type Copy, type Plain, type Refusal } from '../../../lib/copy';
-import { hasMarshal, isTakeover } from '../../../lib/hapi/internals';
+import { processorOf, isTakeover } from '../../../lib/hapi/internals';
 import { splitVary } from '../../../lib/http/cache-control';
 import { NOTES } from '../../../lib/request/state';
 import { changedPlaces, changesIn, snapshotOf, type Snapshot } from './snapshot';
@@ -66,13 +66,14 @@ export function recordAnswer(
     atHandler: Snapshot
 ): Recorded | Refusal {
     const { variety, source, statusCode, app, plugins, settings } = response;
-    if (variety === 'stream') {
+    if (['stream', 'file'].includes(variety)) {
         return { reason: 'stream' };
     }
 
-    // A hit makes the body of these varieties from the source, and would skip the function.
-    if ((variety === 'plain' || variety === 'buffer') && hasMarshal(response)) {
-        return { reason: 'opaque-entity', place: 'marshal' };
+    // A hit would skip a response's own functions. Only of a view's do we know what they do.
+    const unknown = variety === 'plain' || variety === 'buffer' ? processorOf(response) : 'variety';
+    if (unknown && (variety as string) !== 'view') {
+        return { reason: 'opaque-entity', place: unknown };
     }
 
     const now = snapshotOf(request);

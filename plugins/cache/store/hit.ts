@@ -113,9 +113,9 @@ function defineLazily(owner: object, name: string, make: () => unknown): void {
     Object.defineProperty(owner, name, { configurable: true, enumerable: true, get: () => set(make()), set });
 }
 
-/** A response of another plugin's variety, such as a view without the view plugin, whose body only that plugin could make again. */
+/** A view without the view plugin, whose body only vision could make again. */
 function isRenderedOutside({ answer: { variety }, presentation }: Entry): boolean {
-    return variety !== 'plain' && variety !== 'buffer' && !presentation.page;
+    return variety === 'view' && !presentation.page;
 }
 
 /** The body of the response that `replay` gave. It is the kept one, unless an extension has changed the source. */

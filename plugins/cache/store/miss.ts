@@ -191,7 +191,7 @@ export class Miss {
         }
 
         // A view gets its type as it is rendered. Behind one that an extension has set, perhaps for this visitor alone, that is unknown.
-        const needsType = answer.variety !== 'plain' && answer.variety !== 'buffer' && !answer.headers['content-type'];
+        const needsType = answer.variety === 'view' && !answer.headers['content-type'];
         if (needsType && this.typeBeforeBody) {
             return 'changed-entity';
         }

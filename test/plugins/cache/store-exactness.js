@@ -67,6 +67,32 @@ describe('a response that is not plain data', () => {
         expect(await status()).to.equal('fwd=uri-miss; detail=opaque-entity');
     });
 
+    it("is refused for another plugin's kind of response", async () => {
+        const marshal = ({ source }) => source.repeat(3);
+        const { send } = await storeServer({
+            handler: (request) => request.generateResponse('name', { variety: 'own', marshal })
+        });
+        await send();
+
+        const res = await send();
+
+        expect(statusOf(res)).to.equal('fwd=uri-miss; detail=opaque-entity');
+        expect(res.payload).to.equal('namenamename');
+    });
+
+    it('is refused for an entity with a prepare function', async () => {
+        const prepare = (response) => delete response.source.hash && response;
+        const { send } = await storeServer({
+            handler: (request) => request.generateResponse({ name: 'ada', hash: 'secret' }, { prepare })
+        });
+        await send();
+
+        const res = await send();
+
+        expect(statusOf(res)).to.equal('fwd=uri-miss; detail=opaque-entity');
+        expect(res.payload).to.equal('{"name":"ada"}');
+    });
+
     it('is refused for a Buffer with a marshal function', async () => {
         const handler = (request) => request.generateResponse(Buffer.from('secret'), { marshal: () => 'own' });
         const { send } = await storeServer({ handler });

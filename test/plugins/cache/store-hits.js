@@ -202,10 +202,6 @@ describe('an unusual response', () => {
                 return h.response('x').header('x-none', undefined);
             }
         },
-        "another plugin's kind of response": {
-            handler: (request) =>
-                request.generateResponse('name', { variety: 'own', marshal: ({ source }) => source.repeat(300) })
-        },
         'a response that varies on Surrogate-Capability': { policy: { vary: 'Surrogate-Capability' } }
     };
 
