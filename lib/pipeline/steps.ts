@@ -57,6 +57,9 @@ interface StoreSteps {
         /** Calls a template's `context` function, so that the store sees what that does. */
         watch(context: () => unknown): Promise<unknown>;
 
+        /** Lets the store see which entity the policy's `tags` function is about to get. */
+        beforeTagsFunction(response: ResponseObject): void;
+
         /** Keeps the response if it may be kept. Gives the same content, with the work that the store has done on it. */
         keep(response: ResponseObject, content: Content | undefined, nonces: Nonces): Promise<Content | undefined>;
     };

@@ -1,12 +1,13 @@
 // Finds the policy and the tags of one response.
 
-import type { Request } from '@hapi/hapi';
+import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { CodedError, logError, logWarning, within } from '../../../lib/errors';
 import { describeRoute } from '../../../lib/hapi/requests';
 import { statusOf, type Response } from '../../../lib/hapi/responses';
 import { isRead } from '../../../lib/http/clients';
 import { syncResult } from '../../../lib/options';
+import { pluginsOf } from '../../../lib/pipeline/steps';
 import { decisionOf } from '../../../lib/response/sharing';
 import { recordOf } from '../record';
 import { parseReturned, type Declared, type Policy } from './policy';
@@ -39,7 +40,7 @@ export function applyPolicy(request: Request, response: Response, declared: Decl
 
         // An answer from the store has brought its tags along.
         if (record.policy?.statuses.has(status) && !record.storedInputs) {
-            record.tags = tagsOf(request, record.policy, status);
+            record.tags = tagsOf(request, record.policy, response);
         }
     } catch (err) {
         if (status < 300) {
@@ -51,13 +52,19 @@ export function applyPolicy(request: Request, response: Response, declared: Decl
     }
 }
 
-function tagsOf(request: Request, { tags }: Policy, status: number): readonly string[] | undefined {
+function tagsOf(request: Request, { tags }: Policy, response: Response): readonly string[] | undefined {
     if (typeof tags !== 'function') {
         return tags;
     }
 
+    pluginsOf(request)
+        .cache?.exchangeOf(request)
+        ?.miss?.beforeTagsFunction(response as ResponseObject);
+
     // A 304 has no entity for the function. Without tags, it leaves those of the client's copy in force.
-    return status === 304 ? undefined : toTags(syncResult(tags(request), 'The tags function must not be async'));
+    return statusOf(response) === 304
+        ? undefined
+        : toTags(syncResult(tags(request), 'The tags function must not be async'));
 }
 
 /** A tag from a function may hold users' text, so what would split it or the header is percent-encoded. */

@@ -278,8 +278,9 @@ export class Exchange {
         }
 
         // Once it has been opened, an extension may hold the entity, and change it without reading the response again.
-        const isSame = () =>
-            this.#opened ? isSameData(this.#opened, entity()) : isUnread(response) || entity() === entry.answer.text;
+        const { text } = entry.answer;
+        const isSameUnopened = () => (text === undefined ? isUnread(response) : entity() === text);
+        const isSame = () => (this.#opened ? isSameData(this.#opened, entity()) : isSameUnopened());
         return this.#coversPage || (!entry.isEntityChanged && isSame());
     }
 

@@ -37,8 +37,9 @@ export class Miss {
     /** The response's Content-Type as the extensions left it, before any rendering. */
     typeBeforeBody: unknown;
 
-    /** The view plugin has got another entity than the handler gave. */
+    /** The view plugin or the `tags` function has got an entity that is not known to be the handler's. */
     isEntityChanged = false;
+    #areTagsOfOtherEntity = false;
 
     /** Lets the requests that wait for this one go on. */
     readonly release: () => void;
@@ -82,12 +83,13 @@ export class Miss {
     /** Whether the entity is still as the handler gave it. False if that was not recorded. */
     isAnswered(entity: unknown): boolean {
         const recorded = this.#recorded as Recorded | undefined;
-        if (!recorded?.answer) {
-            return false;
-        }
-
-        this.isEntityChanged ||= !isSameData(recorded.source, entity);
+        this.isEntityChanged ||= !recorded?.answer || !isSameData(recorded.source, entity);
         return !this.isEntityChanged;
+    }
+
+    /** The function names only what extensions have left of the entity, so a purge of the rest would miss the entry. */
+    beforeTagsFunction(response: ResponseObject): void {
+        this.#areTagsOfOtherEntity = response.variety === 'plain' && !this.isAnswered(response.source);
     }
 
     /** Once every extension has seen the response. Gives the content with the hash and compression that keeping it has done. */
@@ -174,7 +176,7 @@ export class Miss {
         }
 
         // `response.schema` with `modify` changes the entity for everyone. Such an answer is kept, and each hit renders it.
-        if (page && isEntityChanged && !request.route.settings.response?.modify) {
+        if (((page && isEntityChanged) || this.#areTagsOfOtherEntity) && !request.route.settings.response?.modify) {
             return 'changed-entity';
         }
 

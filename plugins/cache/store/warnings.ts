@@ -39,7 +39,7 @@ const ADVICE: Readonly<Record<string, string>> = {
     'left-on-request':
         'The handler, a pre method, or the etag or context function leaves a value on the request. Use response.app, "assign" or an extension',
     'changed-entity':
-        "An extension changes the page's entity or a view's type. Do that in the handler, or move what is personal into a fragment",
+        "An extension changes the entity or a view's type. Do that in the handler, or move what is personal into a fragment",
     'csp-nonce':
         'The page shows a nonce that is escaped, shorter than 8 characters or in no CSP header. Use a long one in hex',
     stream: 'The body is a stream or a file. Return text or a Buffer, or remove "store"',

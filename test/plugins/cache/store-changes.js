@@ -572,6 +572,18 @@ describe('a hit whose entity an extension redacts for a guest', () => {
         expect(hit.payload).to.equal('[] /static own');
     });
 
+    it('is rendered if the extension sets the source to undefined', async () => {
+        const files = { 'page.hbs': '[{{entity.secret}}]' };
+        const { server, send } = await storeServer({ template: 'page', handler, files });
+        extend(server, 'onPostHandler', (request) => isGuest(request) && (request.response.source = undefined));
+        await send(HTML);
+
+        const hit = await send(GUEST);
+
+        expect(statusOf(hit)).to.equal('hit');
+        expect(hit.payload).to.equal('[]');
+    });
+
     it('gets the error page if its view fails', async () => {
         const { server, send } = await storeServer({
             template: 'page',
@@ -590,6 +602,26 @@ describe('a hit whose entity an extension redacts for a guest', () => {
 
         expect(hit.statusCode).to.equal(500);
         expect(hit.payload).to.equal('error');
+    });
+
+    it('does not fall back on the stale page if the new entity cannot be compared', async () => {
+        let isDown = false;
+        const { server, send } = await storeServer({
+            template: 'page',
+            handler: () => ({ secret: 'secret', row: isDown && new Row() }),
+            policy: { staleIfError: 600 },
+            files: { 'page.hbs': '[{{entity.secret}}]' },
+            viewOptions: { context: () => (isDown ? Promise.reject(new Error('down')) : {}) }
+        });
+        extend(server, 'onPostHandler', redact);
+        await send(HTML);
+        travel(90_000);
+        isDown = true;
+
+        const guest = await send(GUEST);
+
+        expect(guest.statusCode).to.equal(500);
+        expect(guest.payload).to.not.contain('secret');
     });
 
     it('does not fall back on the stale page if both the handler and the rendering fail', async () => {
@@ -613,5 +645,23 @@ describe('a hit whose entity an extension redacts for a guest', () => {
         expect(member.payload).to.equal('[secret]');
         expect(guest.statusCode).to.equal(500);
         expect(guest.payload).to.not.contain('secret');
+    });
+});
+
+describe('a tags function that reads the entity', () => {
+    it('keeps no entry under the tags of a list that an extension has shortened', async () => {
+        const { server, send, status } = await storeServer({
+            handler: () => ['open', 'hidden'],
+            policy: { tags: ({ response }) => response.source }
+        });
+        extend(server, 'onPostHandler', ({ headers, response }) => headers['x-guest'] && response.source.pop());
+
+        expect(await status({ 'x-guest': '1' })).to.equal('fwd=uri-miss; detail=changed-entity');
+        expect((await send()).headers['surrogate-key']).to.equal('open hidden');
+        expect(await status()).to.equal('hit');
+
+        await server.purge('hidden');
+
+        expect(await status()).to.endWith('; stored');
     });
 });

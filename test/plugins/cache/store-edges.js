@@ -184,7 +184,11 @@ describe("the handler's headers", () => {
 
 describe('a handler that writes the raw response', () => {
     it('gets the headers of its policy, and a Cache-Status', async () => {
-        const handler = ({ raw }, h) => raw.res.end('x') && h.abandon;
+        const handler = ({ raw }, h) => {
+            raw.res.end('x');
+            return h.abandon;
+        };
+
         const { send } = await storeServer({ handler });
 
         const res = await send();

@@ -3,6 +3,7 @@
 // The store keeps only what it can give back exactly. Otherwise the handler runs, and the answer is as without it.
 
 const { randomUUID } = require('node:crypto');
+const { Readable } = require('node:stream');
 
 const Boom = require('@hapi/boom');
 const { expect } = require('@hapi/code');
@@ -68,16 +69,29 @@ describe('a response that is not plain data', () => {
     });
 
     it("is refused for another plugin's kind of response", async () => {
-        const marshal = ({ source }) => source.repeat(3);
+        const marshal = ({ source }) => source.repeat(300);
         const { send } = await storeServer({
             handler: (request) => request.generateResponse('name', { variety: 'own', marshal })
         });
         await send();
 
-        const res = await send();
+        const res = await send({ 'accept-encoding': 'gzip' });
 
         expect(statusOf(res)).to.equal('fwd=uri-miss; detail=opaque-entity');
-        expect(res.payload).to.equal('namenamename');
+        expect(res.payload).to.equal('name'.repeat(300));
+    });
+
+    it('is refused if an extension makes a stream of it', async () => {
+        const { server, send } = await storeServer();
+        extend(server, 'onPostHandler', ({ response }) =>
+            Object.assign(response, { variety: 'stream', source: Readable.from(['own'], { objectMode: false }) })
+        );
+        await send();
+
+        const res = await send();
+
+        expect(statusOf(res)).to.equal('fwd=uri-miss; detail=stream');
+        expect(res.payload).to.equal('own');
     });
 
     it('is refused for an entity with a prepare function', async () => {
