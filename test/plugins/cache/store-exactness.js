@@ -4,6 +4,7 @@
 
 const { randomUUID } = require('node:crypto');
 const { Readable } = require('node:stream');
+const { gunzipSync } = require('node:zlib');
 
 const Boom = require('@hapi/boom');
 const { expect } = require('@hapi/code');
@@ -78,7 +79,7 @@ describe('a response that is not plain data', () => {
         const res = await send({ 'accept-encoding': 'gzip' });
 
         expect(statusOf(res)).to.equal('fwd=uri-miss; detail=opaque-entity');
-        expect(res.payload).to.equal('name'.repeat(300));
+        expect(gunzipSync(res.rawPayload).toString()).to.equal('name'.repeat(300));
     });
 
     it('is refused if an extension makes a stream of it', async () => {
