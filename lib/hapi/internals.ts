@@ -111,12 +111,12 @@ export function onResponseEvents(sample: ResponseObject, listener: (response: Re
 /** Passes every `server.auth.test()` through `watch`. Each plugin's server has a copy of the method, and later ones copy the core's. */
 export function watchAuthTests(
     server: Server,
-    watch: (request: Request, testing: ReturnType<AuthTest>) => Promise<unknown>
+    watch: (request: Request, testing: ReturnType<AuthTest>, strategy: string) => Promise<unknown>
 ): void {
     const { auth, instances } = coreOf(server);
     const test = auth.test.bind(auth);
 
-    auth.test = ((name, request) => watch(request, test(name, request))) as AuthTest;
+    auth.test = ((name, request) => watch(request, test(name, request), name)) as AuthTest;
     instances.forEach((instance) => (instance.auth.test = auth.test));
 }
 

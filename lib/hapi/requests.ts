@@ -17,6 +17,12 @@ export function hostsOf({ settings }: RequestRoute): (string | undefined)[] {
     return [(settings as { vhost?: string | string[] }).vhost].flat();
 }
 
+/** The names of the strategies that the request's route tries, of any scheme. */
+export function routeStrategies(request: Request): string[] {
+    const config = request.route.settings.auth ?? request.server.auth.settings.default;
+    return (config as { strategies?: string[] } | null)?.strategies ?? [];
+}
+
 export function rootRealm(realm: ServerRealm): ServerRealm {
     return realm.parent ? rootRealm(realm.parent) : realm;
 }

@@ -14,6 +14,8 @@ interface BeforeHandler {
 }
 
 interface AuthSteps extends BeforeHandler {
+    /** Whether the strategy of this name is an iron-cookie one. */
+    isOwn(strategy: string): boolean;
     isFlashWaiting(request: Request): boolean;
     takeFlash(request: Request): Promise<unknown[]>;
 

@@ -11,7 +11,7 @@ import { State, STATE, stateOf } from '../request/state';
 import { removeEtagSuffixes } from '../response/conditions';
 import { beforeHandler, beforeResponse } from './extensions';
 import { runHeaderSteps } from './header-steps';
-import { Plugins, type PluginName } from './steps';
+import { Plugins, pluginsOf, type PluginName } from './steps';
 
 type Render = (this: Request, ...args: unknown[]) => unknown;
 
@@ -113,9 +113,20 @@ export function suiteOf(server: Server): Suite {
 }
 
 /** Notes a `server.auth.test()`, of which hapi leaves no trace in `request.auth`. */
-async function noteAuthTest(request: Request, testing: Promise<{ credentials: object }>): Promise<unknown> {
+async function noteAuthTest(
+    request: Request,
+    testing: Promise<{ credentials: object }>,
+    strategy: string
+): Promise<unknown> {
     // nes passes its socket for a request.
-    const tested = STATE in request ? (stateOf(request).tested ??= []) : [];
+    if (!(STATE in request)) {
+        return testing;
+    }
+
+    const state = stateOf(request);
+    const tested = (state.tested ??= []);
+    state.hasTestedOtherScheme ||= !pluginsOf(request).auth?.isOwn(strategy);
+
     const result = await testing;
     tested.push(result.credentials);
     return result;

@@ -189,6 +189,9 @@ export class State {
     /** suite.ts: the credentials that `server.auth.test()` has found. Undefined if it has not been called. */
     tested?: object[];
 
+    /** suite.ts: one of those calls was for another scheme than iron-cookie. */
+    hasTestedOtherScheme?: boolean;
+
     /** suite.ts: `request.render()` has rendered a template with a `context` function. */
     hasRendered?: true;
 

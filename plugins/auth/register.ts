@@ -34,6 +34,7 @@ export function register(server: Server, options: unknown): void {
     }
 
     suite.add(server, 'auth', {
+        isOwn: (strategy) => registry.has(strategy),
         isFlashWaiting: (request) => waitingFlashes(request).length > 0,
         takeFlash: async (request) =>
             (await Promise.all(waitingFlashes(request).map((flash) => flash.take('page')))).flat(),

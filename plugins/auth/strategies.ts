@@ -3,7 +3,7 @@
 import type { Request, Server } from '@hapi/hapi';
 
 import { CodedError, locate } from '../../lib/errors';
-import { pageRequestOf, routeOption } from '../../lib/hapi/requests';
+import { pageRequestOf, routeOption, routeStrategies } from '../../lib/hapi/requests';
 import { validate, warnOfMilliseconds } from '../../lib/options';
 import { perRoute, type RouteTable } from '../../lib/pipeline/route-options';
 import { suiteOf } from '../../lib/pipeline/suite';
@@ -66,12 +66,6 @@ export class Strategy {
         const page = pageRequestOf(request);
         return this.routeSettings(request).renew !== false && (!page || this.renews(page));
     }
-}
-
-/** The names of the strategies that the request's route tries, of any scheme. */
-export function routeStrategies(request: Request): string[] {
-    const config = request.route.settings.auth ?? request.server.auth.settings.default;
-    return (config as { strategies?: string[] } | null)?.strategies ?? [];
 }
 
 /**

@@ -5,8 +5,9 @@ import type { ServerAuthSchemeObject } from '@hapi/hapi';
 
 import { CodedError } from '../../../lib/errors';
 import { answerEarly } from '../../../lib/hapi/internals';
+import { routeStrategies } from '../../../lib/hapi/requests';
 import { recordOf } from '../record';
-import { routeStrategies, type Registry, type Strategy } from '../strategies';
+import type { Registry, Strategy } from '../strategies';
 import { startSession } from '../session/api';
 import { resume } from '../session/resume';
 import { isSessionId, whyExpired, type Artifacts } from '../session/session';

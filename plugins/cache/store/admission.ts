@@ -65,7 +65,7 @@ export function admit(lookup: Lookup, response: ResponseObject, injected: Inject
         isSignedIn:
             evidence.isSignedIn ||
             injected === 'other scheme' ||
-            (stateOf(request).tested !== undefined && !evidence.sawSession) ||
+            stateOf(request).hasTestedOtherScheme === true ||
             (injected === 'session' && carriesCredentials(request, lookup.cookies)),
         policy: settings.sharing,
 

@@ -3,7 +3,7 @@
 import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { isSameData, type Refusal } from '../../../lib/copy';
-import { wholeLife } from '../../../lib/http/cache-control';
+import { splitVary, wholeLife } from '../../../lib/http/cache-control';
 import type { Nonces } from '../../../lib/http/csp';
 import { inputsOf } from '../../../lib/request/inputs';
 import { cutAtNonces, isSameText } from '../../../lib/request/shell';
@@ -166,7 +166,7 @@ export class Miss {
         const { store, lookup, isEntityChanged } = this;
         const request = this.#request;
         const { answer, source, values } = this.#recorded as Recorded;
-        const { cache, view, hasRendered } = stateOf(request);
+        const { cache, view, suite, hasRendered } = stateOf(request);
         const { format, page, projection, responseTemplate, isRebound } = view;
         const { resource, tags = [] } = cache;
 
@@ -176,7 +176,7 @@ export class Miss {
         }
 
         // `response.schema` with `modify` changes the entity for everyone. Such an answer is kept, and each hit renders it.
-        if (((page && isEntityChanged) || this.#areTagsOfOtherEntity) && !request.route.settings.response?.modify) {
+        if (this.#areTagsOfOtherEntity || (page && isEntityChanged && !request.route.settings.response?.modify)) {
             return 'changed-entity';
         }
 
@@ -206,15 +206,19 @@ export class Miss {
             return refusal;
         }
 
+        // A hit has the handler's own tags again, also if an extension has taken them off this response.
+        const ownTags = { ...answer.rawHeaders, ...answer.headers }[suite.tagHeader.toLowerCase()];
+        const allTags = new Set([...admitted.tags, ...splitVary(ownTags)]);
+
         const places = placeMarks(request, MAX_SEGMENTS);
-        if (!places || admitted.tags.length > MAX_TAGS) {
+        if (!places || allTags.size > MAX_TAGS) {
             return 'too-many-tags';
         }
 
         const { lifetime, age, variation } = admitted;
         const marks = await store.marks.takeFor(
             request,
-            [...places, ...admitted.tags.map(tagMark)],
+            [...places, ...Array.from(allTags, tagMark)],
             markTtl(wholeLife(lifetime))
         );
         if (!marks) {

@@ -3,7 +3,8 @@
 import type { Request, Server } from '@hapi/hapi';
 
 import { logReason, messageOf } from '../../../lib/errors';
-import { isInjected, purposeOf } from '../../../lib/hapi/requests';
+import { isInjected, purposeOf, routeStrategies } from '../../../lib/hapi/requests';
+import { pluginsOf } from '../../../lib/pipeline/steps';
 import { isSignedIn } from '../../../lib/request/inputs';
 import { stateOf } from '../../../lib/request/state';
 import { decisionOf } from '../../../lib/response/sharing';
@@ -42,9 +43,13 @@ export class ResponseStore {
             return;
         }
 
-        const { auth, tested, arrival } = stateOf(request);
+        const { auth, tested, hasTestedOtherScheme, arrival } = stateOf(request);
         const hasAuth = Boolean(request.auth.mode ?? tested);
-        const isOtherScheme = (hasAuth && !auth.sawSession) || (isSignedIn(request) && auth.identity === undefined);
+        const isOther = (strategy: string) => !pluginsOf(request).auth?.isOwn(strategy);
+        const isOtherScheme =
+            hasTestedOtherScheme ||
+            (request.auth.mode && routeStrategies(request).some(isOther)) ||
+            (isSignedIn(request) && auth.identity === undefined);
         const kind = isOtherScheme && !request.auth.isInjected ? 'other scheme' : 'session';
         if (hasAuth || decisionOf(request).vary.includes('Cookie')) {
             this.#lastInjected[kind] = Math.max(this.#lastInjected[kind], arrival);

@@ -648,8 +648,31 @@ describe('a hit whose entity an extension redacts for a guest', () => {
     });
 });
 
-describe('a tags function that reads the entity', () => {
-    it('keeps no entry under the tags of a list that an extension has shortened', async () => {
+describe('the tags of an entry', () => {
+    it("include those of the handler's header if an extension has taken it off", async () => {
+        const { server, status } = await storeServer({
+            handler: (_, h) => h.response('x').header('surrogate-key', 'a b')
+        });
+        extend(server, 'onPostHandler', ({ response }) => delete response.headers['surrogate-key']);
+        await status();
+
+        await server.purge('b');
+
+        expect(await status()).to.endWith('; stored');
+    });
+
+    it('are not taken from a shortened list on a route whose schema modifies it either', async () => {
+        const { server, status } = await storeServer({
+            handler: () => ['open', 'hidden'],
+            policy: { tags: ({ response }) => response.source },
+            routeOptions: { response: { schema: Joi.array(), modify: true } }
+        });
+        extend(server, 'onPostHandler', ({ response }) => response.source.pop());
+
+        expect(await status()).to.equal('fwd=uri-miss; detail=changed-entity');
+    });
+
+    it('are not taken from a list that an extension has shortened', async () => {
         const { server, send, status } = await storeServer({
             handler: () => ['open', 'hidden'],
             policy: { tags: ({ response }) => response.source }

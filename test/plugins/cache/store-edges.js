@@ -69,6 +69,24 @@ describe('a page that injects another route', () => {
         expect(await status()).to.equal('fwd=uri-miss; detail=personal');
     });
 
+    it('is kept for nobody if that route has another scheme beside the session', async () => {
+        const { status } = await injectingServer('/by-either');
+
+        expect(await status()).to.equal('fwd=uri-miss; detail=personal');
+    });
+
+    it('is kept for nobody if the handler tests another scheme beside the session', async () => {
+        const handler = async (request) => {
+            await Promise.allSettled(['session', 'bearer'].map((name) => request.server.auth.test(name, request)));
+            return 'guest';
+        };
+
+        const { server, status } = await storeServer({ handler });
+        addBearer(server);
+
+        expect(await status()).to.equal('fwd=uri-miss; detail=personal');
+    });
+
     it('is not kept if another scheme beside the session has found a user', async () => {
         const { server, send } = await injectingServer('/by-either');
         server.ext('onRequest', ({ headers, path }, h) => {
