@@ -52,8 +52,8 @@ export class Exchange {
     /** A hit's entity as it was opened, if a page or a `json` function's result was kept of it. */
     #opened: Plain | undefined;
 
-    /** A stale page stands in for one that has failed to render, whatever the entity. */
-    #coversPage = false;
+    /** The miss for whose failed page a stale one stands in, as long as no extension changes that miss's entity. */
+    #covered: Miss | undefined;
 
     /** Has the URL fetched without its ignored parameters. */
     #fill: (() => void) | undefined;
@@ -255,17 +255,18 @@ export class Exchange {
     /** The same for a page that has failed to render. Extensions have already seen its response, so that one is used. */
     async coverPage(response: ResponseObject, failure: Response): Promise<boolean> {
         const stale = this.#stale;
+        const { miss } = this;
 
         // An extension may have chosen the entity or the template for one of the two visitors alone.
         const isRebound = stale?.presentation.isRebound || stateOf(this.request).view.isRebound;
-        const isSamePage = stale?.page && !isRebound && !stale.isEntityChanged && !this.miss?.isEntityChanged;
+        const isSamePage = stale?.page && !isRebound && !stale.isEntityChanged;
 
-        // A hit's page is rendered only if the kept one does not fit this visitor.
-        if (this.isServed || !isSamePage || !(await this.cover(failure))) {
+        // Only a miss knows what the handler gave. A hit has none, and is rendered only if the kept page does not fit.
+        if (!miss || miss.isEntityChanged || !isSamePage || !(await this.cover(failure))) {
             return false;
         }
 
-        this.#coversPage = true;
+        this.#covered = miss;
         replayOnto(this.request, (this.#replayed = response), stale);
         return true;
     }
@@ -273,15 +274,15 @@ export class Exchange {
     /** Whether a bound response's entity is the one that the store has, or is about to keep. */
     hasSameEntity(response: ResponseObject, entity: () => unknown): boolean {
         const entry = this.#served;
-        if (!entry) {
-            return this.miss?.isAnswered(entity()) ?? false;
+        if (!entry || this.#covered) {
+            return (this.#covered ?? this.miss)?.isAnswered(entity()) ?? false;
         }
 
         // Once it has been opened, an extension may hold the entity, and change it without reading the response again.
         const { text } = entry.answer;
         const isSameUnopened = () => (text === undefined ? isUnread(response) : entity() === text);
         const isSame = () => (this.#opened ? isSameData(this.#opened, entity()) : isSameUnopened());
-        return this.#coversPage || (!entry.isEntityChanged && isSame());
+        return !entry.isEntityChanged && isSame();
     }
 
     afterExtensions(response: Response): void {

@@ -604,6 +604,39 @@ describe('a hit whose entity an extension redacts for a guest', () => {
         expect(hit.payload).to.equal('error');
     });
 
+    const redactView = (request) => isGuest(request) && delete request.response.source.context.entity.secret;
+    const FAILED_PAGES = {
+        'for a URL with an ignored parameter': { url: '/?utm=mail', point: 'onPostHandler', act: redact },
+        'if the extension comes after the page has become a view': {
+            asView: true,
+            point: 'onPreResponse',
+            act: redactView
+        }
+    };
+
+    for (const [name, { url, asView, point, act }] of Object.entries(FAILED_PAGES)) {
+        it(`does not fall back on the stale page ${name}`, async () => {
+            let isDown = false;
+            const { server, send } = await storeServer({
+                template: 'page',
+                handler,
+                policy: { staleIfError: 600, store: { ignore: { query: ['utm'] } } },
+                files: { 'page.hbs': '[{{entity.secret}}]' },
+                viewOptions: { asView, context: () => (isDown ? Promise.reject(new Error('down')) : {}) }
+            });
+            extend(server, point, act);
+            await send(HTML);
+            travel(90_000);
+            isDown = true;
+
+            const [member, guest] = [await send(HTML), await send(GUEST, { url })];
+
+            expect(member.payload).to.equal('[secret]');
+            expect(guest.statusCode).to.equal(500);
+            expect(guest.payload).to.not.contain('secret');
+        });
+    }
+
     it('does not fall back on the stale page if the new entity cannot be compared', async () => {
         let isDown = false;
         const { server, send } = await storeServer({
