@@ -108,3 +108,8 @@ export type PluginName = 'auth' | 'cache' | 'view';
 export function pluginsOf(request: Request): Plugins {
     return stateOf(request).suite as Plugins;
 }
+
+/** Whether the strategy of this name has another scheme than iron-cookie. */
+export function isOfOtherScheme(request: Request, strategy: string): boolean {
+    return !pluginsOf(request).auth?.isOwn(strategy);
+}

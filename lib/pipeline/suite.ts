@@ -11,7 +11,7 @@ import { State, STATE, stateOf } from '../request/state';
 import { removeEtagSuffixes } from '../response/conditions';
 import { beforeHandler, beforeResponse } from './extensions';
 import { runHeaderSteps } from './header-steps';
-import { Plugins, pluginsOf, type PluginName } from './steps';
+import { isOfOtherScheme, Plugins, type PluginName } from './steps';
 
 type Render = (this: Request, ...args: unknown[]) => unknown;
 
@@ -125,7 +125,7 @@ async function noteAuthTest(
 
     const state = stateOf(request);
     const tested = (state.tested ??= []);
-    state.hasTestedOtherScheme ||= !pluginsOf(request).auth?.isOwn(strategy);
+    state.hasTestedOtherScheme ||= isOfOtherScheme(request, strategy);
 
     const result = await testing;
     tested.push(result.credentials);

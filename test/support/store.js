@@ -87,6 +87,15 @@ async function expectHits(site, requests) {
     }
 }
 
+/** A row as an ORM gives it, which no copy could stand in for. */
+class Row {
+    #title = 'a';
+
+    get(name) {
+        return name === 'title' ? this.#title : undefined;
+    }
+}
+
 /** Adds an extension that calls `act` and goes on. */
 function extend(server, point, act) {
     server.ext(point, (request, h) => {
@@ -98,4 +107,4 @@ function extend(server, point, act) {
 /** The options for each kind of store. */
 const BACKENDS = { 'in memory': () => ({}), 'in a hapi cache': () => ({ engine: new CatboxMemory.Engine() }) };
 
-module.exports = { BACKENDS, endOfRequests, expectHits, extend, STORED, statusOf, storeServer };
+module.exports = { BACKENDS, endOfRequests, expectHits, extend, Row, STORED, statusOf, storeServer };

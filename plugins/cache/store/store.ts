@@ -4,7 +4,7 @@ import type { Request, Server } from '@hapi/hapi';
 
 import { logReason, messageOf } from '../../../lib/errors';
 import { isInjected, purposeOf, routeStrategies } from '../../../lib/hapi/requests';
-import { pluginsOf } from '../../../lib/pipeline/steps';
+import { isOfOtherScheme } from '../../../lib/pipeline/steps';
 import { isSignedIn } from '../../../lib/request/inputs';
 import { stateOf } from '../../../lib/request/state';
 import { decisionOf } from '../../../lib/response/sharing';
@@ -45,10 +45,9 @@ export class ResponseStore {
 
         const { auth, tested, hasTestedOtherScheme, arrival } = stateOf(request);
         const hasAuth = Boolean(request.auth.mode ?? tested);
-        const isOther = (strategy: string) => !pluginsOf(request).auth?.isOwn(strategy);
         const isOtherScheme =
             hasTestedOtherScheme ||
-            (request.auth.mode && routeStrategies(request).some(isOther)) ||
+            (request.auth.mode && routeStrategies(request).some((name) => isOfOtherScheme(request, name))) ||
             (isSignedIn(request) && auth.identity === undefined);
         const kind = isOtherScheme && !request.auth.isInjected ? 'other scheme' : 'session';
         if (hasAuth || decisionOf(request).vary.includes('Cookie')) {

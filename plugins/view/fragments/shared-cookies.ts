@@ -25,11 +25,13 @@ export async function cookieChanges(request: Request, status: number): Promise<C
 
 /** Of some `name=value` pairs, those whose names the browser does not have yet. */
 function unknownTo(request: Request, pairs: string[]): string[] {
-    return pairs.filter((pair) => {
-        let isKnown = false;
-        eachCookie(request.raw.req.headers.cookie ?? '', (name) => (isKnown ||= name === cookieName(pair)));
-        return !isKnown;
-    });
+    if (pairs.length === 0) {
+        return [];
+    }
+
+    const known = new Set<string>();
+    eachCookie(request.raw.req.headers.cookie ?? '', (name) => known.add(name));
+    return pairs.filter((pair) => !known.has(cookieName(pair)));
 }
 
 /** Fetches side by side. Where two fragments hand out the same new cookie, the later is fetched again with the earlier's. */

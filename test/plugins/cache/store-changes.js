@@ -10,17 +10,9 @@ const Joi = require('joi');
 
 const { isUnread } = require('../../../lib/hapi/deferred-source');
 const { HTML, JSON_ONLY, route, script, travel } = require('../../support/server');
-const { extend, statusOf, storeServer } = require('../../support/store');
+const { extend, Row, statusOf, storeServer } = require('../../support/store');
 
 const { describe, it } = (exports.lab = script(Lab.script()));
-
-class Row {
-    #title = 'a';
-
-    get(name) {
-        return name === 'title' ? this.#title : undefined;
-    }
-}
 
 describe('an entity that an extension changes', () => {
     const PLACES = {
@@ -538,6 +530,7 @@ describe('a hit whose entity an extension redacts for a guest', () => {
     const isGuest = ({ headers }) => 'x-guest' in headers;
     const handler = () => ({ secret: 'secret' });
     const redact = (request) => isGuest(request) && delete request.response.source.secret;
+    const redactView = (request) => isGuest(request) && delete request.response.source.context.entity.secret;
 
     it('is rendered if the extension has held the entity since before the page became a view', async () => {
         const files = { 'page.hbs': '[{{entity.secret}}]' };
@@ -591,11 +584,7 @@ describe('a hit whose entity an extension redacts for a guest', () => {
             files: { 'page.hbs': '{{upper entity.secret}}' },
             viewOptions: { asView: true, errors: 'error', helpers: { upper: (text) => text.toUpperCase() } }
         });
-        extend(
-            server,
-            'onPreResponse',
-            (request) => isGuest(request) && delete request.response.source.context.entity.secret
-        );
+        extend(server, 'onPreResponse', redactView);
         await send(HTML);
 
         const hit = await send(GUEST);
@@ -604,9 +593,27 @@ describe('a hit whose entity an extension redacts for a guest', () => {
         expect(hit.payload).to.equal('error');
     });
 
-    const redactView = (request) => isGuest(request) && delete request.response.source.context.entity.secret;
+    /** A site whose page is stale, and whose `context` function fails from now on. */
+    async function failingSite({ point = 'onPostHandler', act = redact, asView, ...options } = {}) {
+        let isDown = false;
+        const query = () => (isDown ? Promise.reject(new Error('down')) : {});
+        const { server, doc, send } = await storeServer({
+            template: 'page',
+            handler,
+            policy: { staleIfError: 600, store: { ignore: { query: ['utm'] } } },
+            files: { 'page.hbs': '[{{entity.secret}}]' },
+            viewOptions: { asView, context: query },
+            ...options
+        });
+        extend(server, point, act);
+        await send(HTML);
+        travel(90_000);
+        isDown = true;
+        return { doc, query, send };
+    }
+
     const FAILED_PAGES = {
-        'for a URL with an ignored parameter': { url: '/?utm=mail', point: 'onPostHandler', act: redact },
+        'for a URL with an ignored parameter': { url: '/?utm=mail' },
         'if the extension comes after the page has become a view': {
             asView: true,
             point: 'onPreResponse',
@@ -614,20 +621,9 @@ describe('a hit whose entity an extension redacts for a guest', () => {
         }
     };
 
-    for (const [name, { url, asView, point, act }] of Object.entries(FAILED_PAGES)) {
+    for (const [name, { url, ...options }] of Object.entries(FAILED_PAGES)) {
         it(`does not fall back on the stale page ${name}`, async () => {
-            let isDown = false;
-            const { server, send } = await storeServer({
-                template: 'page',
-                handler,
-                policy: { staleIfError: 600, store: { ignore: { query: ['utm'] } } },
-                files: { 'page.hbs': '[{{entity.secret}}]' },
-                viewOptions: { asView, context: () => (isDown ? Promise.reject(new Error('down')) : {}) }
-            });
-            extend(server, point, act);
-            await send(HTML);
-            travel(90_000);
-            isDown = true;
+            const { send } = await failingSite(options);
 
             const [member, guest] = [await send(HTML), await send(GUEST, { url })];
 
@@ -638,18 +634,9 @@ describe('a hit whose entity an extension redacts for a guest', () => {
     }
 
     it('does not fall back on the stale page if the new entity cannot be compared', async () => {
-        let isDown = false;
-        const { server, send } = await storeServer({
-            template: 'page',
-            handler: () => ({ secret: 'secret', row: isDown && new Row() }),
-            policy: { staleIfError: 600 },
-            files: { 'page.hbs': '[{{entity.secret}}]' },
-            viewOptions: { context: () => (isDown ? Promise.reject(new Error('down')) : {}) }
-        });
-        extend(server, 'onPostHandler', redact);
-        await send(HTML);
-        travel(90_000);
-        isDown = true;
+        let row = false;
+        const { send } = await failingSite({ handler: () => ({ secret: 'secret', row }) });
+        row = new Row();
 
         const guest = await send(GUEST);
 
@@ -658,20 +645,8 @@ describe('a hit whose entity an extension redacts for a guest', () => {
     });
 
     it('does not fall back on the stale page if both the handler and the rendering fail', async () => {
-        let isDown = false;
-        const query = () => (isDown ? Promise.reject(new Error('down')) : {});
-        const { server, doc, send } = await storeServer({
-            template: 'page',
-            handler,
-            policy: { staleIfError: 600 },
-            files: { 'page.hbs': '[{{entity.secret}}]' },
-            viewOptions: { context: query }
-        });
+        const { doc, query, send } = await failingSite();
         doc.during = query;
-        extend(server, 'onPostHandler', redact);
-        await send(HTML);
-        travel(90_000);
-        isDown = true;
 
         const [member, guest] = [await send(HTML), await send(GUEST)];
 

@@ -11,17 +11,9 @@ const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 
 const { cookieOf, HTML, script, travel } = require('../../support/server');
-const { BACKENDS, extend, statusOf, storeServer } = require('../../support/store');
+const { BACKENDS, extend, Row, statusOf, storeServer } = require('../../support/store');
 
 const { describe, it } = (exports.lab = script(Lab.script()));
-
-class Row {
-    #title = 'a';
-
-    get(name) {
-        return name === 'title' ? this.#title : undefined;
-    }
-}
 
 /** Sends a request 12 times, and gives the warnings. */
 async function warningsAfterRefusals({ server, send }) {
