@@ -28,7 +28,7 @@ export interface CookieOrder {
 
 interface InternalRequest extends Request {
     _entity: object | null;
-    _route: { _extensions: { onPreResponse: ExtensionPoint } };
+    _route: { _extensions: { onPostHandler: Partial<ExtensionPoint>; onPreResponse: ExtensionPoint } };
     _invoke: (this: Request, point: ExtensionPoint, options?: object) => unknown;
     _states: Record<string, CookieOrder>;
 }
@@ -198,6 +198,12 @@ export function runAfterExtensions(
     prototype._invoke = function (point, options) {
         return point.type === 'onPreResponse' ? invokeThenStep(this, point) : invoke.call(this, point, options);
     };
+}
+
+/** For each extension that runs between the route's handler and the sending, its plugin's name. The root server has none. */
+export function lateExtensionOwners(request: Request): (string | undefined)[] {
+    const { onPostHandler, onPreResponse } = (request as InternalRequest)._route._extensions;
+    return [...(onPostHandler.nodes ?? []), ...onPreResponse.nodes].map(({ realm }) => realm.plugin);
 }
 
 /** Removes a key from the server's `routes.plugins`, so that hapi no longer deep-merges it into new routes. */

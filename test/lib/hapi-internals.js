@@ -16,6 +16,7 @@ const {
     filterCookieHeader,
     isBeingMarshalled,
     isTakeover,
+    lateExtensionOwners,
     pendingCookies,
     produceBody,
     replaceHeaders,
@@ -166,6 +167,25 @@ describe("the adapter to hapi's routes", () => {
         await get(server, '/');
 
         expect(order).to.equal(['early', 'moved', 'other', 'late', 'original']);
+    });
+});
+
+describe('the owners of the extensions after the handler', () => {
+    it("include the server's, the route's and a sandboxed plugin's, and no earlier one", async () => {
+        const server = await createServer();
+        const method = (_, h) => h.continue;
+        const register = (shop) => {
+            shop.ext('onPostHandler', method, { sandbox: 'plugin' });
+            shop.route({ method: 'GET', path: '/shop', handler, options: { ext: { onPreResponse: { method } } } });
+        };
+        const handler = (request) => lateExtensionOwners(request).map(String);
+        server.ext('onPreHandler', method);
+        server.ext('onPreResponse', method);
+        server.route({ method: 'GET', path: '/', handler });
+        await server.register({ name: 'shop', register });
+
+        expect((await get(server, '/')).result).to.equal(['undefined']);
+        expect((await get(server, '/shop')).result).to.equal(['shop', 'undefined', 'shop']);
     });
 });
 

@@ -14,6 +14,7 @@ import { isUnread } from '../../../lib/hapi/deferred-source';
 import { produceBody } from '../../../lib/hapi/internals';
 import { purposeOf } from '../../../lib/hapi/requests';
 import { isError, statusOf, toBoom, type Response } from '../../../lib/hapi/responses';
+import { isAnswerChecked } from '../../../lib/pipeline/steps';
 import { isFlashDue } from '../../../lib/request/flash-due';
 import { isSignedIn } from '../../../lib/request/inputs';
 import { stateOf } from '../../../lib/request/state';
@@ -24,7 +25,7 @@ import { recordOf } from '../record';
 import { carriesCredentials, cookiesOf, type Cookie } from './credentials';
 import type { Found } from './entries';
 import { ageOf, isUsable, type Entry } from './entry';
-import { replay, replayedContent, replayOnto } from './hit';
+import { replay, replayedContent, replayHeaders, replayPresentation } from './hit';
 import { callKeyFunction, toLookup, type Lookup } from './key';
 import { Miss } from './miss';
 import { renewInRawHeaders, renewNonces } from './nonces';
@@ -254,20 +255,32 @@ export class Exchange {
 
     /** The same for a page that has failed to render. Extensions have already seen its response, so that one is used. */
     async coverPage(response: ResponseObject, failure: Response): Promise<boolean> {
+        const { request, miss } = this;
+        const { answer, view } = stateOf(request);
         const stale = this.#stale;
-        const { miss } = this;
-
-        // An extension may have chosen the entity or the template for one of the two visitors alone.
-        const isRebound = stale?.presentation.isRebound || stateOf(this.request).view.isRebound;
-        const isSamePage = stale?.page && !isRebound && !stale.isEntityChanged;
 
         // Only a miss knows what the handler gave. A hit has none, and is rendered only if the kept page does not fit.
-        if (!miss || miss.isEntityChanged || !isSamePage || !(await this.cover(failure))) {
+        if (!miss || !stale?.page || response !== answer) {
             return false;
         }
 
+        // An extension may have chosen the entity or the template for one of the two visitors alone.
+        const isForOneVisitor =
+            miss.isEntityChanged || view.isRebound || stale.isEntityChanged || stale.presentation.isRebound;
+
+        // Extensions and the schema have passed the new answer. They might have redacted or refused another.
+        const isRepeat = miss.repeats(stale.answer);
+        if (isForOneVisitor || (!isRepeat && isAnswerChecked(request)) || !(await this.cover(failure))) {
+            return false;
+        }
+
+        // A repeat has these headers already, as the extensions have left them.
+        if (!isRepeat) {
+            replayHeaders(request, response, stale.answer);
+        }
+
         this.#covered = miss;
-        replayOnto(this.request, (this.#replayed = response), stale);
+        replayPresentation(request, (this.#replayed = response), stale);
         return true;
     }
 

@@ -14,7 +14,7 @@ import { fillsOf } from '../../../lib/request/shell';
 import { stateOf } from '../../../lib/request/state';
 import { Content, toContent } from '../../../lib/response/content';
 import { recordOf } from '../record';
-import type { Copied } from './answer';
+import type { Answer, Copied } from './answer';
 import type { Entry } from './entry';
 
 /** In place of the handler. The entity passes through `onOpen` as it is opened. */
@@ -48,7 +48,8 @@ export function replay(request: Request, entry: Entry, onOpen: (entity: unknown)
 
     // hapi changes a response's JSON options in place, so each response gets its own.
     Object.assign(response.settings, settings, settings.stringify && { stringify: { ...settings.stringify } });
-    replayOnto(request, response, entry);
+    replayHeaders(request, response, answer);
+    replayPresentation(request, response, entry);
 
     // Only the body steps can give this response its body or new nonces.
     // Our `onPreResponse` would ask for those steps, but another extension can make hapi skip it.
@@ -59,9 +60,9 @@ export function replay(request: Request, entry: Entry, onOpen: (entity: unknown)
     return noteAnswer(request, answer.isTakeover ? response.takeover() : response);
 }
 
-/** Gives a response the entry's status, headers, validators and page. */
-export function replayOnto(request: Request, response: ResponseObject, entry: Entry): void {
-    const { status, headers, rawHeaders, entityOptions } = entry.answer;
+/** Gives a response the answer's status and headers, with those that `h.entity()` adds. */
+export function replayHeaders(request: Request, response: ResponseObject, answer: Answer): void {
+    const { status, headers, rawHeaders, entityOptions } = answer;
     if (entityOptions) {
         setEntityOptions(request, entityOptions);
     }
@@ -77,7 +78,10 @@ export function replayOnto(request: Request, response: ResponseObject, entry: En
     for (const [name, value] of Object.entries(rawHeaders)) {
         request.raw.res.setHeader(name, Array.isArray(value) ? [...value] : value);
     }
+}
 
+/** Gives a response what the plugins made of the entry's answer: its validators, tags and page. */
+export function replayPresentation(request: Request, response: ResponseObject, entry: Entry): void {
     const record = recordOf(request);
     record.storedInputs = entry.inputs;
     record.resource = entry.resource;

@@ -1,5 +1,7 @@
 // A request that the store could not answer: its handler runs, and the response is kept if it may be.
 
+import { isDeepStrictEqual } from 'node:util';
+
 import type { Request, ResponseObject } from '@hapi/hapi';
 
 import { isSameData, type Refusal } from '../../../lib/copy';
@@ -11,7 +13,7 @@ import { stateOf } from '../../../lib/request/state';
 import { isCompressible } from '../../../lib/response/compress';
 import { Content } from '../../../lib/response/content';
 import { admit, whyNotBody } from './admission';
-import { recordAnswer, type Recorded } from './answer';
+import { recordAnswer, type Answer, type Recorded } from './answer';
 import type { Found } from './entries';
 import type { Entry } from './entry';
 import type { Lookup } from './key';
@@ -85,6 +87,11 @@ export class Miss {
         const recorded = this.#recorded as Recorded | undefined;
         this.isEntityChanged ||= !recorded?.answer || !isSameData(recorded.source, entity);
         return !this.isEntityChanged;
+    }
+
+    /** Whether the handler has given just that answer again, with the same headers and values. */
+    repeats(earlier: Answer): boolean {
+        return isDeepStrictEqual((this.#recorded as Partial<Recorded> | undefined)?.answer, earlier);
     }
 
     /** The function names only what extensions have left of the entity, so a purge of the rest would miss the entry. */

@@ -4,6 +4,7 @@
 
 const { randomUUID } = require('node:crypto');
 
+const Boom = require('@hapi/boom');
 const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 const Joi = require('joi');
@@ -605,11 +606,14 @@ describe('a hit whose entity an extension redacts for a guest', () => {
             viewOptions: { asView, context: query },
             ...options
         });
-        extend(server, point, act);
+        if (act) {
+            extend(server, point, act);
+        }
+
         await send(HTML);
         travel(90_000);
         isDown = true;
-        return { doc, query, send };
+        return { server, doc, query, send };
     }
 
     const FAILED_PAGES = {
@@ -642,6 +646,100 @@ describe('a hit whose entity an extension redacts for a guest', () => {
 
         expect(guest.statusCode).to.equal(500);
         expect(guest.payload).to.not.contain('secret');
+    });
+
+    const withoutSecret = (isDown) => (isDown ? {} : { secret: 'secret' });
+    const refuse = (request, isSecret) => {
+        if (isGuest(request) && isSecret(request.response)) {
+            throw Boom.paymentRequired();
+        }
+    };
+
+    // In each, the new answer lacks what would have made the application keep the page from a guest.
+    const OTHER_ANSWERS = {
+        'an extension redacts by the entity': { answer: withoutSecret },
+        'an extension redacts a view by the entity': {
+            answer: withoutSecret,
+            asView: true,
+            point: 'onPreResponse',
+            act: redactView
+        },
+        "an extension guards by an h.view's context": {
+            answer: (isDown, h) => h.view('page', { entity: withoutSecret(isDown) }),
+            act: (request) => refuse(request, ({ source }) => source.context.entity.secret)
+        },
+        'an extension guards by response.app': {
+            answer: (isDown, h) => Object.assign(h.response(withoutSecret(false)), { app: withoutSecret(isDown) }),
+            act: (request) => refuse(request, ({ app }) => app.secret)
+        },
+        'an extension guards by a header': {
+            answer: (isDown, h) => h.response(withoutSecret(false)).header('x-open', String(isDown)),
+            act: (request) => refuse(request, ({ headers }) => headers['x-open'] === 'false')
+        },
+        'the schema guards by the entity': {
+            answer: withoutSecret,
+            act: null,
+            routeOptions: {
+                response: {
+                    schema: Joi.object({
+                        secret: Joi.any().when('$headers.x-guest', { is: Joi.exist(), then: Joi.forbidden() })
+                    })
+                }
+            }
+        }
+    };
+
+    for (const [name, { answer, ...options }] of Object.entries(OTHER_ANSWERS)) {
+        it(`does not fall back on the page of another answer if ${name}`, async () => {
+            let isDown = false;
+            const { send } = await failingSite({ handler: (_, h) => answer(isDown, h), ...options });
+            expect((await send(HTML)).payload).to.equal('[secret]');
+            isDown = true;
+
+            const guest = await send(GUEST);
+
+            expect(guest.statusCode).to.equal(500);
+            expect(guest.payload).to.not.contain('secret');
+        });
+    }
+
+    it("falls back on the page of another answer if only the plugins' own extensions have run", async () => {
+        let isDown = false;
+        const { send } = await failingSite({
+            handler: (_, h) => h.response(withoutSecret(isDown)).header('x-down', String(isDown)),
+            asView: true,
+            act: null
+        });
+        isDown = true;
+
+        const res = await send(HTML);
+
+        expect(res.payload).to.equal('[secret]');
+        expect(res.headers['x-down']).to.equal('false');
+    });
+
+    it("does not put the stale page in the place of an extension's own view", async () => {
+        const act = (request, h) => isGuest(request) && h.view('page').code(402);
+        const { server, send } = await failingSite({ act: null });
+        server.ext('onPostHandler', (request, h) => act(request, h) || h.continue);
+
+        const [member, guest] = [await send(HTML), await send(GUEST)];
+
+        expect(member.payload).to.equal('[secret]');
+        expect(guest.statusCode).to.equal(500);
+        expect(guest.payload).to.not.contain('secret');
+    });
+
+    it('does not bring back, with the stale page, a header that an extension has removed', async () => {
+        const { send } = await failingSite({
+            handler: (_, h) => h.response({ secret: 'secret' }).header('x-cost', '37'),
+            act: ({ response }) => delete response.headers['x-cost']
+        });
+
+        const res = await send(HTML);
+
+        expect(res.payload).to.equal('[secret]');
+        expect(res.headers).to.not.include('x-cost');
     });
 
     it('does not fall back on the stale page if both the handler and the rendering fail', async () => {
