@@ -4,14 +4,14 @@ import type { ResponseObject } from '@hapi/hapi';
 import { LRUCache } from 'lru-cache';
 
 import { codingOf, headersSoFar } from '../../../lib/hapi/responses';
-import { sharedLifetime, splitVary, wholeLife, type Lifetime } from '../../../lib/http/cache-control';
+import { distinctNames, sharedLifetime, splitVary, wholeLife, type Lifetime } from '../../../lib/http/cache-control';
 import { cookieName, cookiePair } from '../../../lib/http/cookies';
 import type { Nonces } from '../../../lib/http/csp';
 import { isFragmentHole } from '../../../lib/request/shell';
 import { stateOf } from '../../../lib/request/state';
 import { decide } from '../../../lib/response/decide';
 import { gatherEvidence } from '../../../lib/response/sharing';
-import type { Recorded } from './answer';
+import type { Answer, Recorded } from './answer';
 import { carriesCredentials, cookieKind } from './credentials';
 import type { Kept } from './entry';
 import { scopesOf, toVariation, type Lookup, type Variation } from './key';
@@ -43,7 +43,7 @@ interface Admitted {
  * Who the response is for. It asks `decide`, as for a proxy that checks the login and never sees the ignored cookies.
  * A page is judged without its fragments.
  */
-export function admit(lookup: Lookup, response: ResponseObject, injected: Injected): Admitted | string {
+export function admit(lookup: Lookup, response: ResponseObject, answer: Answer, injected: Injected): Admitted | string {
     const { request, settings } = lookup;
     const sent = Object.entries(headersSoFar(response)) as [string, string | undefined][];
     const headers = new Map(sent.map(([name, value]) => [name.toLowerCase(), value]));
@@ -76,7 +76,10 @@ export function admit(lookup: Lookup, response: ResponseObject, injected: Inject
         return 'personal';
     }
 
-    if (decision.vary.includes('*')) {
+    // The answer depends on what the handler has named, also if an extension has taken that out of the header.
+    const handlersVary = [answer.headers.vary, answer.rawHeaders.vary].flatMap(splitVary);
+    const vary = distinctNames([...decision.vary, ...handlersVary]);
+    if (vary.includes('*')) {
         return 'vary-all';
     }
 
@@ -92,8 +95,8 @@ export function admit(lookup: Lookup, response: ResponseObject, injected: Inject
         return 'no-lifetime';
     }
 
-    const declared = [...settings.sharing.vary, ...splitVary(header('vary'))];
-    const variation = toVariation(decision.vary, declared, sawSession, settings);
+    const declared = [...settings.sharing.vary, ...splitVary(header('vary')), ...handlersVary];
+    const variation = toVariation(vary, declared, sawSession, settings);
     return {
         lifetime,
         age,

@@ -177,7 +177,7 @@ export class Miss {
         const { format, page, projection, responseTemplate, isRebound } = view;
         const { resource, tags = [] } = cache;
 
-        const admitted = admit(lookup, response, store.injectedSince(request));
+        const admitted = admit(lookup, response, answer, store.injectedSince(request));
         if (typeof admitted === 'string') {
             return admitted;
         }

@@ -754,6 +754,41 @@ describe('a hit whose entity an extension redacts for a guest', () => {
     });
 });
 
+describe("a handler's Vary that an extension replaces", () => {
+    const WAYS = {
+        'on the response': (_, response, name) => response.vary(name),
+        'on the raw response': ({ raw }, _, name) => raw.res.setHeader('vary', name)
+    };
+
+    for (const [way, vary] of Object.entries(WAYS)) {
+        async function tenantServer(name) {
+            const handler = (request, h) => {
+                const response = h.response(request.headers['x-tenant']);
+                vary(request, response, name);
+                return response;
+            };
+
+            const site = await storeServer({ handler });
+            extend(site.server, 'onPreResponse', ({ response }) => (response.headers.vary = 'origin'));
+            return site;
+        }
+
+        it(`still keeps entries apart (${way})`, async () => {
+            const { send, status } = await tenantServer('X-Tenant');
+            await send({ 'x-tenant': 'a' });
+
+            expect((await send({ 'x-tenant': 'b' })).payload).to.equal('b');
+            expect(await status({ 'x-tenant': 'a' })).to.equal('hit');
+        });
+
+        it(`still refuses the response if it is * (${way})`, async () => {
+            const { status } = await tenantServer('*');
+
+            expect(await status({ 'x-tenant': 'a' })).to.equal('fwd=uri-miss; detail=vary-all');
+        });
+    }
+});
+
 describe('the tags of an entry', () => {
     it("include those of the handler's header if an extension has taken it off", async () => {
         const { server, status } = await storeServer({
