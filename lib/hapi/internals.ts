@@ -28,7 +28,10 @@ export interface CookieOrder {
 
 interface InternalRequest extends Request {
     _entity: object | null;
-    _route: { _extensions: { onPostHandler: Partial<ExtensionPoint>; onPreResponse: ExtensionPoint } };
+    _route: {
+        _extensions: { onPostHandler: Partial<ExtensionPoint>; onPreResponse: ExtensionPoint };
+        _prerequisites: { method: RouteMethod; failAction: unknown }[][] | null;
+    };
     _invoke: (this: Request, point: ExtensionPoint, options?: object) => unknown;
     _states: Record<string, CookieOrder>;
 }
@@ -84,7 +87,7 @@ export function probeHapi(server: Server): ResponseObject {
     check('request._entity', () => entityOptionsOf(request) === null);
     check('request._invoke', () => typeof request._invoke === 'function');
     check('route._extensions', () => mustPrecede(request._route._extensions.onPreResponse, 'a', 'b') === false);
-    check('route._prerequisites', () => prerequisitesOf(request._route) === null);
+    check('route._prerequisites', () => request._route._prerequisites === null);
     check('server._core.auth', () => typeof coreOf(server).auth.test === 'function');
     check('server._core.instances', () => coreOf(server).instances.has(server));
     check('server.states.parse', () => typeof server.states.parse === 'function');
@@ -242,13 +245,6 @@ function wrapSetting(owner: unknown, key: string, wrap: Wrap): void {
     }
 }
 
-interface Prerequisite {
-    method: RouteMethod;
-    failAction: unknown;
-}
-
-const prerequisitesOf = (route: unknown) => (route as { _prerequisites: Prerequisite[][] | null })._prerequisites;
-
 /**
  * Puts `first` ahead of the `pre` methods of the request's route, and wraps each of those.
  * hapi has copied them out of the route's settings, so they cannot be reached there.
@@ -258,9 +254,12 @@ export function wrapPrerequisites(
     first: RouteMethod,
     wrap: (method: RouteMethod, failAction: unknown) => RouteMethod
 ): void {
-    const sets = prerequisitesOf((request as InternalRequest)._route);
+    const route = (request as InternalRequest)._route;
+    const sets = route._prerequisites;
     sets?.flat().forEach((pre) => wrapSetting(pre, 'method', (method) => wrap(method, pre.failAction)));
-    sets?.unshift([{ method: first, failAction: 'error' }]);
+
+    // A new list, because hapi may be half way through the old one for another request.
+    route._prerequisites = sets && [[{ method: first, failAction: 'error' }], ...sets];
 }
 
 /** Changes what the handler and hapi see as `request.headers`. The raw request keeps its own. */

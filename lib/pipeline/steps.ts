@@ -32,6 +32,9 @@ interface CacheSteps extends BeforeHandler {
     /** Calls the policy and tags functions. After a successful write, it drops what the store has for the path. */
     beforeResponse(request: Request, response: Response): Promise<void>;
 
+    /** After the last extension, which may have made another response of a hit, or committed a write. */
+    afterExtensions(request: Request, response: Response): Promise<void>;
+
     /** Undefined unless the request has come as far as the store. */
     exchangeOf(request: Request): StoreSteps | undefined;
 
@@ -49,9 +52,6 @@ interface StoreSteps {
 
     /** Whether a bound response's entity is the one that the store has, or is about to keep. Only then does a kept page show it. */
     hasSameEntity(response: ResponseObject, entity: () => unknown): boolean;
-
-    /** After the last extension, which may have made another response of a hit. */
-    afterExtensions(response: Response): void;
 
     /** The body of a response to a request that the store answered. */
     content(response: ResponseObject, source: unknown): Content | undefined;

@@ -36,7 +36,7 @@ class Suite extends Plugins {
         watchAuthTests(server, noteAuthTest);
 
         runAfterExtensions(server, async (request, response) => {
-            this.cache?.exchangeOf(request)?.afterExtensions(response);
+            await this.cache?.afterExtensions(request, response);
             await this.auth?.settleRaces(request, response);
         });
 

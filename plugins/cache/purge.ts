@@ -8,6 +8,7 @@ import { wrapHandler } from '../../lib/hapi/internals';
 import { hostsOf } from '../../lib/hapi/requests';
 import { isSafe } from '../../lib/http/clients';
 import { DAY } from '../../lib/options';
+import { isAnswerChecked } from '../../lib/pipeline/steps';
 import { toTags } from './policy/resolve';
 import { pathMark, pathsOf, prefixMark, tagMark } from './store/marks';
 import { logOutage, type ResponseStore } from './store/store';
@@ -105,13 +106,22 @@ export class Writes {
         );
     }
 
-    /** The response waits for it, because a redirect brings the reader straight back. It acts once for a request. */
+    /** The response waits for it, because a redirect brings the reader straight back. It acts once for a request, but see `dropAgain`. */
     async drop(request: Request, status: number): Promise<void> {
         if (status < 400 && this.#concernsStore(request)) {
             this.#dropped.add(request);
             const ids = new Set(pathsOf(request).map((path) => pathMark(request.server, path)));
             await this.store.marks.purge([...ids], MARK_TTL).catch((err: unknown) => logOutage(request, err));
         }
+    }
+
+    /** After the last extension. One may have committed the write only now, and a read since `drop` has kept the old page. */
+    dropAgain(request: Request, status: number): Promise<void> {
+        if (this.#dropped.has(request) && isAnswerChecked(request)) {
+            this.#dropped.delete(request);
+        }
+
+        return this.drop(request, status);
     }
 
     #concernsStore(request: Request): boolean {

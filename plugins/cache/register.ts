@@ -71,6 +71,11 @@ export async function register(server: Server, options: CacheOptions | undefined
             return writes.drop(request, statusOf(response));
         },
 
+        afterExtensions: (request, response) => {
+            exchangeOf(request)?.afterExtensions(response);
+            return writes.dropAgain(request, statusOf(response));
+        },
+
         exchangeOf,
 
         beforeSharing: (request) => {

@@ -264,9 +264,14 @@ export class Exchange {
             return false;
         }
 
+        // Another status, such as 410, says that the stale page is no longer true.
+        if (response.statusCode !== (stale.answer.status ?? 200)) {
+            return false;
+        }
+
         // An extension may have chosen the entity or the template for one of the two visitors alone.
-        const isForOneVisitor =
-            miss.isEntityChanged || view.isRebound || stale.isEntityChanged || stale.presentation.isRebound;
+        const isRebound = view.isRebound || stale.presentation.isRebound;
+        const isForOneVisitor = isRebound || miss.isEntityChanged || stale.isEntityChanged;
 
         // Extensions and the schema have passed the new answer. They might have redacted or refused another.
         const isRepeat = miss.repeats(stale.answer);

@@ -122,5 +122,6 @@ function asResponse(result: unknown): Response | undefined {
         return result ? toBoom(result) : badImplementation('A method of the route returned nothing');
     }
 
-    return 'takeover' in Object(result) ? (result as ResponseObject) : undefined;
+    const response = result as ResponseObject | null;
+    return typeof response?.takeover === 'function' ? response : undefined;
 }

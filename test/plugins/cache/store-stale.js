@@ -265,6 +265,34 @@ describe('staleIfError', () => {
         expect(res.statusCode).to.equal(404);
     });
 
+    it('does not cover a template that fails beside another status', async () => {
+        const { doc, send } = await storeServer({
+            policy,
+            template: 'page',
+            handler: (_, h, entity) => h.response(entity).code(entity.version === 1 ? 200 : 410),
+            viewOptions: { context: () => (doc.version === 1 ? {} : fail()) }
+        });
+        await send(HTML);
+        travel(90_000);
+        doc.version = 2;
+
+        const res = await send(HTML);
+
+        expect(res.statusCode).to.equal(500);
+    });
+
+    it("does not take a pre method's row with a field named takeover for a failure", async () => {
+        const pre = [{ method: () => ({ takeover: false }), assign: 'row' }, () => null];
+        const { doc, send } = await storeServer({ policy, routeOptions: { pre } });
+        await send();
+        travel(90_000);
+        doc.version = 2;
+
+        const res = await send();
+
+        expect(res.payload).to.equal('{"version":2}');
+    });
+
     it('does not cover with a response that is too old', async () => {
         const { doc, send } = await storeServer({ policy });
         await send();

@@ -55,6 +55,37 @@ describe('a write to a stored route for every method', () => {
         expect(after.payload).to.equal('get');
         expect(statusOf(after)).to.equal('fwd=uri-miss; stored');
     });
+
+    it("runs its pre method once if the route's first read comes meanwhile", async () => {
+        const { server, send } = await storeServer();
+        let charges = 0;
+        const charge = async ({ method }) =>
+            method === 'post' && ++charges === 1 && (await send({}, { url: '/any' })).payload;
+        route(server, '/any', { cacheable: STORED }, () => ({ charges }), { method: '*', pre: [charge] });
+
+        const write = await send({}, { url: '/any', method: 'POST' });
+
+        expect(write.result).to.equal({ charges: 1 });
+    });
+});
+
+describe('a write that a later extension commits', () => {
+    it('drops the page that a read has kept before the commit', async () => {
+        const { server, doc, send } = await storeServer();
+        route(server, '/', {}, () => 'saved', { method: 'PUT' });
+        server.ext('onPreResponse', async ({ method }, h) => {
+            if (method === 'put') {
+                await send();
+                doc.version = 2;
+            }
+
+            return h.continue;
+        });
+
+        await send({}, { method: 'PUT' });
+
+        expect((await send()).payload).to.equal('{"version":2}');
+    });
 });
 
 describe('a write whose client has left', () => {
