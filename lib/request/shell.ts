@@ -43,9 +43,9 @@ export function fill({ pieces }: Shell, fills: readonly string[]): string {
 }
 
 /** The fills of a shell: `fragments` in their order, and for each nonce hole the nonce that stood in it. */
-export function fillsOf({ holes }: Shell, fragments: readonly string[]): string[] {
+export function fillsOf({ holes }: Shell, fragments: readonly string[], noncePrefix = ''): string[] {
     let next = 0;
-    return holes.map((hole) => (isNonceHole(hole) ? hole.nonce : (fragments[next++] as string)));
+    return holes.map((hole) => (isNonceHole(hole) ? noncePrefix + hole.nonce : (fragments[next++] as string)));
 }
 
 /** The reverse of `fillsOf`. */

@@ -85,6 +85,9 @@ export interface ViewFacts extends Presentation {
     readonly vary?: readonly string[];
     readonly assembly?: Assembly;
 
+    /** In a kept page with fragments, it stands before each nonce until the store renews that. No fragment can know it. */
+    readonly noncePrefix?: string;
+
     /** The page's HTML, and what it was joined from. */
     readonly html?: Filled & { readonly text: string };
 }

@@ -74,6 +74,9 @@ export class Writes {
     readonly #wrapped = new WeakSet<object>();
     readonly #dropped = new WeakSet<Request>();
 
+    /** Their handler has succeeded, and nothing has dropped their path after the extensions yet. */
+    readonly #unsettled = new WeakSet<Request>();
+
     constructor(
         private readonly store: ResponseStore,
         private readonly isStored: (route: RequestRoute) => boolean
@@ -89,7 +92,7 @@ export class Writes {
             return;
         }
 
-        const drop = this.drop.bind(this);
+        const afterHandler = this.#afterHandler.bind(this);
         this.#wrapped.add(first.route.settings);
 
         wrapHandler(
@@ -97,13 +100,23 @@ export class Writes {
             (handler) =>
                 async function (this: unknown, request, h) {
                     const result = await handler.call(this, request, h);
-                    if (!request.active() && !(result instanceof Error)) {
-                        void drop(request, (result as Partial<ResponseObject> | null)?.statusCode ?? 200);
+                    const status = (result as Partial<ResponseObject> | null)?.statusCode ?? 200;
+                    if (!(result instanceof Error) && status < 400) {
+                        afterHandler(request, result === h.abandon);
                     }
 
                     return result;
                 }
         );
+    }
+
+    /** A handler that writes the raw response has a status only as the headers are written. */
+    #afterHandler(request: Request, isRaw: boolean): void {
+        if (!request.active()) {
+            void this.drop(request, 200);
+        } else if (!isRaw) {
+            this.#unsettled.add(request);
+        }
     }
 
     /** The response waits for it, because a redirect brings the reader straight back. It acts once for a request, but see `dropAgain`. */
@@ -121,7 +134,18 @@ export class Writes {
             this.#dropped.delete(request);
         }
 
+        if (status < 400) {
+            this.#unsettled.delete(request);
+        }
+
         return this.drop(request, status);
+    }
+
+    /** The client may have left during an extension, or the request may have failed after the write. */
+    afterResponse(request: Request): void {
+        if (this.#unsettled.has(request)) {
+            void this.dropAgain(request, 200);
+        }
     }
 
     #concernsStore(request: Request): boolean {

@@ -92,6 +92,8 @@ export async function register(server: Server, options: CacheOptions | undefined
         }
     });
 
+    server.events.on('response', (request) => writes.afterResponse(request));
+
     // hapi connects its caches just before `onPreStart`, which a server that is only injected into never reaches.
     await store.marks.start();
     server.ext('onPreStart', () => store.marks.start());

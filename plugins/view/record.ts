@@ -67,6 +67,7 @@ class ViewRecord implements ViewFacts {
     projection: ViewFacts['projection'];
     page: Page | undefined;
     assembly: ViewFacts['assembly'];
+    noncePrefix: string | undefined;
     html: ViewFacts['html'];
 
     allowance: Allowance | undefined;

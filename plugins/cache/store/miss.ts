@@ -12,6 +12,7 @@ import { cutAtNonces, isSameText } from '../../../lib/request/shell';
 import { stateOf } from '../../../lib/request/state';
 import { isCompressible } from '../../../lib/response/compress';
 import { Content } from '../../../lib/response/content';
+import { toTags } from '../policy/resolve';
 import { admit, whyNotBody } from './admission';
 import { recordAnswer, type Answer, type Recorded } from './answer';
 import type { Found } from './entries';
@@ -215,7 +216,7 @@ export class Miss {
 
         // A hit has the handler's own tags again, also if an extension has taken them off this response.
         const ownTags = { ...answer.rawHeaders, ...answer.headers }[suite.tagHeader.toLowerCase()];
-        const allTags = new Set([...admitted.tags, ...splitVary(ownTags)]);
+        const allTags = new Set(toTags([...admitted.tags, ...splitVary(ownTags)]));
 
         const places = placeMarks(request, MAX_SEGMENTS);
         if (!places || allTags.size > MAX_TAGS) {

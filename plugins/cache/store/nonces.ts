@@ -10,6 +10,8 @@ import { sourceKind } from '../../../lib/hapi/deferred-source';
 import { replaceSource, requestOf } from '../../../lib/hapi/internals';
 import { codingOf, headersSoFar } from '../../../lib/hapi/responses';
 import { noncesOf, swapNonces, type Nonces } from '../../../lib/http/csp';
+import { isFragmentHole } from '../../../lib/request/shell';
+import { stateOf } from '../../../lib/request/state';
 import { Content } from '../../../lib/response/content';
 import type { Entry } from './entry';
 
@@ -36,22 +38,29 @@ export function hasFixedNonce(texts: readonly string[], nonces: Nonces): boolean
 
 /** Puts new nonces into a hit's headers, and gives its body with those in place of the entry's, unless it has none or is a stream. */
 export function renewNonces(response: ResponseObject, content: Content | undefined, entry: Entry): Content | undefined {
+    const request = requestOf(response);
     const swaps = chooseNonces(noncesOf(headersSoFar(response)), entry);
-    swapInHeaders(requestOf(response).raw.res, swaps, response.headers);
+    swapInHeaders(request.raw.res, swaps, response.headers);
     if (!content) {
         return undefined;
     }
 
+    // The entry's first visitor knows its nonces, and could have put them into what a fragment shows.
+    // Once an extension has changed the HTML, only their prefix tells the page's own from those.
+    const { noncePrefix } = stateOf(request).view;
+    const prefixed = noncePrefix ? Array.from(swaps, ([old, next]) => [noncePrefix + old, next] as const) : [];
+    const isMerged = noncePrefix && !content.filled.shell.holes.some(isFragmentHole);
+    const inBody = new Map(isMerged ? prefixed : [...prefixed, ...swaps]);
+
     // An extension has compressed the page by hand, with the entry's nonces in it.
     const coding = CODINGS.get(codingOf(response) as string);
     if (coding) {
-        const text = swapNonces(coding.decode(content.bytes).toString('latin1'), swaps);
+        const text = swapNonces(coding.decode(content.bytes).toString('latin1'), inBody);
         delete response.headers['content-length'];
         return new Content(coding.encode(Buffer.from(text, 'latin1')), 'latin1');
     }
 
-    // The entry's first visitor knows its nonces, and could have put them into what a fragment shows.
-    const renewed = content.withSwappedNonces(swaps, false);
+    const renewed = content.withSwappedNonces(inBody, false);
 
     // `server.inject()` gives a text source as its `result`.
     if (sourceKind(response) === 'text') {

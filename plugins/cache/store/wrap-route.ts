@@ -1,6 +1,8 @@
 // The store's way into a request: it wraps the route's `pre` methods and its handler. hapi runs those after every
 // `onPreHandler` extension and before every later one, so a hit skips no extension, whenever that was added.
 
+import { Readable } from 'node:stream';
+
 import { badImplementation, serverUnavailable } from '@hapi/boom';
 import type { Request, ResponseObject, ResponseToolkit } from '@hapi/hapi';
 
@@ -113,7 +115,20 @@ async function runOrCover(
         ? outcome
         : withTimeLimit(outcome, Math.max(timeLeft, 0), () => serverUnavailable()));
 
-    return response && (await exchange.cover(response)) ? onCovered() : running;
+    if (!response || !(await exchange.cover(response))) {
+        return running;
+    }
+
+    running.then(closeStream, () => undefined);
+    return onCovered();
+}
+
+/** hapi never sees a result that is covered, so it would leave its file or socket open. */
+function closeStream(result: unknown): void {
+    const source = asResponse(result) ? (result as ResponseObject | undefined)?.source : result;
+    if (source instanceof Readable) {
+        source.on('error', () => undefined).destroy();
+    }
 }
 
 /** Undefined for a result that has no status of its own. */

@@ -61,7 +61,7 @@ export async function assemble(request: Request, response: ResponseObject, page:
     const holes = shell.holes.filter(isFragmentHole);
 
     const show = (shown: Shell, fragments: string[], assembly?: Assembly) => {
-        const fills = fillsOf(shown, fragments);
+        const fills = fillsOf(shown, fragments, record.noncePrefix);
         record.page = page;
         record.assembly = assembly;
         record.html = { shell: shown, fills, text: fill(shown, fills) };
@@ -72,6 +72,7 @@ export async function assemble(request: Request, response: ResponseObject, page:
         return show(shell, []);
     }
 
+    record.noncePrefix ??= randomMarker();
     const allowsEsi = setupOf(request).esi;
 
     // A surrogate could give the fragments neither the cookies that the page is about to set, nor the page's nonce.

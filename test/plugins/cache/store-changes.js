@@ -802,6 +802,17 @@ describe('the tags of an entry', () => {
         expect(await status()).to.endWith('; stored');
     });
 
+    it("include one of the handler's header that is not ASCII", async () => {
+        const { server, status } = await storeServer({
+            handler: (_, h) => h.response('x').header('surrogate-key', 'zürich')
+        });
+        await status();
+
+        await server.purge('zürich');
+
+        expect(await status()).to.endWith('; stored');
+    });
+
     it('are not taken from a shortened list on a route whose schema modifies it either', async () => {
         const { server, status } = await storeServer({
             handler: () => ['open', 'hidden'],

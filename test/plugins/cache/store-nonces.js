@@ -206,6 +206,48 @@ describe("the nonce of an extension's policy", () => {
         expect(responses.map((res) => res.result)).to.equal(responses.map((res) => res.payload));
     });
 
+    const EDITS = {
+        'leaves the HTML alone': () => undefined,
+        'changes the HTML': (response) => (response.source += ' '),
+        'decodes entities in the HTML': (response) =>
+            (response.source = response.source.replace(/&#(\d+);/g, (_, code) => String.fromCharCode(code))),
+        'compresses the HTML': (response) =>
+            Object.assign(response.header('content-encoding', 'gzip'), {
+                source: Zlib.gzipSync(response.source),
+                variety: 'buffer'
+            })
+    };
+
+    for (const [name, edit] of Object.entries(EDITS)) {
+        it(`is not given to a fragment that shows the first visitor's, if the extension ${name}`, async () => {
+            let comment = '';
+            const plugin = noncePlugin(({ app, path, response }) => {
+                if (path === '/' && comment) {
+                    edit(response);
+                }
+
+                return response.header(CSP, `script-src 'nonce-${app.nonce}'`);
+            });
+            const { server, send } = await storeServer({
+                template: 'page',
+                files: { 'page.hbs': '{{nonce}} {{fragment "/comment"}}' },
+                viewOptions: { context: (request) => request.app }
+            });
+            await server.register(plugin);
+            route(server, '/comment', {}, () => comment);
+            const [first] = noncesOf(await send());
+            comment = `${first} &#${first.charCodeAt(0)};${first.slice(1)}`;
+
+            const hit = await send();
+
+            const [inPage, inComment, ...rest] = textOf(hit).split(' ');
+            expect(statusOf(hit)).to.equal('hit');
+            expect(inPage).to.equal(noncesOf(hit)[0]);
+            expect(inComment).to.equal(first);
+            expect(rest).to.not.include(inPage);
+        });
+    }
+
     describe('on a hit that the extension sends in another encoding', () => {
         /** The page has a nonce for scripts. Its fragment has one for styles, which the page lacks. */
         const sendHit = async () => {

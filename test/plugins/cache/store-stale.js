@@ -1,5 +1,9 @@
 'use strict';
 
+const { once } = require('node:events');
+const { createReadStream } = require('node:fs');
+const { PassThrough } = require('node:stream');
+
 const Boom = require('@hapi/boom');
 const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
@@ -252,6 +256,40 @@ describe('staleIfError', () => {
         const res = await send();
 
         expect(res.statusCode).to.equal(500);
+    });
+
+    it('closes the stream of a response that it covers, also if that then fails', async () => {
+        let stream;
+        const sorry = (h) => h.response((stream = createReadStream(`${__filename}.missing`))).code(503);
+        const { doc, send } = await storeServer({
+            policy,
+            handler: (_, h, entity) => (entity.version === 1 ? entity : sorry(h))
+        });
+        await send();
+        travel(90_000);
+        doc.version = 2;
+
+        const res = await send();
+
+        expect(res.payload).to.equal('{"version":1}');
+        expect(stream.destroyed).to.be.true();
+    });
+
+    it('closes a stream that a pre method gives after its timeout was covered', async () => {
+        const stream = new PassThrough();
+        let give = () => null;
+        const routeOptions = { pre: [() => give()], timeout: { server: 150 } };
+        const { send } = await storeServer({ policy, routeOptions });
+        await send();
+        travel(90_000);
+        let arrive;
+        give = () => new Promise((resolve) => (arrive = resolve));
+
+        const res = await send();
+        arrive(stream);
+        await once(stream, 'close');
+
+        expect(res.payload).to.equal('{"version":1}');
     });
 
     it('does not cover a 404', async () => {

@@ -126,3 +126,53 @@ describe('a write whose client has left', () => {
         expect(status).to.equal('hit');
     });
 });
+
+describe('a write that succeeds in its handler', () => {
+    for (const point of ['onPostHandler', 'onPreResponse']) {
+        it(`drops the page if its client leaves while ${point} commits it`, async () => {
+            const { server, doc, send } = await storeServer();
+            const commit = async ({ raw }, h) => {
+                raw.res.emit('close');
+                await send();
+                doc.version = 2;
+                return h.continue;
+            };
+            route(server, '/', {}, () => 'saved', { method: 'PUT', ext: { [point]: { method: commit } } });
+            const ended = endOfRequests(server, 2);
+
+            send({}, { method: 'PUT' }).catch(() => undefined);
+            await ended;
+
+            expect((await send()).payload).to.equal('{"version":2}');
+        });
+    }
+
+    it('drops the page if an extension then fails', async () => {
+        const { server, send, status } = await storeServer();
+        const audit = () => Boom.serverUnavailable();
+        route(server, '/', {}, () => 'saved', { method: 'PUT', ext: { onPostHandler: { method: audit } } });
+        await send();
+
+        const write = await send({}, { method: 'PUT' });
+
+        expect(write.statusCode).to.equal(503);
+        expect(await status()).to.equal('fwd=uri-miss; stored');
+    });
+});
+
+describe('a write that its handler refuses on the raw response', () => {
+    it('keeps the page', async () => {
+        const { server, send, status } = await storeServer();
+        const refuse = ({ raw }, h) => {
+            raw.res.writeHead(403);
+            raw.res.end();
+            return h.abandon;
+        };
+        route(server, '/', {}, refuse, { method: 'PUT' });
+        await send();
+
+        await send({}, { method: 'PUT' });
+
+        expect(await status()).to.equal('hit');
+    });
+});
