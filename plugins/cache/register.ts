@@ -92,7 +92,11 @@ export async function register(server: Server, options: CacheOptions | undefined
         }
     });
 
-    server.events.on('response', (request) => writes.afterResponse(request));
+    server.events.on('response', (request) => {
+        // A pipelined response that was still queued when its client left never closes.
+        exchangeOf(request)?.miss?.release();
+        writes.afterResponse(request);
+    });
 
     // hapi connects its caches just before `onPreStart`, which a server that is only injected into never reaches.
     await store.marks.start();

@@ -42,7 +42,9 @@ export function bindResponse(this: ResponseObject, name: unknown, options?: unkn
     }
 
     const request = requestOf(this);
-    if (preferredFormat(request) === 'html') {
+
+    // All who get the page must give the same answer, because the store keeps one for them all.
+    if ((stateOf(request).view.format ?? preferredFormat(request)) !== 'json') {
         dropEntityType(this);
     }
 

@@ -18,6 +18,9 @@ import type { Entry } from './entry';
 /** A shorter nonce could stand in the text by chance, where a hit would replace it too. */
 const MIN_LENGTH = 8;
 
+/** A `nonce` attribute, or the `csp-nonce` meta tag that Turbo reads. */
+const NONCE_MARKUP = /(?:\snonce|csp-nonce["']?\s+content)=["']?[\w+/-]{16}/;
+
 const CODINGS = new Map([
     ['gzip', { decode: Zlib.gunzipSync, encode: Zlib.gzipSync }],
     ['deflate', { decode: Zlib.inflateSync, encode: Zlib.deflateSync }],
@@ -32,7 +35,7 @@ export function hasFixedNonce(texts: readonly string[], nonces: Nonces): boolean
     const runs = values.flatMap((nonce) => nonce.split(/[+/]/)).filter(({ length }) => length >= MIN_LENGTH);
 
     // A browser may get no nonce in its policy, as old ones do from blankie, while the page has one all the same.
-    const showsOne = (text: string) => runs.some((run) => text.includes(run)) || /\snonce=["']?[\w+/-]{16}/.test(text);
+    const showsOne = (text: string) => runs.some((run) => text.includes(run)) || NONCE_MARKUP.test(text);
     return values.some(({ length }) => length < MIN_LENGTH) || texts.some(showsOne);
 }
 

@@ -3,7 +3,7 @@
 import type { Request, Server } from '@hapi/hapi';
 
 import { logReason, messageOf } from '../../../lib/errors';
-import { isInjected, purposeOf, routeStrategies } from '../../../lib/hapi/requests';
+import { isInjected, pageRequestOf, purposeOf, routeStrategies } from '../../../lib/hapi/requests';
 import { isOfOtherScheme } from '../../../lib/pipeline/steps';
 import { isSignedIn } from '../../../lib/request/inputs';
 import { stateOf } from '../../../lib/request/state';
@@ -39,11 +39,12 @@ export class ResponseStore {
 
     /** For every request, once its headers are decided. */
     noteResponse(request: Request): void {
-        if (!isInjected(request) || purposeOf(request)) {
+        const page = outermostPage(request);
+        if (!isInjected(page) || purposeOf(page)) {
             return;
         }
 
-        const { auth, tested, hasTestedOtherScheme, arrival } = stateOf(request);
+        const { auth, tested, hasTestedOtherScheme } = stateOf(request);
         const hasAuth = Boolean(request.auth.mode ?? tested);
         const isOtherScheme =
             hasTestedOtherScheme ||
@@ -51,7 +52,7 @@ export class ResponseStore {
             (isSignedIn(request) && auth.identity === undefined);
         const kind = isOtherScheme && !request.auth.isInjected ? 'other scheme' : 'session';
         if (hasAuth || decisionOf(request).vary.includes('Cookie')) {
-            this.#lastInjected[kind] = Math.max(this.#lastInjected[kind], arrival);
+            this.#lastInjected[kind] = Math.max(this.#lastInjected[kind], stateOf(page).arrival);
         }
     }
 
@@ -61,6 +62,12 @@ export class ResponseStore {
             (kind) => this.#lastInjected[kind] > stateOf(request).arrival
         );
     }
+}
+
+/** What a fragment shows counts for its page, and so for whoever has injected that. */
+function outermostPage(request: Request): Request {
+    const page = pageRequestOf(request);
+    return page ? outermostPage(page) : request;
 }
 
 export function logOutage(request: Request, err: unknown): void {

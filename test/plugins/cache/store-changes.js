@@ -789,6 +789,22 @@ describe("a handler's Vary that an extension replaces", () => {
     }
 });
 
+describe('the type of an entity that the handler binds to a template', () => {
+    it('is the same to an extension, whether the first visitor prefers HTML or accepts anything', async () => {
+        const types = [];
+        const register = (server) =>
+            extend(server, 'onPostHandler', ({ response }) => types.push(response.headers['content-type']));
+        const { status } = await storeServer({
+            before: [{ name: 'policy', register }],
+            handler: (_, h, entity) => h.response(entity).type('text/html; charset=utf-8').template('page')
+        });
+        await status({ accept: '*/*' });
+
+        expect(await status(HTML)).to.equal('hit');
+        expect(types).to.equal(['text/html', 'text/html']);
+    });
+});
+
 describe('the tags of an entry', () => {
     it("include those of the handler's header if an extension has taken it off", async () => {
         const { server, status } = await storeServer({

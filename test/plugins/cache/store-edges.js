@@ -69,6 +69,16 @@ describe('a page that injects another route', () => {
         expect(await status()).to.equal('fwd=uri-miss; detail=personal');
     });
 
+    it("is kept for nobody if that route's page has a fragment with another auth scheme", async () => {
+        const handler = async ({ server, headers }) => (await server.inject({ url: '/outer', headers })).payload;
+        const { server, status } = await storeServer({ handler, files: { 'outer.hbs': '{{fragment "/user"}}' } });
+        addBearer(server);
+        route(server, '/outer', { template: 'outer' });
+        route(server, '/user', {}, () => 'somebody', { auth: { strategy: 'bearer', mode: 'try' } });
+
+        expect(await status()).to.equal('fwd=uri-miss; detail=personal');
+    });
+
     it('is kept for nobody if that route has another scheme beside the session', async () => {
         const { status } = await injectingServer('/by-either');
 

@@ -139,6 +139,9 @@ describe('a response that is not kept', () => {
             }
         },
         'csp-nonce': {
+            'a nonce in a meta tag and in no policy': {
+                handler: () => '<meta name="csp-nonce" content="0123456789abcdef">'
+            },
             'a short nonce': { handler: withHeader('content-security-policy', "script-src 'nonce-short'") },
             'a nonce that the body spells differently': {
                 handler: withHeader('content-security-policy', "script-src 'nonce-abcdefgh/ij'", 'abcdefgh&#x2F;ij')

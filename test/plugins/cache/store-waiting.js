@@ -2,6 +2,7 @@
 
 // Concurrent misses wait for the first of them, where that can help.
 
+const { connect } = require('node:net');
 const { setImmediate: nextTurn } = require('node:timers/promises');
 
 const { expect } = require('@hapi/code');
@@ -221,5 +222,26 @@ describe('a request that waits for another', () => {
         await bothEnded;
 
         expect(await status()).to.equal('fwd=uri-miss; stored');
+    });
+});
+
+describe('a pipelined miss whose client leaves', () => {
+    it('makes nobody wait for it', async (flags) => {
+        const { server, doc, status } = await storeServer();
+        await server.start();
+        setWaitLimit(flags, NEVER_MS);
+        const { address: host, port } = server.info;
+        const arrived = arrivals(server, 2);
+        doc.during = () => new Promise(() => undefined);
+
+        const socket = connect(port, host);
+        socket.write(['/?first', '/?queued'].map((url) => `GET ${url} HTTP/1.1\r\nHost: ${host}\r\n\r\n`).join(''));
+        await arrived;
+        const ended = server.events.few({ name: 'response', count: 2 });
+        socket.destroy();
+        await ended;
+        doc.during = undefined;
+
+        expect(await status({ host }, { url: '/?queued' })).to.equal('fwd=uri-miss; stored');
     });
 });
