@@ -1,6 +1,6 @@
 // Whether a response may be kept. A refusal is the word that Cache-Status gives as its `detail`.
 
-import type { ResponseObject } from '@hapi/hapi';
+import type { Request, ResponseObject } from '@hapi/hapi';
 import { LRUCache } from 'lru-cache';
 
 import { codingOf, headersSoFar } from '../../../lib/hapi/responses';
@@ -12,13 +12,16 @@ import { stateOf } from '../../../lib/request/state';
 import { decide } from '../../../lib/response/decide';
 import { gatherEvidence } from '../../../lib/response/sharing';
 import type { Answer, Recorded } from './answer';
-import { carriesCredentials, cookieKind } from './credentials';
+import { carriesCredentials, cookieKind, type Cookie } from './credentials';
 import type { Kept } from './entry';
 import { scopesOf, toVariation, type Lookup, type Variation } from './key';
 import { hasFixedNonce } from './nonces';
 
 /** A shorter value, such as `1` or `true`, is in many a page by chance, and tells nothing of a visitor. */
 const MIN_TELLING_LENGTH = 5;
+
+/** The body is searched for each one's value, and the visitor chooses how many there are. */
+const MAX_COOKIES = 50;
 
 const MAX_BODY_BYTES = 1024 * 1024;
 
@@ -53,6 +56,11 @@ export function admit(lookup: Lookup, response: ResponseObject, answer: Answer, 
     const setCookies = allCookies.filter((line) => cookieKind(request, cookieName(line), settings) !== 'ignored');
     if (setCookies.length > 0) {
         return 'set-cookie';
+    }
+
+    const received = lookup.cookies.filter(({ kind }) => kind === 'ignored' || kind === 'application');
+    if (received.length > MAX_COOKIES) {
+        return 'cookie';
     }
 
     const evidence = gatherEvidence(request, { status: response.statusCode, setCookies, header });
@@ -102,7 +110,7 @@ export function admit(lookup: Lookup, response: ResponseObject, answer: Answer, 
         age,
         variation,
         tags: [...new Set(decision.tags)],
-        cookieValues: cookieValues(lookup, allCookies)
+        cookieValues: cookieValues(request, received, allCookies)
     };
 }
 
@@ -140,15 +148,14 @@ export function whyNotBody(
 }
 
 /** Each value as it is sent, and as hapi has decoded it. */
-function cookieValues({ request, cookies }: Lookup, setCookies: readonly string[]): string[] {
-    const own = cookies.filter(({ kind }) => kind === 'ignored' || kind === 'application');
-    const received = own.flatMap(({ name, value }) => [value, request.state?.[name]]);
+function cookieValues(request: Request, cookies: readonly Cookie[], setCookies: readonly string[]): string[] {
+    const received = cookies.flatMap(({ name, value }) => [value, request.state?.[name]]);
     const handedOut = setCookies.map((line) => cookiePair(line).slice(cookieName(line).length + 1));
 
     // A template escapes some characters, so the longest run of those that none does stands for the value.
     const longestRun = (value: string) =>
         value.split(/[^\w.-]/).reduce((longest, run) => (run.length > longest.length ? run : longest));
-    const values = [...received.flat(), ...handedOut].filter((value) => typeof value === 'string');
+    const values = [...new Set([...received.flat(), ...handedOut])].filter((value) => typeof value === 'string');
     return values.map(longestRun).filter(({ length }) => length >= MIN_TELLING_LENGTH);
 }
 

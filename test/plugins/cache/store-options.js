@@ -163,6 +163,15 @@ describe('store.ignore.cookies', () => {
         });
     }
 
+    it('lets a request with more than 50 of them hit, but not fill the store', async () => {
+        const { status } = await withStore({ ignore: { cookies: ['seen'] } });
+        const repeated = (count) => ({ cookie: Array(count).fill('seen=value').join('; ') });
+
+        expect(await status(repeated(51))).to.equal('fwd=uri-miss; detail=cookie');
+        expect(await status(repeated(50))).to.equal('fwd=uri-miss; stored');
+        expect(await status(repeated(51))).to.equal('hit');
+    });
+
     /** A site whose page shows the digit 1 and the cookie `name`, which is sent in base64. */
     async function siteWithName() {
         const site = await withStore(
