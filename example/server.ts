@@ -43,7 +43,9 @@ export async function createServer({
     const shared = redisUrl ? 'shared' : undefined;
 
     if (redisUrl) {
-        await server.cache.provision({ name: shared, engine: new Redis({ url: redisUrl, partition: 'contracts' }) });
+        // A write that is sent again after a reconnection could undo another server's purge.
+        const options = { url: redisUrl, partition: 'contracts', autoResendUnfulfilledCommands: false };
+        await server.cache.provision({ name: shared, engine: new Redis(options) });
     }
 
     const stylesheet = serveAsset(server, 'site.css', 'text/css');

@@ -4,11 +4,14 @@
 
 const { execFileSync } = require('node:child_process');
 const { randomUUID } = require('node:crypto');
+const { once } = require('node:events');
+const Net = require('node:net');
 
 const { Engine: Redis } = require('@hapi/catbox-redis');
 const { expect } = require('@hapi/code');
 const Lab = require('@hapi/lab');
 
+const { read } = require('../support/docs');
 const { send, startCluster } = require('../support/http');
 const { launchChromium, Programs } = require('../support/programs');
 const { checkPurging } = require('../support/purging');
@@ -19,6 +22,32 @@ const { afterEach, describe, it } = (exports.lab = script(Lab.script()));
 
 const programs = new Programs();
 afterEach(() => programs.stop());
+
+/** A relay to a port. It delivers the first write that matches, and then nothing in either direction until it is reset. */
+async function failingLink(port, lastWrite) {
+    const sockets = [];
+    let state = 'up';
+
+    const relay = Net.createServer((client) => {
+        const upstream = Net.connect(port, '127.0.0.1');
+        sockets.push(...[client, upstream].map((socket) => socket.on('error', () => undefined)));
+        upstream.on('data', (data) => state === 'down' || client.write(data));
+        client.on('data', (data) => {
+            if (state !== 'down') {
+                upstream.write(data);
+                state = state === 'up' && lastWrite.test(data) ? 'down' : state;
+            }
+        });
+    });
+    await once(relay.listen(0, '127.0.0.1'), 'listening');
+
+    const reset = () => {
+        state = 'reset';
+        sockets.forEach((socket) => socket.destroy());
+    };
+
+    return { port: relay.address().port, reset, close: () => relay.close() && reset() };
+}
 
 describe('on Redis', () => {
     const tagsUpTo = (count) => Array.from({ length: count }, (_, index) => `tag-${index}`);
@@ -48,6 +77,29 @@ describe('on Redis', () => {
         const hits = await checkPurging(twoEngines, { ...SEEDED, numRuns: 8 });
 
         expect(hits).to.be.above(50);
+    });
+
+    it("undoes no purge when a client with the manual's options reconnects", async (flags) => {
+        const { port } = await programs.redis();
+        const link = await failingLink(port, /psetex[^]*tag/i);
+        flags.onCleanup = link.close;
+        const autoResendUnfulfilledCommands = !read('docs/deploy.md').includes('autoResendUnfulfilledCommands: false');
+        const engine = new Redis({ host: '127.0.0.1', port: link.port, autoResendUnfulfilledCommands });
+        const cutOff = await storeServer({ engine });
+        const { server, doc, send } = await storeServer({ engine: new Redis({ host: '127.0.0.1', port }) });
+        const version = async () => JSON.parse((await send()).payload).version;
+        await cutOff.server.purge('doc').catch(() => undefined);
+        await send();
+        await send();
+        expect(statusOf(await send())).to.equal('hit');
+
+        doc.version = 2;
+        await server.purge('doc');
+        link.reset();
+        await once(engine.client, 'ready');
+        await engine.client.ping();
+
+        expect(await version()).to.equal(2);
     });
 
     it('serves a crowd a page with many tags from both servers', async () => {

@@ -4,6 +4,7 @@ import { LRUCache } from 'lru-cache';
 
 import { digest } from '../../../lib/digest';
 import { subrequest } from '../../../lib/hapi/requests';
+import { eachCookie } from '../../../lib/http/cookies';
 import { stateOf } from '../../../lib/request/state';
 import { withTimeLimit } from '../../../lib/time-limit';
 import { arrivedHost, carriesCredentials } from './credentials';
@@ -70,10 +71,12 @@ export class Refreshes {
 }
 
 /** A failure is in the log of the repeated request. */
-function repeat({ request, url }: Lookup): ReturnType<typeof subrequest> {
+function repeat({ request, url, settings }: Lookup): ReturnType<typeof subrequest> {
     const { info, server } = request;
-    const arrived = Object.entries(stateOf(request).arrivedHeaders!);
-    const headers = Object.fromEntries(arrived.filter(([name]) => !NOT_REPEATED.test(name)));
+    const arrived = stateOf(request).arrivedHeaders!;
+    const cookie = withoutIgnored(String(arrived.cookie ?? ''), settings);
+    const repeated = Object.entries(arrived).filter(([name]) => name !== 'cookie' && !NOT_REPEATED.test(name));
+    const headers = Object.fromEntries(cookie ? [...repeated, ['cookie', cookie]] : repeated) as typeof arrived;
 
     // The visitor's address, which a closed socket no longer has. The default is loopback, which an application may trust.
     const options = {
@@ -83,6 +86,18 @@ function repeat({ request, url }: Lookup): ReturnType<typeof subrequest> {
         remoteAddress: info.remoteAddress || '0.0.0.0'
     };
     return subrequest(server, options, { kind: 'refresh' });
+}
+
+/** An ignored cookie may open a session, such as yar's. Saving that would undo what the visitor has done meanwhile. */
+function withoutIgnored(cookieHeader: string, settings: Lookup['settings']): string {
+    const pairs: string[] = [];
+    eachCookie(cookieHeader, (name, _, pair) => {
+        if (!settings.ignoresCookie(name)) {
+            pairs.push(pair.trim());
+        }
+    });
+
+    return pairs.join('; ');
 }
 
 /**

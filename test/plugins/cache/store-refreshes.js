@@ -41,6 +41,29 @@ describe('a refresh in the background', () => {
         expect(doc.calls).to.equal(2);
     });
 
+    for (const [cookie, repeated] of [
+        ['session=1; _ga=2; theme=dark', '_ga=2; theme=dark'],
+        ['session=1', undefined]
+    ]) {
+        it(`leaves out an ignored cookie, whose session it could overwrite (${cookie})`, async () => {
+            const { server, doc, send } = await storeServer({
+                policy: { ...policy, store: { ignore: { cookies: ['session'] } } }
+            });
+            await send({ cookie });
+            travel(90_000);
+            const seen = [];
+            doc.during = ({ headers }) => seen.push(headers.cookie);
+
+            const refreshed = endOfRequests(server, 2);
+            await send({ cookie });
+            await refreshed;
+
+            expect(seen).to.equal([repeated]);
+            expect(statusOf(await send({ cookie }))).to.equal('hit');
+            expect(doc.calls).to.equal(2);
+        });
+    }
+
     it("does not come from loopback if the visitor's socket has lost its address", async () => {
         const { server, send } = await storeServer({ policy, handler: ({ info }) => info.remoteAddress });
         server.ext('onRequest', ({ headers, raw }, h) => {
