@@ -292,6 +292,11 @@ export function setEntityOptions(request: Request, options: object): void {
     (request as InternalRequest)._entity = options;
 }
 
+/** The same for good: a later `h.entity()` changes nothing. */
+export function pinEntityOptions(request: Request, options: object): void {
+    Object.defineProperty(request, '_entity', { get: () => options, set: () => undefined });
+}
+
 /** The name of a function that `request.generateResponse()` was given to change the response or to make its body, if any. */
 export function processorOf(response: ResponseObject): string | undefined {
     const processors = (response as InternalResponse)._processors;

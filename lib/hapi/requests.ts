@@ -68,6 +68,12 @@ export function isInjected(request: Request): boolean {
     return (request as unknown as { isInjected: boolean }).isInjected;
 }
 
+/** As a request arrives: whether the application has injected it with `app` or `plugins`, which no visitor can send. */
+export function hasInjectedValues(request: Request): boolean {
+    const hasValues = (owner: object) => Reflect.ownKeys(owner).some((name) => name !== PURPOSE);
+    return isInjected(request) && [request.app, request.plugins].some(hasValues);
+}
+
 /** For a fragment's request, the request of the page that includes it. */
 export function pageRequestOf(request: Request): Request | undefined {
     return purposeOf(request)?.page;

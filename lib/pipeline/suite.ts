@@ -5,7 +5,7 @@ import onHeaders from 'on-headers';
 
 import { CodedError } from '../errors';
 import { onResponseEvents, probeHapi, requestOf, runAfterExtensions, watchAuthTests } from '../hapi/internals';
-import { rootRealm } from '../hapi/requests';
+import { rootRealm, hasInjectedValues } from '../hapi/requests';
 import { concernsPlugins } from '../request/inputs';
 import { State, STATE, stateOf } from '../request/state';
 import { removeEtagSuffixes } from '../response/conditions';
@@ -75,7 +75,7 @@ class Suite extends Plugins {
         this.#becomeReady();
         removeEtagSuffixes(request);
         onHeaders(request.raw.res, () => runHeaderSteps(request));
-        return new State(this, this.cache && { ...request.raw.req.headers });
+        return new State(this, this.cache && { ...request.raw.req.headers }, hasInjectedValues(request));
     }
 
     #becomeReady(): void {

@@ -232,7 +232,10 @@ export class State {
         readonly suite: Shared,
 
         /** A copy of the request's headers from before any extension ran. Undefined without the cache plugin. */
-        readonly arrivedHeaders: Request['raw']['req']['headers'] | undefined
+        readonly arrivedHeaders: Request['raw']['req']['headers'] | undefined,
+
+        /** It was injected with `app` or `plugins`. */
+        readonly hasInjectedValues: boolean
     ) {}
 }
 

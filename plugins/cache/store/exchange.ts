@@ -11,7 +11,7 @@ import type { Request, ResponseObject } from '@hapi/hapi';
 import { asPlain, isSameData, type Plain } from '../../../lib/copy';
 import { logError } from '../../../lib/errors';
 import { isUnread } from '../../../lib/hapi/deferred-source';
-import { produceBody } from '../../../lib/hapi/internals';
+import { pinEntityOptions, produceBody } from '../../../lib/hapi/internals';
 import { purposeOf } from '../../../lib/hapi/requests';
 import { isError, statusOf, toBoom, type Response } from '../../../lib/hapi/responses';
 import { isAnswerChecked } from '../../../lib/pipeline/steps';
@@ -146,6 +146,11 @@ export class Exchange {
             return 'cookie';
         }
 
+        // The handler may show more for such values, as in a preview, and they are in no key.
+        if (stateOf(this.request).hasInjectedValues) {
+            return 'left-on-request';
+        }
+
         return isFlashDue(this.request) ? 'flash' : undefined;
     }
 
@@ -244,6 +249,11 @@ export class Exchange {
 
         if (isError(failure)) {
             logError(this.request, failure);
+        }
+
+        // After a timeout the handler is still running, and could give the old body the new version's ETag.
+        if (entry.answer.entityOptions) {
+            pinEntityOptions(this.request, entry.answer.entityOptions);
         }
 
         this.miss?.release();

@@ -37,7 +37,7 @@ const ADVICE: Readonly<Record<string, string>> = {
     'opaque-entity':
         'The response holds an instance of a class, a getter or a function. Return plain data, with ids as strings',
     'left-on-request':
-        'The handler, a pre method, or the etag or context function leaves a value on the request. Use response.app, "assign" or an extension',
+        'The handler, a pre method, or the etag or context function leaves a value on the request. Use response.app, "assign" or an extension, and inject without "app" or "plugins"',
     'changed-entity':
         "An extension changes the entity or a view's type. Do that in the handler, or move what is personal into a fragment",
     'csp-nonce':

@@ -3,6 +3,7 @@
 const { once } = require('node:events');
 const { createReadStream } = require('node:fs');
 const { PassThrough } = require('node:stream');
+const { setImmediate: nextTurn } = require('node:timers/promises');
 
 const Boom = require('@hapi/boom');
 const { expect } = require('@hapi/code');
@@ -290,6 +291,29 @@ describe('staleIfError', () => {
         await once(stream, 'close');
 
         expect(res.payload).to.equal('{"version":1}');
+    });
+
+    it("keeps the stale response's ETag if the handler calls h.entity() after its timeout", async () => {
+        const handler = (_, h, entity) => h.entity({ etag: `v${entity.version}` }) ?? entity;
+        const { server, doc, send } = await storeServer({
+            policy,
+            handler,
+            routeOptions: { timeout: { server: 400 } }
+        });
+        await send();
+        travel(90_000);
+        doc.version = 2;
+        let goOn;
+        doc.during = () => new Promise((resolve) => (goOn = resolve));
+        server.ext('onPreResponse', (_, h) => {
+            goOn();
+            return nextTurn(h.continue);
+        });
+
+        const res = await send();
+
+        expect(res.payload).to.equal('{"version":1}');
+        expect(res.headers.etag).to.equal('"v1"');
     });
 
     it('does not cover a 404', async () => {

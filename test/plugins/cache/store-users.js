@@ -125,6 +125,20 @@ describe('a signed-in user', () => {
     });
 });
 
+describe('a request that is injected with values', () => {
+    for (const owner of ['app', 'plugins']) {
+        it(`neither fills the store nor is answered from it (${owner})`, async () => {
+            const { send } = await storeServer({ handler: (request) => (request[owner].preview ? 'draft' : 'public') });
+            const preview = () => send({}, { [owner]: { preview: true } });
+
+            const responses = [await preview(), await send(), await preview()];
+
+            expect(responses.map(({ payload }) => payload)).to.equal(['draft', 'public', 'draft']);
+            expect(statusOf(responses[0])).to.equal('fwd=bypass; detail=left-on-request');
+        });
+    }
+});
+
 describe('credentials that hapi does not call authenticated', () => {
     const handler = ({ auth }) => ({ seen: auth.credentials ?? null });
 
