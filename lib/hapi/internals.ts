@@ -267,13 +267,18 @@ export function replaceHeaders(request: Request, headers: object): void {
     (request as { headers: object }).headers = headers;
 }
 
+/** hapi fills in `response.status` for a route that has only `response.schema`. */
+export function hasResponseSchema({ settings }: RequestRoute): boolean {
+    return settings.response?.status !== undefined;
+}
+
 /** By route, a copy without `response.schema`. There is one only, because options are worked out once for a route's settings. */
 const unvalidated = new WeakMap<RequestRoute, RequestRoute>();
 
 /** Answers in place of the handler, with something that `response.schema` does not describe. */
 export function answerEarly(request: Request, response: ResponseObject): ResponseObject {
     const { route } = request;
-    if (route.settings.response?.status) {
+    if (hasResponseSchema(route)) {
         const response = { ...route.settings.response, schema: null, status: {} };
         const copy = unvalidated.get(route) ?? ({ ...route, settings: { ...route.settings, response } } as never);
         unvalidated.set(route, copy);

@@ -16,6 +16,18 @@ export function eachCookie(header: string, visit: (name: string, value: string, 
     }
 }
 
+/** Each `name=value` of a Cookie header as it was sent, except those whose name `isLeftOut`. */
+export function pairsWithout(header: string, isLeftOut: (name: string) => boolean): string[] {
+    const pairs: string[] = [];
+    eachCookie(header, (name, _, pair) => {
+        if (!isLeftOut(name)) {
+            pairs.push(pair.trim());
+        }
+    });
+
+    return pairs;
+}
+
 /** The response's Set-Cookie lines. For use while its headers are being written, or afterwards. */
 export function sentCookies(res: ServerResponse): string[] {
     const header = res.getHeader('set-cookie') as string | string[] | undefined;

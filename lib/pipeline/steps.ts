@@ -3,7 +3,7 @@
 import type { Boom } from '@hapi/boom';
 import type { Request, ResponseObject, ResponseToolkit } from '@hapi/hapi';
 
-import { lateExtensionOwners } from '../hapi/internals';
+import { hasResponseSchema, lateExtensionOwners } from '../hapi/internals';
 import type { Response } from '../hapi/responses';
 import type { Nonces } from '../http/csp';
 import { stateOf, type Presentation, type Shared } from '../request/state';
@@ -119,6 +119,7 @@ const OWN_PLUGINS: unknown[] = ['iron-cookie', 'cacheable', 'template', 'templat
 
 /** Whether code of the application's gets the handler's answer before it is sent: an extension, or `response.schema`. */
 export function isAnswerChecked(request: Request): boolean {
-    const hasSchema = request.route.settings.response?.status !== undefined;
-    return hasSchema || lateExtensionOwners(request).some((owner) => !OWN_PLUGINS.includes(owner));
+    return (
+        hasResponseSchema(request.route) || lateExtensionOwners(request).some((owner) => !OWN_PLUGINS.includes(owner))
+    );
 }

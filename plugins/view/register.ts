@@ -2,7 +2,7 @@ import type { Server } from '@hapi/hapi';
 import { plugin as vision } from '@hapi/vision';
 
 import { within, withinAsync } from '../../lib/errors';
-import { runAheadOfPlugins } from '../../lib/hapi/internals';
+import { hasResponseSchema, runAheadOfPlugins } from '../../lib/hapi/internals';
 import { describeRoute } from '../../lib/hapi/requests';
 import { beforeResponse } from '../../lib/pipeline/extensions';
 import { bind } from '../../lib/pipeline/route-options';
@@ -79,7 +79,7 @@ async function makeViewsEarly(server: Server): Promise<void> {
     // A route with `response.schema` must wait, because hapi has yet to validate its entity.
     suiteOf(server).whenReady(() =>
         server.ext('onPostHandler', (request, h) =>
-            request.route.settings.response?.status ? h.continue : beforeResponse(request, h, 'view')
+            hasResponseSchema(request.route) ? h.continue : beforeResponse(request, h, 'view')
         )
     );
 

@@ -4,7 +4,7 @@ import { LRUCache } from 'lru-cache';
 
 import { digest } from '../../../lib/digest';
 import { subrequest } from '../../../lib/hapi/requests';
-import { eachCookie } from '../../../lib/http/cookies';
+import { pairsWithout } from '../../../lib/http/cookies';
 import { stateOf } from '../../../lib/request/state';
 import { withTimeLimit } from '../../../lib/time-limit';
 import { arrivedHost, carriesCredentials } from './credentials';
@@ -74,7 +74,9 @@ export class Refreshes {
 function repeat({ request, url, settings }: Lookup): ReturnType<typeof subrequest> {
     const { info, server } = request;
     const arrived = stateOf(request).arrivedHeaders!;
-    const cookie = withoutIgnored(String(arrived.cookie ?? ''), settings);
+
+    // An ignored cookie may open a session, such as yar's. Saving that would undo what the visitor has done meanwhile.
+    const cookie = pairsWithout(String(arrived.cookie ?? ''), settings.ignoresCookie).join('; ');
     const repeated = Object.entries(arrived).filter(([name]) => name !== 'cookie' && !NOT_REPEATED.test(name));
     const headers = Object.fromEntries(cookie ? [...repeated, ['cookie', cookie]] : repeated) as typeof arrived;
 
@@ -86,18 +88,6 @@ function repeat({ request, url, settings }: Lookup): ReturnType<typeof subreques
         remoteAddress: info.remoteAddress || '0.0.0.0'
     };
     return subrequest(server, options, { kind: 'refresh' });
-}
-
-/** An ignored cookie may open a session, such as yar's. Saving that would undo what the visitor has done meanwhile. */
-function withoutIgnored(cookieHeader: string, settings: Lookup['settings']): string {
-    const pairs: string[] = [];
-    eachCookie(cookieHeader, (name, _, pair) => {
-        if (!settings.ignoresCookie(name)) {
-            pairs.push(pair.trim());
-        }
-    });
-
-    return pairs.join('; ');
 }
 
 /**

@@ -3,7 +3,7 @@
 import type { Request, ServerInjectResponse } from '@hapi/hapi';
 
 import { hostOf, pageRequestOf, subrequest } from '../../../lib/hapi/requests';
-import { eachCookie } from '../../../lib/http/cookies';
+import { pairsWithout } from '../../../lib/http/cookies';
 import { withTimeLimit } from '../../../lib/time-limit';
 import { recordOf, type Allowance } from '../record';
 
@@ -80,8 +80,7 @@ function cookieHeader(page: Request, changes: CookieChanges): string {
         return cookie;
     }
 
-    const pairs: string[] = [];
-    eachCookie(cookie, (name, _, pair) => pairs.push(changes.has(name) ? '' : pair.trim()));
+    const pairs = pairsWithout(cookie, (name) => changes.has(name));
     return [...pairs, ...changes.values()].filter(Boolean).join('; ');
 }
 
